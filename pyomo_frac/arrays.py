@@ -1,0 +1,13 @@
+"""Names for the array types that the package passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Bounds: TypeAlias = tuple[Floats, Floats]
+#: A SciPy sparse array in row format. SciPy ships no types.
+Sparse: TypeAlias = Any

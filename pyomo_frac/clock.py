@@ -1,0 +1,49 @@
+"""The time budget of a solve, and the ways in which a solve can end."""
+
+import enum
+import math
+import time
+
+
+class Status(enum.Enum):
+    """Why a solve ended."""
+
+    optimal = "optimal"
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+    time_limit = "time_limit"
+    node_limit = "node_limit"
+    memory_limit = "memory_limit"
+    interrupted = "interrupted"
+    #: The method ended by itself, but its bound does not close the gap.
+    unproved = "unproved"
+    error = "error"
+
+
+class Stop(Exception):
+    """Ends a solve from any depth. The run keeps its best point and its bound."""
+
+    def __init__(self, status: Status, message: str = "") -> None:
+        super().__init__(status, message)
+        self.status = status
+        self.message = message
+
+
+class Clock:
+    """One budget for reading, solving and every subsolver call."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self._start = time.perf_counter()
+        self._limit = math.inf if limit is None else limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.elapsed
+
+    def check(self) -> None:
+        if self.remaining <= 0:
+            raise Stop(Status.time_limit, f"the time limit of {self._limit:g} s was reached")

@@ -1,0 +1,19 @@
+"""A Pyomo model lowered to a Problem, with the way back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_frac.problem import Problem
+
+
+@dataclass(frozen=True)
+class Reading:
+    problem: Problem
+    #: The Pyomo variable behind each variable of the problem. Fixed and unused ones are left out.
+    variables: list[Any]
+    #: The Pyomo constraint behind each row. A row is its body without the constant.
+    constraints: list[Any]
+    #: The active objective, or None for a feasibility problem.
+    objective: Any
+    #: 1 if the user minimizes, -1 if `problem.objective` is the negated objective.
+    sense: int

@@ -1,0 +1,1 @@
+"""LP, MILP and local NLP solvers behind small protocols."""

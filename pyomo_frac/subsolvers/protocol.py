@@ -1,0 +1,76 @@
+"""What the package asks of a subsolver."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.problem import Problem
+
+
+class Outcome(enum.Enum):
+    optimal = "optimal"
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+    #: A limit, a failure, or "infeasible or unbounded". It proves nothing.
+    unclear = "unclear"
+
+
+@dataclass
+class Answer:
+    """What a backend says of one solve. It gives what it has; the caller checks it."""
+
+    outcome: Outcome
+    point: Floats | None = None
+    #: Row multipliers `y` with reduced costs `cost - rows.T @ y`: positive where a lower side binds.
+    #: For an infeasible LP, a Farkas ray of either orientation.
+    duals: Floats | None = None
+    #: The dual bound of a MILP, also when a limit stopped it.
+    bound: float | None = None
+    #: `rows.T @ duals` over the loaded rows, if the backend computed it from their exact data.
+    priced: Floats | None = None
+    message: str = ""
+
+
+#: Told of a MILP's progress: a new point or None, and the dual bound. What it raises ends the solve.
+Watcher = Callable[[Floats | None, float], None]
+
+
+class Backend(Protocol):
+    """A minimized LP that is loaded once, then changed and solved again. Infinite bounds are allowed."""
+
+    def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
+        """Start afresh with these rows and columns, and no cost."""
+
+    def set_cost(self, cost: Floats) -> None: ...
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        """Change entries of rows that `add_rows` made."""
+
+    def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
+        """Append rows. Row i has the entries `starts[i]:starts[i + 1]`."""
+
+    def delete_rows(self, rows: Ints) -> None:
+        """Delete rows that `add_rows` made, given in rising order. Later rows move up."""
+
+    def solve(self, seconds: float, cold: bool = False) -> Answer:
+        """Solve the LP. `cold` asks to forget the last basis and to take the most careful route."""
+
+    def solve_integer(
+        self, integer: Mask, seconds: float, rel_gap: float, abs_gap: float, watcher: Watcher
+    ) -> Answer:
+        """Solve with the `integer` columns integral, for this call only. Calling `watcher` is optional."""
+
+
+class LocalSolver(Protocol):
+    """Finds local optima. Nothing it returns is trusted."""
+
+    def solve(self, problem: Problem, start: Floats, seconds: float) -> Floats | None:
+        """Values of the variables near a local optimum, integrality ignored, or None on failure."""

@@ -1,0 +1,20 @@
+"""Every numerical tolerance that decides a result. docs/reliability.md explains them."""
+
+#: A row may be off by this share of the size of its summands...
+FEASIBILITY = 1e-8
+#: ...but by no more than this, relative to max(1, |right-hand side|).
+FEASIBILITY_CAP = 5e-7
+#: Distance from an integer that still counts as integral in a relaxation.
+INTEGRALITY = 1e-7
+#: Primal and dual tolerance asked of the LP solver, on scaled data.
+LP = 1e-9
+#: Share of the size of its summands below which a sum is rounding noise.
+NOISE = 1e-13
+#: Share of its summands below which the reduced cost of an unbounded column counts as zero.
+CANCELLATION = 1e-9
+#: Any other reduced cost of an unbounded column is charged over this many of the column's units.
+HORIZON = 1e9
+#: A denominator below this share of its usual size counts as zero.
+POLE = 1e-10
+#: Ranges are not narrowed below this relative width, because thin boxes break LP solvers.
+THIN = 1e-8
