@@ -1,0 +1,190 @@
+"""Finds the ratios in a Pyomo expression. Nothing here recurses, so any depth of nesting is safe."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import value
+from pyomo.core.expr.numeric_expr import (
+    AbsExpression,
+    DivisionExpression,
+    LinearExpression,
+    MaxExpression,
+    MinExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    PowExpression,
+    ProductExpression,
+    SumExpression,
+)
+
+#: A weight and the expression that it multiplies.
+Summand = tuple[Any, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ratio:
+    """`weight * numerator / denominator`. Each part is a number or a Pyomo expression."""
+
+    numerator: Any
+    denominator: Any
+    weight: Any = 1
+
+    def __repr__(self) -> str:
+        return f"Ratio(numerator={self.numerator}, denominator={self.denominator}, weight={self.weight})"
+
+
+class DeclaresRatios:
+    """Marks a named expression in which `weight * (n / d)` is a ratio even if `d` is constant."""
+
+    __slots__ = ()
+
+
+def find_ratios(expr: Any) -> list[Ratio]:
+    """The outermost ratios of an expression or objective, in order, looking through max, min and abs.
+
+    A ratio's weight is the product of the constant factors around it.
+    """
+    reader = _Reader(expr, look_through=(MaxExpression, MinExpression, AbsExpression))
+    return [part for part in reader.parts() if isinstance(part, Ratio)]
+
+
+def split_sum(expr: Any) -> tuple[list[Ratio], list[Summand]]:
+    """The ratios that an expression or objective adds up, and its other summands."""
+    parts = list(_Reader(expr).parts())
+    ratios = [part for part in parts if isinstance(part, Ratio)]
+    return ratios, [part for part in parts if not isinstance(part, Ratio)]
+
+
+def is_number(node: Any, number: float) -> bool:
+    """Whether `node` is the plain number `number`, and not a Param that has this value for now."""
+    return node.__class__ in native_types and node == number
+
+
+def _times(left: Any, right: Any) -> Any:
+    if is_number(left, 1):
+        return right
+    return left if is_number(right, 1) else left * right
+
+
+def _is_named(node: Any) -> bool:
+    return node.__class__ not in native_types and node.is_named_expression_type()
+
+
+class _Reader:
+    def __init__(self, root: Any, look_through: tuple[type, ...] = ()) -> None:
+        self._root = root
+        self._look_through = look_through
+        # Keyed by id. Remembering the answers keeps the time linear when scalings are nested.
+        self._constant: dict[int, bool] = {}
+
+    def parts(self) -> Iterator[Ratio | Summand]:
+        stack = [(1, self._root, isinstance(self._root, DeclaresRatios))]
+        while stack:
+            weight, node, declared = stack.pop()
+            if not self._may_hold_ratio(node):
+                yield weight, node
+            elif declared and (ratio := self._declared_ratio(weight, node)):
+                yield ratio
+            elif isinstance(node, (SumExpression, *self._look_through)) or _is_named(node):
+                # The components wrap their offset in a sum of one summand, where nothing is declared.
+                declared = declared and not (isinstance(node, SumExpression) and node.nargs() == 1)
+                stack.extend((weight, argument, declared) for argument in reversed(node.args))
+            elif scaling := self._scaling(weight, node):
+                stack.append((*scaling, declared))
+            else:
+                yield self._quotient(weight, node) or (weight, node)
+
+    @staticmethod
+    def _may_hold_ratio(node: Any) -> bool:
+        return (
+            node.__class__ not in native_types
+            and not isinstance(node, LinearExpression | MonomialTermExpression)
+            and node.is_expression_type()
+            and node.is_potentially_variable()
+        )
+
+    def _declared_ratio(self, weight: Any, node: Any) -> Ratio | None:
+        if node.__class__ is not ProductExpression:
+            return None
+        factor, quotient = node.args
+        if quotient.__class__ is AbsExpression and self._look_through:
+            (quotient,) = quotient.args
+        if quotient.__class__ is not DivisionExpression or not self._is_constant(factor):
+            return None
+        return Ratio(quotient.arg(0), quotient.arg(1), _times(weight, factor))
+
+    def _scaling(self, weight: Any, node: Any) -> Summand | None:
+        """Move a constant factor of `node` into the weight."""
+        if isinstance(node, NegationExpression):
+            return -weight, node.arg(0)
+        if isinstance(node, ProductExpression):
+            for factor, other in (node.args, reversed(node.args)):
+                if self._is_constant(factor):
+                    return _times(weight, factor), other
+        if isinstance(node, DivisionExpression):
+            numerator, denominator = node.args
+            if self._is_constant(denominator) and not is_number(denominator, 0):
+                return weight / denominator, numerator
+        return None
+
+    def _quotient(self, weight: Any, node: Any) -> Ratio | None:
+        """Read a product of factors as a ratio, if one of them divides by a variable expression."""
+        above: list[Any] = []
+        below: list[Any] = []
+        factors = [node]
+        while factors:
+            factor = factors.pop()
+            if self._is_constant(factor):
+                weight = _times(weight, factor)
+            elif _is_named(factor) and self._may_hold_ratio(factor.arg(0)):
+                factors.append(factor.arg(0))
+            elif scaling := self._scaling(weight, factor):
+                weight = scaling[0]
+                factors.append(scaling[1])
+            elif isinstance(factor, ProductExpression):
+                factors.extend(reversed(factor.args))
+            elif isinstance(factor, DivisionExpression):
+                above.append(factor.arg(0))
+                below.append(factor.arg(1))
+            elif (power := self._reciprocal(factor)) is not None:
+                below.append(power)
+            else:
+                above.append(factor)
+        if not below:
+            return None
+        numerator = denominator = 1
+        for factor in above:
+            numerator = _times(numerator, factor)
+        for factor in below:
+            denominator = _times(denominator, factor)
+        return Ratio(numerator, denominator, weight)
+
+    def _reciprocal(self, node: Any) -> Any:
+        """`d**p` for the power `d**-p`, or None."""
+        if not isinstance(node, PowExpression) or not self._is_constant(node.arg(1)):
+            return None
+        base, exponent = node.args
+        current = value(exponent, exception=False)
+        if current is None or not current < 0:
+            return None
+        return base if current == -1 else base ** (-exponent)
+
+    def _is_constant(self, root: Any) -> bool:
+        """Whether `root` has no free variable. Stops at the first one, so long linear sums cost nothing."""
+        path = [(None, iter((root,)))]
+        while path:
+            for node in path[-1][1]:
+                if node.__class__ in native_types or not node.is_potentially_variable():
+                    continue
+                constant = self._constant.get(id(node)) if node.is_expression_type() else node.is_fixed()
+                if constant is None:
+                    path.append((node, map(node.arg, range(node.nargs()))))
+                    break
+                if not constant:
+                    self._constant.update((id(ancestor), False) for ancestor, _ in path)
+                    return False
+            else:
+                self._constant[id(path.pop()[0])] = True
+        return True

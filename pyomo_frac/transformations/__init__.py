@@ -1,0 +1,1 @@
+"""The reformulations as Pyomo transformations. Importing this package registers them."""
