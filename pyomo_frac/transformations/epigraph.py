@@ -1,0 +1,108 @@
+"""frac.epigraph: the largest or smallest of several ratios as a bound variable and a row for each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.core import Constraint, RangeSet, TransformationFactory, UnitInterval, Var, quicksum
+from pyomo.core.expr.numeric_expr import AbsExpression, MaxExpression, MinExpression
+
+from pyomo_frac.components import MaxOfRatios, MinOfRatios
+from pyomo_frac.errors import ModelError
+from pyomo_frac.reading.ratios import Ratio, Summand, split_sum
+from pyomo_frac.transformations.base import Reformulation
+from pyomo_frac.transformations.draft import Draft, add_uniquely
+from pyomo_frac.transformations.outcomes import current_value
+
+
+@TransformationFactory.register(
+    "frac.epigraph", doc="Replace a worst-ratio objective by a variable and rows."
+)
+class Epigraph(Reformulation):
+    """The rewritten model has no max or min, and no abs where a pair of rows can replace it."""
+
+    name = "frac.epigraph"
+
+    def _rewrite(self, draft: Draft) -> None:
+        objective, sense = draft.objective, int(draft.objective.sense)
+        ratios, rest = split_sum(objective.expr)
+        if not any(isinstance(node, MaxExpression | MinExpression) for _, node in rest):
+            # With a single ratio these components leave the max or min out.
+            if not isinstance(objective.parent_component(), MaxOfRatios | MinOfRatios):
+                raise draft.refusal(
+                    f"objective '{objective.name}' is not the largest or smallest of several expressions. "
+                    "Write it with MaxOfRatios or MinOfRatios."
+                )
+            draft.set_objective(_add_bound(draft, objective.expr, sense))
+            return
+        summands = [ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios]
+        for weight, node in rest:
+            if isinstance(node, MaxExpression | MinExpression):
+                node = _add_bound(draft, node, sense * _sign(weight))
+            summands.append(weight * node)
+        draft.set_objective(quicksum(summands))
+
+
+def _sign(weight: Any) -> int:
+    return -1 if (current_value(weight) or 0) < 0 else 1
+
+
+def _add_bound(draft: Draft, node: Any, side: int) -> Any:
+    """A variable that stays above `node` if `side` is 1, and below it if `side` is -1."""
+    bound = add_uniquely(draft.block, "bound", Var(initialize=current_value(node)))
+    if isinstance(node, MinExpression if side > 0 else MaxExpression):
+        node = _add_choice(draft, node.args)
+    entries = list(_entries(node, side))
+    signs = _denominator_signs(draft, [ratios[0] for ratios, _ in entries if len(ratios) == 1])
+    rows = add_uniquely(draft.block, f"{bound.local_name}_row", Constraint(RangeSet(0, len(entries) - 1)))
+    for position, (ratios, rest) in enumerate(entries):
+        room = bound - quicksum(weight * summand for weight, summand in rest)
+        sign = signs[id(ratios[0].denominator)] if len(ratios) == 1 else 0
+        if sign:
+            used, room = ratios[0].weight * ratios[0].numerator, room * ratios[0].denominator
+        else:
+            used = quicksum(ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios)
+        rows[position] = used <= room if side * (sign or 1) > 0 else room <= used
+    return bound
+
+
+def _add_choice(draft: Draft, options: Any) -> Any:
+    """A weighted mean of `options`. The best weights pick the best option, so they need not be binary."""
+    shares = Var(RangeSet(0, len(options) - 1), domain=UnitInterval, initialize=1 / len(options))
+    add_uniquely(draft.block, "choice", shares)
+    add_uniquely(draft.block, f"{shares.local_name}_row", Constraint(expr=quicksum(shares.values()) == 1))
+    return quicksum(share * option for share, option in zip(shares.values(), options, strict=True))
+
+
+def _entries(root: Any, side: int) -> Iterator[tuple[list[Ratio], list[Summand]]]:
+    """Sums that are all on one side of a bound exactly when `root` is."""
+    pending = [root]
+    while pending:
+        ratios, rest = split_sum(pending.pop())
+        for position, (weight, node) in enumerate(rest):
+            if isinstance(node, MaxExpression | AbsExpression if side * _sign(weight) > 0 else MinExpression):
+                others = quicksum(w * summand for w, summand in rest[:position] + rest[position + 1 :])
+                others += quicksum(ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios)
+                options = (node.arg(0), -node.arg(0)) if isinstance(node, AbsExpression) else node.args
+                pending.extend(weight * option + others for option in reversed(options))
+                break
+        else:
+            yield ratios, rest
+
+
+def _denominator_signs(draft: Draft, ratios: list[Ratio]) -> dict[int, int]:
+    """The sign of each denominator, by id. It is 0 where multiplying by it might let in new points."""
+    denominators = {id(ratio.denominator): ratio.denominator for ratio in ratios}
+    signs = dict.fromkeys(denominators, 0)
+    try:
+        region = draft.region(list(denominators.values()))
+    except ModelError:
+        # Quotients are exact whatever the rest of the model holds, such as a sine.
+        return signs
+    for key, denominator in denominators.items():
+        lower, upper = region.plain_range(denominator)
+        if lower > 0 or upper < 0:
+            signs[key] = 1 if lower > 0 else -1
+        else:
+            sign, least, _ = region.signed_range(denominator, draft.objective)
+            signs[key] = sign if least > 0 else 0
+    return signs

@@ -1,0 +1,102 @@
+"""The outcome space of a sum of ratios: a variable for each numerator and denominator, tied to the model."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Constraint, RangeSet, Var, quicksum
+from pyomo.core.expr import is_fixed, value
+
+from pyomo_frac.transformations.draft import Draft
+
+
+def current_value(expression: Any) -> float | None:
+    """The value at the model's point, or None where there is none."""
+    try:
+        result = value(expression, exception=False)
+    except (ArithmeticError, ValueError):
+        return None
+    return float(result) if result is not None and not isinstance(result, complex) else None
+
+
+def set_range(variable: Any, lower: float, upper: float, start: float | None) -> None:
+    """Bound a variable, and start it at `start` or else somewhere inside its range."""
+    variable.bounds = tuple(end if math.isfinite(end) else None for end in (lower, upper))
+    # Zero is a poor start: local solvers stop at once on a denominator of 0.
+    if not start or not lower <= start <= upper:
+        starts = (0.5 * (lower + upper), lower + 1, upper - 1, 1.0)
+        start = next(filter(math.isfinite, starts))
+    variable.set_value(start, skip_validation=True)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One ratio in outcome space."""
+
+    weight: Any
+    #: 1 if the objective prefers a small quotient, -1 if it prefers a large one.
+    pressure: int
+    #: The sign of the denominator, and the least of its absolute values.
+    sign: int
+    least: float
+    numerator_range: tuple[float, float]
+    denominator_range: tuple[float, float]
+
+
+class OutcomeSpace:
+    """Adds `numerator`, `denominator` and, if the objective has other variable summands, `offset`."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.ratios, rest = draft.split_objective()
+        self._draft, block = draft, draft.block
+        offset = quicksum(weight * summand for weight, summand in rest)
+        parts = [part for ratio in self.ratios for part in (ratio.numerator, ratio.denominator)]
+        self.region = draft.region([*parts, offset])
+        #: The names of the parts whose rows are nonlinear, and of those whose rows are not convex.
+        self.nonlinear: list[str] = []
+        self.nonconvex: list[str] = []
+        block.ratios = RangeSet(0, len(self.ratios) - 1)
+        block.numerator, block.denominator = Var(block.ratios), Var(block.ratios)
+        block.numerator_row, block.denominator_row = Constraint(block.ratios), Constraint(block.ratios)
+        self.outcomes = [self._add_ratio(k) for k in block.ratios]
+        self.offset = offset
+        if not is_fixed(offset):
+            self.offset = block.offset = Var()
+            set_range(block.offset, *self.region.range(offset), current_value(offset))
+            row = self._tie(block.offset, offset, int(draft.objective.sense), "the part that is not a ratio")
+            block.offset_row = Constraint(expr=row)
+
+    def _add_ratio(self, k: int) -> Outcome:
+        ratio, block, objective = self.ratios[k], self._draft.block, self._draft.objective
+        weight = current_value(ratio.weight)
+        if weight is None or not math.isfinite(weight):
+            raise self._draft.refusal(f"ratio {k} of '{objective.name}' has the weight {weight}. Correct it.")
+        pressure = 1 if int(objective.sense) * weight >= 0 else -1
+        sign, least, most = self.region.signed_range(ratio.denominator, objective)
+        top, bottom = self.region.range(ratio.numerator), (least, most) if sign > 0 else (-most, -least)
+        numerator, denominator = block.numerator[k], block.denominator[k]
+        set_range(numerator, *top, current_value(ratio.numerator))
+        set_range(denominator, *bottom, current_value(ratio.denominator))
+        block.numerator_row[k] = self._tie(numerator, ratio.numerator, pressure * sign, f"numerator {k}")
+        # The quotient falls as the denominator rises if the numerator is positive.
+        push = -pressure * self.region.sign(ratio.numerator)
+        # An inequality away from zero would let in the points where the real denominator is zero.
+        if least == 0 and push == sign:
+            push = 0
+        block.denominator_row[k] = self._tie(denominator, ratio.denominator, push, f"denominator {k}")
+        return Outcome(ratio.weight, pressure, sign, least, top, bottom)
+
+    def _tie(self, variable: Any, expression: Any, push: int, name: str) -> Any:
+        """`push` is 1 if the objective presses `variable` down, -1 if up, and 0 if that is unknown."""
+        if self.region.is_affine(expression):
+            return variable == expression
+        self.nonlinear.append(name)
+        if push and self.region.is_convex(expression, push):
+            return expression <= variable if push > 0 else variable <= expression
+        self.nonconvex.append(name)
+        return variable == expression
+
+    def set_objective(self, quotients: Any) -> None:
+        """The objective with `quotients[k]` in place of each quotient."""
+        terms = (outcome.weight * quotients[k] for k, outcome in enumerate(self.outcomes))
+        self._draft.set_objective(quicksum(terms) + self.offset)

@@ -1,0 +1,101 @@
+"""The way back from a solved Charnes-Cooper model: x = y / scale, and the multipliers."""
+
+import math
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint, Objective, Var, maximize
+from pyomo.core.expr import value
+from pyomo.opt import SolverFactory, check_optimal_termination
+
+from pyomo_frac.errors import ModelError
+from pyomo_frac.transformations.base import copy_values, suffix_of
+from pyomo_frac.transformations.draft import add_uniquely
+from pyomo_frac.transformations.perspective import is_linear
+
+# The usual feasibility tolerance of the solvers that the rewritten model is handed to.
+_ZERO_SCALE = 1e-7
+_SAME_OPTIMUM = 1e-6
+_SHOWN = 5
+
+
+def within_bounds(variable: Any, point: float) -> float:
+    lower, upper = variable.bounds
+    return min(max(point, -math.inf if lower is None else lower), math.inf if upper is None else upper)
+
+
+def unscale(model: Any, block: Any, duals: bool) -> None:
+    record, scale = block._frac_record, block.scale
+    if scale.value is None or (scale.value <= 0 and not record["may_vanish"]):
+        raise ModelError(f"Block '{block.name}' holds no solution. Solve the transformed model first.")
+    if record["may_vanish"] and scale.value <= _ZERO_SCALE and not _move_to_positive_scale(model, block):
+        raise ModelError(_not_attained(block))
+    for variable, scaled in record["variables"]:
+        # A solver leaves out a variable that is in no row, and any value suits it.
+        point = within_bounds(variable, (scaled.value or 0.0) / scale.value)
+        if not variable.is_continuous():
+            point = round(point if variable.value is None else variable.value)
+        if not variable.fixed:
+            variable.set_value(point, skip_validation=True)
+    if duals:
+        _map_multipliers(model, record["multipliers"])
+
+
+def _map_multipliers(model: Any, links: list[tuple[Any, Any, Any]]) -> None:
+    """Moving a side by one moves its scaled row by the link's factor, and the optimum accordingly."""
+    suffixes = {Constraint: suffix_of(model, "dual"), Var: suffix_of(model, "rc")}
+    totals = ComponentMap()
+    for source, row, factor in links:
+        suffix = suffixes[row.ctype]
+        if suffix is not None and suffix.get(row) is not None:
+            totals[source] = totals.get(source, 0.0) + suffix[row] * value(factor)
+    for source, total in totals.items():
+        # A reduced cost is made of the duals of the bound rows too.
+        if suffixes[source.ctype] is not None and suffixes[Constraint] is not None:
+            suffixes[source.ctype][source] = total
+
+
+def _move_to_positive_scale(model: Any, block: Any) -> bool:
+    """Load another optimum of a linear model whose scale is positive. A ray can tie with a point."""
+    parts = [row.body for row in model.component_data_objects(Constraint, active=True)]
+    goals = list(model.component_data_objects(Objective, active=True))
+    if len(goals) != 1 or not all(map(is_linear, (*parts, goals[0].expr))):
+        return False
+    trial = model.clone()
+    for name in ("dual", "rc", "slack"):
+        if suffix_of(trial, name) is not None:
+            trial.del_component(name)
+    goal, twin = next(trial.component_data_objects(Objective, active=True)), trial.component(block.local_name)
+    # Solving again gives the optimum to more digits than a solution file holds.
+    if not _solve(trial):
+        return False
+    best, found = value(goal), value(goals[0], exception=False)
+    if found is None or not math.isclose(best, found, rel_tol=_SAME_OPTIMUM, abs_tol=_ZERO_SCALE):
+        return False
+    goal.deactivate()
+    add_uniquely(twin, "tie", Constraint(expr=int(goal.sense) * (goal.expr - best) <= 0))
+    share = add_uniquely(twin, "share", Var(bounds=(0, 1)))
+    add_uniquely(twin, "share_row", Constraint(expr=share <= twin.scale))
+    add_uniquely(twin, "largest_share", Objective(expr=share, sense=maximize))
+    if not _solve(trial) or twin.scale.value <= _ZERO_SCALE:
+        return False
+    copy_values(trial, model)
+    return True
+
+
+def _solve(model: Any) -> bool:
+    results = SolverFactory("highs").solve(model, load_solutions=False, options={"mip_rel_gap": 0})
+    if check_optimal_termination(results):
+        model.solutions.load_from(results)
+    return bool(check_optimal_termination(results))
+
+
+def _not_attained(block: Any) -> str:
+    steps = [(x.name, y.value) for x, y in block._frac_record["variables"] if abs(y.value or 0) > _ZERO_SCALE]
+    direction = ", ".join(f"{name}: {step:.6g}" for name, step in steps[:_SHOWN])
+    return (
+        f"The best value is not attained: '{block.scale.name}' is zero at the solution, so the objective "
+        f"only approaches it along the direction ({direction}{', ...' if len(steps) > _SHOWN else ''}). "
+        "The transformed objective holds that value. Bound these variables, or solve with fracopt to get a "
+        "point within a tolerance of it."
+    )
