@@ -1,0 +1,119 @@
+"""Brings a solution back into the model."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core import Suffix
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_frac.solver.reports import Report
+
+#: Duals by constraint and reduced costs by variable, or the reason why there are none.
+Multipliers = tuple[list[float], list[float]] | str
+
+
+class Loader(SolutionLoader):
+    """Holds its own copy of the point, so it stays valid after later solves."""
+
+    def __init__(
+        self,
+        model: Any,
+        variables: Sequence[Any] = (),
+        constraints: Sequence[Any] = (),
+        values: list[float] | None = None,
+        find_multipliers: Callable[[], Multipliers] | None = None,
+    ) -> None:
+        self._pyomo_model = model
+        self._variables = variables
+        self._constraints = constraints
+        self._values = values
+        self._find_multipliers = find_multipliers
+
+    @cached_property
+    def _multipliers(self) -> Multipliers:
+        return self._find_multipliers() if self._find_multipliers else "no optimal point was found"
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._values is not None)
+
+    def pairs(self) -> list[tuple[Any, float]]:
+        """Each variable of the solve with its value."""
+        if self._values is None:
+            raise NoSolutionError()
+        return list(zip(self._variables, self._values, strict=True))
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        values = ComponentMap(self.pairs())
+        if vars_to_load is None:
+            return values
+        # Fixed and unused variables keep the value that they have.
+        return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        for variable, value in self.pairs() if vars_to_load is None else self.get_vars(vars_to_load).items():
+            variable.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        if isinstance(self._multipliers, str):
+            raise NoDualsError(f"fracopt does not currently have valid duals: {self._multipliers}.")
+        duals = dict(zip(self._constraints, self._multipliers[0], strict=True))
+        return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if isinstance(self._multipliers, str):
+            raise NoReducedCostsError(
+                f"fracopt does not currently have valid reduced costs: {self._multipliers}."
+            )
+        costs = ComponentMap(zip(self._variables, self._multipliers[1], strict=True))
+        if vars_to_load is None:
+            return costs
+        return ComponentMap((variable, costs.get(variable, 0.0)) for variable in vars_to_load)
+
+    def _import_suffixes(self) -> list[Any]:
+        suffixes = self._pyomo_model.component_objects(Suffix, active=True)
+        return [suffix for suffix in suffixes if suffix.import_enabled()]
+
+    def suffix_values(self) -> dict[str, Any]:
+        """The contents of the `dual` and `rc` suffixes that the model asks for. Warns if there are none."""
+        getters = {"dual": self.get_duals, "rc": self.get_reduced_costs}
+        wanted = sorted({suffix.local_name for suffix in self._import_suffixes()} & getters.keys())
+        if wanted and isinstance(self._multipliers, str):
+            warn(f"fracopt leaves the suffix {' and '.join(wanted)} empty: {self._multipliers}.")
+            return {}
+        return {name: getters[name]() for name in wanted}
+
+    def load_import_suffixes(self) -> None:
+        values = self.suffix_values()
+        for suffix in self._import_suffixes():
+            suffix.clear()
+            # The outermost suffix of a name comes first, and takes all the values.
+            suffix.update(values.pop(suffix.local_name, {}))
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that called the solver."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("pyomo_frac.", "pyomo.")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What both interfaces make their results from."""
+
+    report: Report
+    loader: Loader
+    log: str
+    #: The active objective, or None.
+    objective: Any
+    variables: int
+    constraints: int

@@ -1,0 +1,57 @@
+"""Duals and reduced costs, for the models in which they are well defined."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.clock import Clock, Stop
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.problem import Problem
+from pyomo_frac.reading.reading import Reading
+from pyomo_frac.subsolvers.program import LinearProgram, Resources
+from pyomo_frac.subsolvers.protocol import Backend
+from pyomo_frac.terms import Power, Ratio
+
+# The share of the gradient's summands by which the LP may improve on a point that counts as stationary.
+_STATIONARY = 1e-6
+
+
+def _is_linear_or_one_ratio(problem: Problem) -> bool:
+    if not problem.terms:
+        return True
+    function = problem.terms[0].function
+    is_ratio = isinstance(function, Ratio) or function == Power(-1.0)
+    return is_ratio and len(problem.terms) == 1 and problem.objective.columns.tolist() == [problem.size]
+
+
+def multipliers(
+    reading: Reading, point: Floats, backend: Callable[[], Backend], seconds: float
+) -> tuple[list[float], list[float]] | str:
+    """The duals and reduced costs at an attained optimum, or why there are none.
+
+    The optimum also minimizes the objective's gradient over the rows, and that LP has the same multipliers.
+    """
+    problem = reading.problem
+    if problem.integer.any():
+        return "the model has integer variables"
+    if problem.nonlinear_rows.any():
+        return "the model has nonlinear constraints"
+    if not _is_linear_or_one_ratio(problem):
+        return "the objective is neither linear nor one affine ratio"
+    with np.errstate(all="ignore"):
+        gradient = evaluator(problem).gradient(point)
+        if not gradient.any():
+            return [0.0] * len(reading.constraints), [0.0] * problem.size
+        sides = problem.row_lower, problem.row_upper, problem.lower, problem.upper
+        program = LinearProgram(Resources(backend, Clock(seconds)), problem.rows[:, : problem.size], *sides)
+        try:
+            solution = program.minimize(gradient)
+        except Stop as stop:
+            return stop.message
+    if solution.point is None or solution.duals is None or solution.reduced is None:
+        return "the LP solver gave none"
+    size = np.abs(gradient) @ (np.abs(point) + np.abs(solution.point))
+    if gradient @ point - solution.value > _STATIONARY * max(size, np.abs(gradient).max()):
+        return "the point is too far from the exact optimum; ask for a smaller gap"
+    return (reading.sense * solution.duals + 0.0).tolist(), (reading.sense * solution.reduced + 0.0).tolist()

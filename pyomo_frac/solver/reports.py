@@ -1,0 +1,61 @@
+"""What a solve found, as plain data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_frac.errors import FracoptError
+
+
+@dataclass(frozen=True)
+class Report:
+    """The outcome of one solve. Values and bounds have the sense of the model's objective."""
+
+    #: optimal, infeasible, unbounded, time_limit, node_limit, memory_limit, interrupted, unproved or error.
+    status: str
+    #: Why the solve ended.
+    message: str
+    #: The method that ran, and why it was chosen. Both are empty if the solve ended before the choice.
+    method: str
+    reason: str
+    #: The objective at the best point, or None if there is no point.
+    value: float | None
+    #: No feasible point is better than this.
+    bound: float
+    #: The distance between value and bound, as a share of the value.
+    gap: float
+    nodes: int
+    #: The number of LPs and MILPs solved.
+    subproblems: int
+    #: Seconds, reading included.
+    time: float
+    #: Each ratio at the best point, without its weight.
+    ratios: tuple[float, ...] = field(default=(), repr=False)
+    #: False if the best value is a limit that no point reaches.
+    attained: bool = True
+    #: The ray, or the point with a zero denominator, towards which the objective improves, by variable name.
+    direction: dict[str, float] | None = None
+    pole: dict[str, float] | None = None
+    #: One record for each step of the method.
+    trace: list[dict[str, Any]] = field(default_factory=list, repr=False)
+
+    def __str__(self) -> str:
+        lines = {
+            "Status": f"{self.status} ({self.message})",
+            "Method": self.method and f"{self.method} ({self.reason})",
+            "Value": "none" if self.value is None else f"{self.value:.10g}",
+            "Bound": f"{self.bound:.10g}",
+            "Gap": f"{self.gap:.2e}",
+            "Attained": "" if self.attained else "no",
+            "Work": f"{self.nodes} nodes, {self.subproblems} subproblems, {self.time:.2f} s",
+        }
+        return "\n".join(f"{label:9}{text}" for label, text in lines.items() if text)
+
+
+def report(results: Any) -> Report:
+    """The report of the solve that returned `results`, through either of Pyomo's interfaces."""
+    found = getattr(results, "_fracopt_report", None)
+    if found is None:
+        found = getattr(getattr(results, "extra_info", None), "report", None)
+    if not isinstance(found, Report):
+        raise FracoptError("report() takes the results of a solve by SolverFactory('fracopt').")
+    return found

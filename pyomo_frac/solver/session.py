@@ -1,0 +1,183 @@
+"""One solve, from the config and the model to the report."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyomo.core import Objective
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_frac import methods
+from pyomo_frac.arrays import Floats
+from pyomo_frac.clock import Clock, Status, Stop
+from pyomo_frac.errors import OptionError
+from pyomo_frac.reading import read
+from pyomo_frac.reading.check import Values
+from pyomo_frac.reading.ratios import find_ratios
+from pyomo_frac.reading.reading import Reading
+from pyomo_frac.run import Record, Run, relative_gap
+from pyomo_frac.settings import Settings
+from pyomo_frac.solver.callback import Columns, Progress
+from pyomo_frac.solver.domains import unknown
+from pyomo_frac.solver.loader import Loader, Solved, warn
+from pyomo_frac.solver.log import Log
+from pyomo_frac.solver.multipliers import multipliers
+from pyomo_frac.solver.options import SETTINGS, FracOptConfig
+from pyomo_frac.solver.reports import Report
+from pyomo_frac.solver.verdict import Interrupt, decide
+from pyomo_frac.subsolvers.discovery import require
+from pyomo_frac.subsolvers.highs import HighsBackend
+from pyomo_frac.subsolvers.pyomo_lp import PyomoBackend
+from pyomo_frac.subsolvers.pyomo_nlp import PyomoLocalSolver, default_local_solver
+
+# The LP for the duals gets this long even when the solve has used up its time.
+_SECONDS_FOR_DUALS = 1.0
+
+
+def settings_from(config: FracOptConfig) -> Settings:
+    """Raises if the method is unknown or a named subsolver is missing."""
+    settings = Settings(**{name: config[name] for name in SETTINGS})
+    if settings.method not in ("auto", *methods.NAMES):
+        raise unknown("method", settings.method, ("auto", *methods.NAMES))
+    if config.lp_solver is not None:
+        settings.backend = partial(PyomoBackend, require(config.lp_solver, "lp_solver"), config.lp_options)
+    elif config.lp_options:
+        settings.backend = partial(HighsBackend, config.lp_options)
+    if config.nlp_solver == "auto":
+        settings.local_solver = partial(default_local_solver, config.nlp_options)
+    elif config.nlp_solver is not None:
+        source = require(config.nlp_solver, "nlp_solver")
+        settings.local_solver = partial(PyomoLocalSolver, source, config.nlp_options)
+        settings.local_solver_chosen = True
+    return settings
+
+
+def _current_values(reading: Reading) -> Floats:
+    values = np.array([variable.value for variable in reading.variables], dtype=float)
+    return np.clip(np.where(np.isfinite(values), values, 0.0), reading.problem.lower, reading.problem.upper)
+
+
+def _observer(callback: Callable[[Progress], Any], reading: Reading) -> Callable[[Run, Record], None]:
+    columns, users_errors = Columns(reading.variables), np.geterr()
+
+    def observe(run: Run, record: Record) -> None:
+        progress = Progress(run, record, columns)
+        with np.errstate(**users_errors):
+            reply = callback(progress)
+        if progress.stopped or (isinstance(reply, bool | np.bool_) and reply):
+            raise Stop(Status.interrupted, "the callback stopped the solve")
+
+    return observe
+
+
+def _ratio_values(reading: Reading, point: Floats) -> tuple[float, ...]:
+    problem, ratios = reading.problem, []
+    if not problem.is_affine(problem.objective):
+        ratios = find_ratios(reading.objective.expr)
+    if not ratios:
+        rows = np.flatnonzero(problem.nonlinear_rows)
+        ratios = [ratio for row in rows for ratio in find_ratios(reading.constraints[row].body)]
+    values = Values(reading, point)
+    tops = np.array([values(ratio.numerator) for ratio in ratios])
+    return tuple((tops / np.array([values(ratio.denominator) for ratio in ratios])).tolist())
+
+
+def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None:
+    if values is None:
+        return None
+    return {variable.name: float(value) for variable, value in zip(reading.variables, values, strict=False)}
+
+
+def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tuple[Report, Loader]:
+    verdict = decide(reading, run, stop)
+    point, sense = verdict.point, reading.sense
+    ratios = () if point is None else _ratio_values(reading, point)
+    report = Report(
+        status=verdict.status.value,
+        message=verdict.message,
+        method=run.method,
+        reason=run.reason,
+        value=None if point is None else sense * verdict.value + 0.0,
+        bound=sense * verdict.bound + 0.0,
+        gap=relative_gap(verdict.value, verdict.bound),
+        nodes=run.nodes,
+        subproblems=run.resources.solves,
+        time=run.clock.elapsed,
+        ratios=ratios,
+        attained=run.attained,
+        direction=_by_name(reading, run.direction),
+        pole=_by_name(reading, run.pole),
+        trace=run.trace,
+    )
+    if point is None:
+        return report, Loader(model)
+    find = None
+    if verdict.status is Status.optimal and run.attained:
+        seconds = max(run.clock.remaining, _SECONDS_FOR_DUALS)
+        find = partial(multipliers, reading, point, run.settings.backend, seconds)
+    return report, Loader(model, reading.variables, reading.constraints, point.tolist(), find)
+
+
+def _unread(model: Any, stop: Stop, clock: Clock, log: Log) -> Solved:
+    """The result of a solve that ended while the model was being read."""
+    objective = next(model.component_data_objects(Objective, active=True), None)
+    bound = -math.inf * (1 if objective is None else int(objective.sense))
+    report = Report(stop.status.value, stop.message, "", "", None, bound, math.inf, 0, 0, clock.elapsed)
+    log.end(report)
+    return Solved(report, Loader(model), log.text, objective, 0, 0)
+
+
+def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
+    clock = Clock(config.time_limit)
+    try:
+        settings = settings_from(config)
+        reading = read(model, clock)
+        run = Run(reading.problem, settings, clock, reading.sense)
+        log.begin(reading.problem, clock.elapsed)
+        if log.streams:
+            run.observers.append(log.observe)
+        if config.callback is not None:
+            run.observers.append(_observer(config.callback, reading))
+        if config.warmstart:
+            run.start = _current_values(reading)
+    except Stop as early:
+        return _unread(model, early, clock, log)
+    except KeyboardInterrupt:
+        return _unread(model, Interrupt(), clock, log)
+    with np.errstate(all="ignore"):
+        try:
+            try:
+                methods.solve(run)
+                stop = None
+            except Stop as raised:
+                stop = raised
+            report, loader = _conclude(reading, run, stop, model)
+        except KeyboardInterrupt:
+            report, loader = _conclude(reading, run, Interrupt(), model)
+    log.end(report)
+    return Solved(
+        report, loader, log.text, reading.objective, len(reading.variables), len(reading.constraints)
+    )
+
+
+def solve(model: Any, config: FracOptConfig) -> Solved:
+    """Solve without loading anything into the model."""
+    with ExitStack() as files:
+        streams = list(config.tee or ())
+        if config.logfile is not None:
+            try:
+                streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
+            except OSError as error:
+                raise OptionError(f"The logfile cannot be written: {error}") from error
+        solved = _solve(model, config, Log(streams))
+    StaleFlagManager.mark_all_as_stale()
+    report = solved.report
+    if not report.attained and report.value is not None and report.status != Status.unbounded.value:
+        warn(
+            f"The best value is not attained: the objective only approaches it, and the point found has "
+            f"{report.value:.10g}. See `direction` and `pole` in pyomo_frac.report(results)."
+        )
+    return solved

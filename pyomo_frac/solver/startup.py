@@ -1,0 +1,33 @@
+"""Loads the numerical core at the first solve, so that importing the package stays fast."""
+
+import importlib
+import importlib.machinery
+import importlib.util
+import sys
+import threading
+from types import ModuleType
+
+_LOCK = threading.Lock()
+
+
+def _import_bare_scipy() -> None:
+    """Import SciPy past Pyomo's import hook, which would add scipy.stats and most of a second.
+
+    Pyomo still imports those subpackages when it first needs SciPy itself.
+    """
+    spec = None if "scipy" in sys.modules else importlib.machinery.PathFinder.find_spec("scipy")
+    if spec is None or spec.loader is None:
+        return
+    sys.modules["scipy"] = module = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules["scipy"]
+        raise
+
+
+def load(name: str) -> ModuleType:
+    """Import a module of the numerical core."""
+    with _LOCK:
+        _import_bare_scipy()
+        return importlib.import_module(name)

@@ -1,0 +1,77 @@
+"""Decides what a finished run has proved. Nothing else may call a result optimal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.clock import Status, Stop
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.reading.check import verify
+from pyomo_frac.reading.reading import Reading
+from pyomo_frac.run import Run
+from pyomo_frac.tolerances import FEASIBILITY, NOISE
+
+_LIMITS = (Status.time_limit, Status.node_limit, Status.memory_limit, Status.interrupted)
+
+
+class Interrupt(Stop):
+    """Ctrl-C. It can strike in the middle of an update, so it never counts as a proof."""
+
+    def __init__(self) -> None:
+        super().__init__(Status.interrupted, "the solve was interrupted")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The value and the bound are those of the minimized problem. A point has passed the check."""
+
+    status: Status
+    message: str
+    bound: float = -math.inf
+    point: Floats | None = None
+    value: float = math.inf
+
+
+def _rounding(reading: Reading, point: Floats) -> float:
+    """How far two evaluations of the objective may differ by rounding alone."""
+    goal = reading.problem.objective
+    columns = evaluator(reading.problem).extend(point)
+    size = float(np.abs(goal.coefficients) @ np.abs(columns[goal.columns])) + abs(goal.constant)
+    return NOISE * size if math.isfinite(size) else 0.0
+
+
+def decide(reading: Reading, run: Run, stop: Stop | None) -> Verdict:
+    """`stop` is what ended the method, or None if it returned."""
+    may_prove = stop is None or (stop.status in _LIMITS and not isinstance(stop, Interrupt))
+    if stop is None:
+        status, message = Status.unproved, run.obstacle or "the method ended with the gap still open"
+    else:
+        status, message = stop.status, stop.message or stop.status.value
+    bound = -math.inf if status is Status.unbounded else run.bound
+    point = run.incumbent
+    if point is None:
+        if bound == math.inf and may_prove:
+            return Verdict(Status.infeasible, "no point satisfies the constraints", bound)
+        return Verdict(status, message, math.inf if status is Status.infeasible else bound)
+
+    # After any of the next three faults the bound cannot be trusted either, so none is reported.
+    found, fault = verify(reading, point)
+    if fault is not None:
+        return Verdict(Status.error, f"the best point fails the check on the model: {fault}")
+    sense = reading.sense
+    value = sense * found
+    allowed = run.tolerance + _rounding(reading, point)
+    # A point that uses up its feasibility tolerance can be slightly better than the optimum.
+    leeway = allowed + FEASIBILITY * abs(value)
+    if not abs(value - run.value) <= leeway:
+        message = f"the objective is {found!r} on the model, but the search computed {sense * run.value!r}"
+        return Verdict(Status.error, message, point=point, value=value)
+    if bound > value + leeway or status is Status.infeasible:
+        message = f"the bound {sense * bound!r} passes the value {found!r} of a feasible point"
+        return Verdict(Status.error, f"{message}; the model may be badly scaled", point=point, value=value)
+
+    if may_prove and value - bound <= allowed:
+        status, message = Status.optimal, "the gap is closed"
+    return Verdict(status, message, min(bound, value), point, value)
