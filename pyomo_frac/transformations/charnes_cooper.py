@@ -64,7 +64,8 @@ class CharnesCooper(Reformulation):
 
         scale_range = level / most, level / least if least else math.inf
         scaled.add_domains(*scale_range)
-        draft.record["may_vanish"] = most == math.inf
+        if most == math.inf:
+            scaled.vanishing.insert(0, (scaled.scale, scaled.scale))
         rows = block.component_data_objects(Constraint)
         if not all(map(is_linear, (*summands, *(row.body for row in rows)))):
             _prepare_for_local_solvers(scaled, *scale_range)

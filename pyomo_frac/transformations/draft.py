@@ -61,7 +61,7 @@ class Draft:
 
     def add_variable(self, source: Any, suffix: str = "", *position: int, **options: Any) -> Any:
         """A variable with the name and index of `source`. Its family shares the first one's `options`."""
-        family, index = self._family(Var, source, suffix, position, dense=False, **options)
+        family, index = self._family(Var, source, suffix, position, **options)
         return family[index]
 
     def add_row(self, source: Any, suffix: str, relation: Any, *position: int) -> Any:
@@ -77,11 +77,12 @@ class Draft:
         own_index = () if not parent.is_indexed() else index if isinstance(index, tuple) else (index,)
         index = (*own_index, *position)
         if (id(parent), suffix) not in self._families:
-            family = kind(AnyIndex, **options) if index else kind(**options)
+            sparse = {"dense": False} if kind is Var else {}
+            family = kind(AnyIndex, **sparse, **options) if index else kind(**options)
             self._families[id(parent), suffix] = add_uniquely(
                 self.block, _plain_name(parent) + suffix, family
             )
-        return self._families[id(parent), suffix], index or None
+        return self._families[id(parent), suffix], index[0] if len(index) == 1 else index or None
 
     def set_objective(self, expr: Any) -> None:
         objective = Objective(expr=expr, sense=self.objective.sense)

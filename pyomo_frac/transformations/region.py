@@ -74,6 +74,10 @@ class Region:
             lower, upper = map(float, exact_range(self._problem, form))
             if lower == math.inf or upper == -math.inf:
                 raise self._draft.refusal("it has no feasible point. Correct its constraints and bounds.")
+            if self._problem.is_affine(form):
+                # A proved bound gives way to rounding, but a sign that the bounds make plain must survive.
+                least, most = form.interval(self._problem.lower, self._problem.upper)
+                lower, upper = max(lower, least), min(upper, most)
             self._ranges[form.key] = min(lower, upper), max(lower, upper)
         return self._ranges[form.key]
 
@@ -101,6 +105,9 @@ class Region:
                 DenominatorError,
             )
         return sign, least if least > _noise(most) else 0.0, most
+
+    def largest_coefficient(self, expression: Any) -> float:
+        return float(abs(self._forms[id(expression)].coefficients).max(initial=0.0))
 
     def least_step(self, denominator: Any, sign: int) -> float:
         """A lower bound on the nonzero absolute values of a denominator that touches zero, or 0."""

@@ -38,6 +38,8 @@ class ScaledModel:
         self.lift = Perspective(self.scale, draft.add_variable)
         #: Each (source, row, factor) adds `factor` times the multiplier of `row` to that of `source`.
         self._multipliers = draft.record["multipliers"] = []
+        #: Each (source, expression) may fall to zero, where no original point corresponds.
+        self.vanishing = draft.record["vanishing"] = []
 
     def add_constraints(self, ratios: dict[int, tuple[Ratio, Any]]) -> set[int]:
         """Scale every constraint. Returns the ids of those of `ratios` that became linear rows."""
@@ -67,6 +69,10 @@ class ScaledModel:
         self._add_sides(constraint, sign * ratio.weight * self.lift(ratio.numerator) + constant * unit, unit)
         if not implied:
             self._draft.add_row(constraint, "_sign", unit >= 0)
+        if least == 0:
+            self.vanishing.append(
+                (constraint, unit / (self._region.largest_coefficient(ratio.denominator) or 1))
+            )
         return True
 
     def _add_sides(self, constraint: Any, body: Any, unit: Any) -> None:

@@ -14,7 +14,7 @@ from pyomo_frac.transformations.draft import add_uniquely
 from pyomo_frac.transformations.perspective import is_linear
 
 # The usual feasibility tolerance of the solvers that the rewritten model is handed to.
-_ZERO_SCALE = 1e-7
+_ZERO = 1e-7
 _SAME_OPTIMUM = 1e-6
 _SHOWN = 5
 
@@ -26,13 +26,22 @@ def within_bounds(variable: Any, point: float) -> float:
 
 def unscale(model: Any, block: Any, duals: bool) -> None:
     record, scale = block._frac_record, block.scale
-    if scale.value is None or (scale.value <= 0 and not record["may_vanish"]):
+    if scale.value is None and all(scaled.value is None for _, scaled in record["variables"]):
         raise ModelError(f"Block '{block.name}' holds no solution. Solve the transformed model first.")
-    if record["may_vanish"] and scale.value <= _ZERO_SCALE and not _move_to_positive_scale(model, block):
-        raise ModelError(_not_attained(block))
+    # A solver leaves out a variable that is in no row, as the scale is on a cone. Any value suits it.
+    if scale.value is None:
+        scale.value = 1.0
+    for _, scaled in record["variables"]:
+        scaled.set_value(scaled.value or 0.0, skip_validation=True)
+    vanished = _vanished(block)
+    if vanished is not None and not _move_to_attained_optimum(model, block):
+        raise ModelError(_not_attained(block, vanished))
+    if scale.value <= 0:
+        raise ModelError(
+            f"'{scale.name}' is {scale.value}, which no solution has. Check the solver's status."
+        )
     for variable, scaled in record["variables"]:
-        # A solver leaves out a variable that is in no row, and any value suits it.
-        point = within_bounds(variable, (scaled.value or 0.0) / scale.value)
+        point = within_bounds(variable, scaled.value / scale.value)
         if not variable.is_continuous():
             point = round(point if variable.value is None else variable.value)
         if not variable.fixed:
@@ -55,8 +64,13 @@ def _map_multipliers(model: Any, links: list[tuple[Any, Any, Any]]) -> None:
             suffixes[source.ctype][source] = total
 
 
-def _move_to_positive_scale(model: Any, block: Any) -> bool:
-    """Load another optimum of a linear model whose scale is positive. A ray can tie with a point."""
+def _vanished(block: Any) -> Any:
+    """The scale, or the constraint whose denominator, is zero at the solution. None if there is none."""
+    return next((source for source, size in block._frac_record["vanishing"] if value(size) <= _ZERO), None)
+
+
+def _move_to_attained_optimum(model: Any, block: Any) -> bool:
+    """Load another optimum of a linear model, at which nothing vanishes. A ray can tie with a point."""
     parts = [row.body for row in model.component_data_objects(Constraint, active=True)]
     goals = list(model.component_data_objects(Objective, active=True))
     if len(goals) != 1 or not all(map(is_linear, (*parts, goals[0].expr))):
@@ -70,14 +84,15 @@ def _move_to_positive_scale(model: Any, block: Any) -> bool:
     if not _solve(trial):
         return False
     best, found = value(goal), value(goals[0], exception=False)
-    if found is None or not math.isclose(best, found, rel_tol=_SAME_OPTIMUM, abs_tol=_ZERO_SCALE):
+    if found is None or not math.isclose(best, found, rel_tol=_SAME_OPTIMUM, abs_tol=_ZERO):
         return False
     goal.deactivate()
     add_uniquely(twin, "tie", Constraint(expr=int(goal.sense) * (goal.expr - best) <= 0))
     share = add_uniquely(twin, "share", Var(bounds=(0, 1)))
-    add_uniquely(twin, "share_row", Constraint(expr=share <= twin.scale))
+    for _, size in twin._frac_record["vanishing"]:
+        add_uniquely(twin, "share_row", Constraint(expr=share <= size))
     add_uniquely(twin, "largest_share", Objective(expr=share, sense=maximize))
-    if not _solve(trial) or twin.scale.value <= _ZERO_SCALE:
+    if not _solve(trial) or _vanished(twin) is not None:
         return False
     copy_values(trial, model)
     return True
@@ -90,12 +105,17 @@ def _solve(model: Any) -> bool:
     return bool(check_optimal_termination(results))
 
 
-def _not_attained(block: Any) -> str:
-    steps = [(x.name, y.value) for x, y in block._frac_record["variables"] if abs(y.value or 0) > _ZERO_SCALE]
+def _not_attained(block: Any, vanished: Any) -> str:
+    remedy = (
+        "The transformed objective holds that value. Add bounds, or solve with fracopt to get a point "
+        "within a tolerance of it."
+    )
+    if vanished is not block.scale:
+        return f"The best value is not attained: the denominator in '{vanished.name}' is zero there. {remedy}"
+    steps = [(x.name, y.value) for x, y in block._frac_record["variables"] if abs(y.value) > _ZERO]
     direction = ", ".join(f"{name}: {step:.6g}" for name, step in steps[:_SHOWN])
     return (
         f"The best value is not attained: '{block.scale.name}' is zero at the solution, so the objective "
         f"only approaches it along the direction ({direction}{', ...' if len(steps) > _SHOWN else ''}). "
-        "The transformed objective holds that value. Bound these variables, or solve with fracopt to get a "
-        "point within a tolerance of it."
+        f"{remedy}"
     )
