@@ -182,3 +182,7 @@ class Reduction:
     problem: Problem
     restore: Callable[[Floats], Floats]
     reduce: Callable[[Floats], Floats]
+
+    @staticmethod
+    def of_same_variables(problem: Problem) -> Reduction:
+        return Reduction(problem, np.asarray, np.asarray)

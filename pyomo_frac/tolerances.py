@@ -11,10 +11,10 @@ LP = 1e-9
 #: Share of the size of its summands below which a sum is rounding noise.
 NOISE = 1e-13
 #: Share of its summands below which the reduced cost of an unbounded column counts as zero.
-CANCELLATION = 1e-9
+CANCELLATION = 1e-7
 #: Any other reduced cost of an unbounded column is charged over this many of the column's units.
 HORIZON = 1e9
-#: A denominator below this share of its usual size counts as zero.
-POLE = 1e-10
+#: A denominator below this share of the size of its summands counts as zero.
+POLE = 1e-12
 #: Ranges are not narrowed below this relative width, because thin boxes break LP solvers.
 THIN = 1e-8

@@ -57,6 +57,11 @@ def split_sum(expr: Any) -> tuple[list[Ratio], list[Summand]]:
     return ratios, [part for part in parts if not isinstance(part, Ratio)]
 
 
+def is_invariable(expr: Any) -> bool:
+    """Whether `expr` has no free variable. Pyomo's `is_fixed` also holds for `p * x` while `p` is 0."""
+    return _Reader(expr).is_constant(expr)
+
+
 def is_number(node: Any, number: float) -> bool:
     """Whether `node` is the plain number `number`, and not a Param that has this value for now."""
     return node.__class__ in native_types and node == number
@@ -111,7 +116,7 @@ class _Reader:
         factor, quotient = node.args
         if quotient.__class__ is AbsExpression and self._look_through:
             (quotient,) = quotient.args
-        if quotient.__class__ is not DivisionExpression or not self._is_constant(factor):
+        if quotient.__class__ is not DivisionExpression or not self.is_constant(factor):
             return None
         return Ratio(quotient.arg(0), quotient.arg(1), _times(weight, factor))
 
@@ -121,11 +126,11 @@ class _Reader:
             return -weight, node.arg(0)
         if isinstance(node, ProductExpression):
             for factor, other in (node.args, reversed(node.args)):
-                if self._is_constant(factor):
+                if self.is_constant(factor):
                     return _times(weight, factor), other
         if isinstance(node, DivisionExpression):
             numerator, denominator = node.args
-            if self._is_constant(denominator) and not is_number(denominator, 0):
+            if self.is_constant(denominator) and not is_number(denominator, 0):
                 return weight / denominator, numerator
         return None
 
@@ -136,7 +141,7 @@ class _Reader:
         factors = [node]
         while factors:
             factor = factors.pop()
-            if self._is_constant(factor):
+            if self.is_constant(factor):
                 weight = _times(weight, factor)
             elif _is_named(factor) and self._may_hold_ratio(factor.arg(0)):
                 factors.append(factor.arg(0))
@@ -163,7 +168,7 @@ class _Reader:
 
     def _reciprocal(self, node: Any) -> Any:
         """`d**p` for the power `d**-p`, or None."""
-        if not isinstance(node, PowExpression) or not self._is_constant(node.arg(1)):
+        if not isinstance(node, PowExpression) or not self.is_constant(node.arg(1)):
             return None
         base, exponent = node.args
         current = value(exponent, exception=False)
@@ -171,7 +176,7 @@ class _Reader:
             return None
         return base if current == -1 else base ** (-exponent)
 
-    def _is_constant(self, root: Any) -> bool:
+    def is_constant(self, root: Any) -> bool:
         """Whether `root` has no free variable. Stops at the first one, so long linear sums cost nothing."""
         path = [(None, iter((root,)))]
         while path:

@@ -2,6 +2,8 @@
 
 from pyomo_frac.terms.absolute import Absolute
 from pyomo_frac.terms.base import Curvature, Cuts, Function, Univariate
+from pyomo_frac.terms.binary_sum import BinarySum
+from pyomo_frac.terms.curve import Curve, Step
 from pyomo_frac.terms.exponential import Exp, Log
 from pyomo_frac.terms.maximum import Maximum
 from pyomo_frac.terms.norm import Norm
@@ -11,7 +13,9 @@ from pyomo_frac.terms.ratio import Ratio
 
 __all__ = [
     "Absolute",
+    "BinarySum",
     "Curvature",
+    "Curve",
     "Cuts",
     "Exp",
     "Function",
@@ -21,5 +25,6 @@ __all__ = [
     "Power",
     "Product",
     "Ratio",
+    "Step",
     "Univariate",
 ]

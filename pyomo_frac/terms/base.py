@@ -27,12 +27,14 @@ class Cuts(NamedTuple):
 
     coefficients: Floats
     limits: Floats
+    #: For each row, 1 if it bounds the value from below, -1 if from above, and 0 if that varies.
+    sides: tuple[int, ...]
 
 
 def lines(slopes: Floats, intercepts: Floats, side: int) -> Cuts:
     """The rows `side * value >= side * (slopes @ arguments + intercepts)`; `slopes` is (rows, arity, k)."""
     own = np.full((slopes.shape[0], 1, slopes.shape[2]), -1.0)
-    return Cuts(side * np.concatenate([slopes, own], axis=1), -side * intercepts)
+    return Cuts(side * np.concatenate([slopes, own], axis=1), -side * intercepts, (side,) * len(slopes))
 
 
 def multiply(a_lower: Floats, a_upper: Floats, b_lower: Floats, b_upper: Floats) -> Bounds:
@@ -84,7 +86,7 @@ class Function:
 
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
         """A fixed number of rows that hold on a box and become exact as it shrinks."""
-        return Cuts(np.zeros((0, len(lower) + 1, lower.shape[1])), np.zeros((0, lower.shape[1])))
+        return Cuts(np.zeros((0, len(lower) + 1, lower.shape[1])), np.zeros((0, lower.shape[1])), ())
 
     def tangents(self, arguments: Floats, lower: Floats, upper: Floats, side: int) -> Cuts | None:
         """Rows that bound the value from below (side 1) or above (-1), tightest at `arguments`."""
@@ -104,6 +106,10 @@ class Function:
     def split(self, lower: float, upper: float, at: float) -> float:
         """Where to cut a finite range in which the relaxation chose `at`."""
         return 0.5 * at + 0.25 * (lower + upper)
+
+    def unit(self, units: Floats) -> Floats:
+        """The natural size of the value, given those of the arguments."""
+        return np.abs(self.value(units))
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         """The formula in a modelling language whose `library` has `exp`, `log` and `sqrt`."""

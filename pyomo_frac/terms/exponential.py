@@ -23,6 +23,9 @@ class Exp(Univariate):
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         return np.log(np.maximum(value_lower, 0.0))[None], np.log(np.maximum(value_upper, 0.0))[None]
 
+    def unit(self, units: Floats) -> Floats:
+        return np.ones(units.shape[1])
+
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         return library.exp(arguments[0])
 
@@ -41,6 +44,9 @@ class Log(Univariate):
 
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         return np.exp(value_lower)[None], np.exp(value_upper)[None]
+
+    def unit(self, units: Floats) -> Floats:
+        return np.ones(units.shape[1])
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         return library.log(arguments[0])

@@ -62,6 +62,9 @@ class Norm(Function):
         middle = 0.5 * (lower + upper)
         return [np.where(np.isfinite(middle), middle, np.clip(1.0, lower, upper))]
 
+    def unit(self, units: Floats) -> Floats:
+        return np.maximum((self._lengths * units).max(0), np.linalg.norm(self.shift))
+
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         image = (
             sum((float(row[j]) * arguments[j] for j in np.flatnonzero(row)), float(shift))

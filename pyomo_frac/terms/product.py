@@ -18,7 +18,7 @@ def mccormick(a_lower: Floats, a_upper: Floats, b_lower: Floats, b_upper: Floats
     b = np.array([b_lower, b_upper, b_upper, b_lower])
     coefficients = np.empty((4, 3, len(a_lower)))
     coefficients[:, 0], coefficients[:, 1], coefficients[:, 2] = _SIDES * b, _SIDES * a, -_SIDES
-    return Cuts(coefficients, _SIDES * a * b)
+    return Cuts(coefficients, _SIDES * a * b, (1, 1, -1, -1))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ class Ratio(Function):
     """t = n / d, relaxed as the product n = t d. Presolve proves each denominator `positive`."""
 
     positive: bool = False
-    restricts = True
+    #: False once the rest of the problem is known to keep the denominator away from zero.
+    restricts: bool = True
 
     def value(self, arguments: Floats) -> Floats:
         top, bottom = arguments
@@ -43,11 +44,15 @@ class Ratio(Function):
         # A ratio of zero says nothing about its denominator.
         silent = (value_lower <= 0) & (value_upper >= 0) & (lower[0] <= 0) & (upper[0] >= 0)
         least, most = np.where(silent, -np.inf, least), np.where(silent, np.inf, most)
-        return np.array([top[0], np.maximum(least, 0.0) if self.positive else least]), np.array([top[1], most])
+        return np.array([top[0], np.maximum(least, 0.0) if self.positive else least]), np.array(
+            [top[1], most]
+        )
 
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
-        coefficients, limits = mccormick(lower[1], upper[1], value_lower, value_upper)
-        return Cuts(coefficients[:, [2, 0, 1]], limits)
+        rows = mccormick(lower[1], upper[1], value_lower, value_upper)
+        # With a denominator of unknown sign, any of the rows may bound either side.
+        sides = (-1, -1, 1, 1) if self.positive else (0, 0, 0, 0)
+        return Cuts(rows.coefficients[:, [2, 0, 1]], rows.limits, sides)
 
     def branching(self, arity: int) -> Sequence[int]:
         return (1, 2)

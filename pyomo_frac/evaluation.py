@@ -1,0 +1,158 @@
+"""Values, gradients and feasibility of a Problem at a point."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.layout import Layout, compact
+from pyomo_frac.problem import Problem, stack
+from pyomo_frac.terms import Ratio
+from pyomo_frac.tolerances import FEASIBILITY, FEASIBILITY_CAP, LP, NOISE, POLE
+from pyomo_frac.units import variable_units
+
+
+def evaluator(problem: Problem) -> "Evaluator":
+    """The evaluator of a problem, made once."""
+    cache = vars(problem)
+    if "_evaluator" not in cache:
+        cache["_evaluator"] = Evaluator(problem)
+    return cache["_evaluator"]
+
+
+def with_units(problem: Problem, units: Floats) -> Problem:
+    """Hand a problem the units of the one that it was made from, which saves estimating them again."""
+    vars(problem)["_units"] = units
+    return problem
+
+
+class Evaluator:
+    """`x` holds the variables and `z` the extended columns of the layout. Undefined values are NaN."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.layout = Layout(problem)
+        self.cost = problem.objective.dense(self.layout.width)
+        self._integers = np.flatnonzero(problem.integer)
+        #: Whether some point within the linear rows may be undefined.
+        self.has_poles = any(batch.function.restricts for batch in self.layout.batches)
+
+    @cached_property
+    def rows(self) -> Any:
+        return compact(self.problem.rows)
+
+    @cached_property
+    def units(self) -> Floats:
+        if "_units" in vars(self.problem):
+            return vars(self.problem)["_units"]
+        with np.errstate(all="ignore"):
+            return variable_units(self.layout)
+
+    def extend(self, x: Floats) -> Floats:
+        """All extended columns at `x`, which may hold one point in each of its columns."""
+        z = np.zeros((self.layout.width, *x.shape[1:]))
+        z[: len(x)] = x
+        with np.errstate(all="ignore"):
+            for layer in self.layout.layers:
+                z[layer.arguments] = ((layer.matrix @ z[layer.support]).T + layer.offsets).T
+                for batch in layer.batches:
+                    arguments = z[batch.inputs]
+                    values = batch.function.value(arguments.reshape(len(arguments), -1))
+                    z[batch.outputs] = np.where(np.isinf(values), np.nan, values).reshape(arguments.shape[1:])
+        return z
+
+    def lift(self, x: Floats) -> Floats:
+        """The variables and terms at `x`."""
+        return self.extend(x)[: self.problem.width]
+
+    def objective(self, x: Floats) -> Any:
+        return self.cost @ self.extend(x) + self.problem.objective.constant
+
+    def along(self, x: Floats, direction: Floats, steps: Floats) -> Floats:
+        """The objective at `x + step * direction` for each step."""
+        return self.objective(x[:, None] + direction[:, None] * steps)
+
+    def pull_back(self, z: Floats, weights: Floats) -> Floats:
+        """The derivative of `weights @ z` by each column, through all that depends on it.
+
+        `weights` may hold several linear functions, one in each of its columns.
+        """
+        weights = weights.copy()
+        with np.errstate(all="ignore"):
+            for layer in reversed(self.layout.layers):
+                for batch in layer.batches:
+                    slopes = batch.function.gradient(z[batch.inputs])
+                    outer = weights[batch.outputs]
+                    slopes = slopes if weights.ndim == 1 else slopes[:, :, None]
+                    np.add.at(weights, batch.inputs, np.where(outer == 0, 0.0, slopes * outer))
+                weights[layer.support] += layer.matrix.T @ weights[layer.arguments]
+        return weights
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.pull_back(self.extend(x), self.cost)[: self.problem.size]
+
+    def snap(self, x: Floats) -> Floats:
+        """Round the integers, clear rounding noise around zero and enforce the bounds."""
+        x = np.where(np.abs(x) < 0.01 * NOISE * self.units, 0.0, x)
+        if len(self._integers):
+            x[self._integers] = np.round(x[self._integers]) + 0.0
+        return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
+
+    @cached_property
+    def _denominators(self) -> tuple[Any, Any, Floats, Floats]:
+        """The columns of the denominators, the sizes of their coefficients and constants, and their units."""
+        problem = self.problem
+        batches = [batch for batch in self.layout.batches if isinstance(batch.function, Ratio)]
+        none = [np.zeros(0, np.int64)]
+        columns, first = np.unique(np.concatenate(none + [b.inputs[1] for b in batches]), return_index=True)
+        owners = np.concatenate(none + [batch.outputs for batch in batches])[first]
+        forms = [problem.term_at(owner).arguments[1] for owner in owners]
+        matrix, constants = stack(forms, problem.width)
+        units = np.concatenate([self.units, np.ones(len(problem.terms))])
+        smallest = [
+            0.0 if form.constant else np.abs(form.coefficients * units[form.columns]).min(initial=np.inf)
+            for form in forms
+        ]
+        return columns, compact(abs(matrix)), np.abs(constants), np.array(smallest)
+
+    def pole_distance(self, z: Floats) -> float:
+        """The smallest denominator as a share of its usual size; 0 if one is mere rounding noise."""
+        columns, matrix, constants, units = self._denominators
+        sizes, summands = np.abs(z[columns]), matrix @ np.abs(z[: self.problem.width]) + constants
+        if not (sizes > POLE * summands).all():
+            return 0.0
+        return float((sizes / (summands + units)).min(initial=1.0))
+
+    @cached_property
+    def _row_sizes(self) -> tuple[Any, Floats, Floats]:
+        problem = self.problem
+        sides = np.abs([problem.row_lower, problem.row_upper])
+        sizes = abs(self.rows)
+        units = np.concatenate([self.units, np.ones(len(problem.terms))])
+        typical = sizes @ units / np.maximum(np.diff(problem.rows.indptr), 1)
+        return sizes, np.where(np.isfinite(sides), sides, 0.0).max(0), typical
+
+    def row_tolerances(self, z: Floats) -> Floats:
+        """How far each row may be off at `z`."""
+        sizes, sides, typical = self._row_sizes
+        summands = sizes @ np.abs(z[: self.problem.width]) + sides
+        allowed = np.minimum(FEASIBILITY * summands + LP * typical, FEASIBILITY_CAP * np.maximum(sides, 1.0))
+        # Near a pole a tiny violation can buy any value, so the tolerance shrinks with the denominator.
+        return np.maximum(allowed * min(1.0, 1e2 * self.pole_distance(z)), 0.1 * NOISE * summands)
+
+    def row_excess(self, z: Floats) -> Floats:
+        """By how much each row is violated: negative if it is slack."""
+        levels = self.rows @ z[: self.problem.width]
+        return np.maximum(self.problem.row_lower - levels, levels - self.problem.row_upper)
+
+    def feasible_value(self, x: Floats) -> float:
+        """The objective at a snapped point, or infinity if the point is not feasible."""
+        z = self.extend(x)
+        if not np.isfinite(z).all() or self.pole_distance(z) == 0 or (x < self.problem.lower).any():
+            return math.inf
+        excess = self.row_excess(z)
+        if (excess > 0).any() and (excess > self.row_tolerances(z)).any():
+            return math.inf
+        return float(self.cost @ z) + self.problem.objective.constant

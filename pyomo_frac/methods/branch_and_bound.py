@@ -1,0 +1,60 @@
+"""The default method: spatial branch and bound in outcome space, on linear relaxations.
+
+Class: every model that can be read. Options: `workers`, `executor`, `memory_limit`.
+"""
+
+import math
+
+from pyomo_frac.presolve import shapes
+from pyomo_frac.presolve.projective import is_projectable, projected
+from pyomo_frac.problem import Affine, Problem, Reduction
+from pyomo_frac.run import Run
+from pyomo_frac.search.driver import search
+from pyomo_frac.search.region import Region
+from pyomo_frac.structure import nonconvex_term
+
+
+def objection(problem: Problem) -> str | None:
+    return None
+
+
+def solve(problem: Problem, run: Run) -> None:
+    with run.reduced(_best_form(problem, run)) as reduced:
+        search(reduced, run)
+
+
+def take_over(problem: Problem, run: Run, why: str) -> None:
+    """Finish what another method could not, from its incumbent and bound."""
+    run.reason += f"; {run.method} handed over to branch_and_bound because {why}"
+    run.method = "branch_and_bound"
+    solve(problem, run)
+
+
+def _best_form(problem: Problem, run: Run) -> Reduction:
+    shaped = shapes.with_reciprocals(problem)
+    if is_projectable(problem) and _gains_from_projection(problem, shaped, run):
+        return projected(problem)
+    for rewrite in (shapes.with_curves, shapes.with_shared_squares, shapes.with_binary_sums):
+        run.clock.check()
+        shaped = rewrite(shaped)
+    return Reduction.of_same_variables(shaped)
+
+
+def _gains_from_projection(problem: Problem, shaped: Problem, run: Run) -> bool:
+    """Projection closes an open region, and removes a point at which all denominators vanish."""
+    import os
+
+    if os.environ.get("PROJ"):
+        return True
+    denominators = [
+        t.arguments[1] for t in problem.terms if len(t.arguments) == 2 and problem.is_affine(t.arguments[1])
+    ]
+    total = Affine.total([(1 / abs(form.coefficients).max(initial=1e-300), form) for form in denominators])
+    least, most = total.interval(problem.lower, problem.upper)
+    if least > 0 and most < math.inf:
+        return False
+    region = Region(problem, run.resources)
+    if most == math.inf and region.least(total.scaled(-1)).bound == -math.inf:
+        return True
+    is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
+    return not is_convex and least <= 0 and region.least(total).bound <= 0

@@ -1,0 +1,67 @@
+"""Charnes and Cooper, "Programming with linear fractional functionals": one affine ratio as one LP.
+
+Class: one affine ratio plus a constant, over a polyhedron. With y = x / d(x) and s = 1 / d(x), the ratio
+is linear in (y, s).
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.methods.branch_and_bound import take_over
+from pyomo_frac.presolve.projective import cone_rows, homogeneous
+from pyomo_frac.problem import Problem, stack
+from pyomo_frac.run import Run
+from pyomo_frac.search.points import Points
+from pyomo_frac.structure import AffineRatios
+from pyomo_frac.subsolvers.program import LinearProgram
+from pyomo_frac.tolerances import LP
+from pyomo_frac.units import power_of_two
+
+
+def objection(problem: Problem) -> str | None:
+    ratios = AffineRatios.of(problem)
+    if isinstance(ratios, str):
+        return ratios
+    if len(ratios.tops) != 1:
+        return f"it needs exactly one ratio in the objective, and there are {len(ratios.tops)}"
+    return "it needs the ratio alone, with no added linear term" if len(ratios.linear.columns) else None
+
+
+def solve(problem: Problem, run: Run) -> None:
+    ratios, size = AffineRatios.of(problem), problem.size
+    assert isinstance(ratios, AffineRatios)
+    top, bottom = homogeneous(ratios.tops[0], size), homogeneous(ratios.bottoms[0], size)
+    units = np.append(evaluator(problem).units, 1.0)
+    # Fixing the denominator at its usual size, not at 1, keeps s near 1.
+    level = float(power_of_two(np.abs(bottom.coefficients * units[bottom.columns]).max()))
+    top = top.scaled(1 / level)
+    rows, row_lower, row_upper, lower, upper = cone_rows(problem)
+    matrix = sparse.vstack([rows, stack([bottom, top], size + 1)[0]], format="csr")
+    sides = np.append(row_lower, [level, -np.inf]), np.append(row_upper, [level, np.inf])
+    program, points = LinearProgram(run.resources, matrix, *sides, lower, upper, units), Points(run)
+
+    run.count_node()
+    best = program.minimize(top.dense(size + 1))
+    run.raise_bound(best.bound + ratios.linear.constant)
+    if best.point is not None and best.point[size] > LP:
+        points.offer(best.point / best.point[size])
+    if best.point is not None and not run.closed:
+        # At s = 0 the optimum is a ray. Take the point nearest to the origin that ties, or nearly does.
+        gap = max(run.settings.abs_gap, run.settings.rel_gap * abs(best.value + ratios.linear.constant))
+        upper[size] = max(1.0, 2 * best.point[size])
+        program.set_bounds(lower, upper)
+        for slack in (0.0, 0.5 * gap):
+            program.set_row_bounds(
+                np.array([len(sides[0]) - 1]), np.array([-math.inf]), np.array([best.value + slack])
+            )
+            point = program.minimize(-np.eye(1, size + 1, size)[0]).point
+            if point is not None and point[size] > (0 if slack else LP):
+                points.offer(point / point[size])
+            if run.closed:
+                break
+    run.record()
+    if not run.closed:
+        take_over(problem, run, "its LP has no optimum that is a point of the model")

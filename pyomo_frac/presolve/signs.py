@@ -1,0 +1,116 @@
+"""Proves the sign of every denominator, and turns the negative ones round."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_frac.clock import Status, Stop
+from pyomo_frac.errors import DenominatorError
+from pyomo_frac.evaluation import evaluator, with_units
+from pyomo_frac.presolve.ranges import Ranges
+from pyomo_frac.problem import Affine, Problem, Term
+from pyomo_frac.rewriting import Draft
+from pyomo_frac.run import Run
+from pyomo_frac.terms import Ratio
+from pyomo_frac.tolerances import CANCELLATION, NOISE
+
+
+class Sign(NamedTuple):
+    sign: int
+    #: Whether the bounds and linear rows alone keep the form away from zero.
+    strict: bool
+
+
+def plain_sign(ranges: Ranges, form: Affine) -> Sign | None:
+    """The sign that the bounds and the linear rows give a form."""
+    least, most = form.interval(ranges.box.lower, ranges.box.upper)
+    if least > 0 or most < 0:
+        return Sign(1 if least > 0 else -1, True)
+    unit = ranges.unit(form)
+    noise = 10 * NOISE * unit
+    for sign in (1, -1) if least >= -noise or most > noise else (-1, 1):
+        end = least if sign > 0 else -most
+        if ranges.problem.is_affine(form):
+            solution = ranges.by_linear_rows(form.scaled(sign))
+            if solution.bound > 0:
+                return Sign(sign, True)
+            if solution.value >= -noise and solution.bound >= -CANCELLATION * unit:
+                return Sign(sign, False)
+        if end >= -noise:
+            return Sign(sign, False)
+    return None
+
+
+def _searched_sign(ranges: Ranges, term: Term, run: Run) -> Sign:
+    """The sign that integrality and the nonlinear rows give a denominator."""
+    form = term.arguments[1]
+    sides = [form, form.scaled(-1)]
+    is_linear = ranges.is_polyhedral and ranges.problem.is_affine(form)
+    certain = is_linear and not run.resources.last_failure
+    if not certain:
+        for sign, side in zip((1, -1), sides, strict=True):
+            if ranges.is_nonnegative(side):
+                return Sign(sign, False)
+        certain = True
+        for sign, side in zip((1, -1), sides, strict=True):
+            found = ranges.can_be_negative(side)
+            if found is False:
+                return Sign(sign, False)
+            certain = certain and found is True
+    if not certain and run.resources.last_failure:
+        raise Stop(Status.error, f"the LP solver failed: {run.resources.last_failure}")
+    least, most = (
+        ranges.by_linear_rows(side).bound if is_linear else ranges.by_relaxation(side) for side in sides
+    )
+    least, most = (0.0 if abs(end) < NOISE else end for end in (least, -most))
+    raise DenominatorError(
+        f"The denominator `{term.origin.text(1)}` of {term.origin} "
+        f"{'takes both signs' if certain else 'could not be shown to keep one sign'} on the feasible region: "
+        f"its range is {'' if is_linear else 'within '}[{least:.6g}, {most:.6g}]. Add a bound or a constraint "
+        "that keeps it on one side of zero, or solve the two sides separately."
+    )
+
+
+def _smallest_positive(problem: Problem, form: Affine) -> float:
+    """The least positive value that a nonnegative form of integers can take, or 0 if that is unknown."""
+    if not (problem.is_affine(form) and problem.integer[form.columns].all()):
+        return 0.0
+    if form.interval(problem.lower, problem.upper)[0] == 0:
+        return float(np.abs(form.coefficients).min())
+    numbers = np.append(form.coefficients, form.constant)
+    is_whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 1e15
+    return float(np.gcd.reduce(numbers.astype(np.int64))) if is_whole else 0.0
+
+
+def with_signs(problem: Problem, run: Run) -> Problem:
+    """The problem with positive denominators. If one is always zero, the run learns that it is infeasible."""
+    ranges, terms = Ranges(problem, run), list(problem.terms)
+    known: dict[object, tuple[int, Ratio, Affine]] = {}
+    floors = []
+    for index, term in enumerate(terms):
+        if not isinstance(term.function, Ratio) or term.function.positive:
+            continue
+        top, bottom = term.arguments
+        if (key := bottom.key) not in known:
+            run.clock.check()
+            sign, strict = plain_sign(ranges, bottom) or _searched_sign(ranges, term, run)
+            bottom = bottom if sign > 0 else bottom.scaled(-1)
+            if not strict and (floor := _smallest_positive(problem, bottom)):
+                floors.append((bottom, floor))
+                strict = True
+            if not strict and problem.is_affine(bottom):
+                most = -ranges.by_linear_rows(bottom.scaled(-1)).bound
+                if most <= 0.1 * NOISE * ranges.unit(bottom):
+                    run.raise_bound(math.inf)
+            known[key] = sign, Ratio(positive=True, restricts=not strict), bottom
+        sign, function, bottom = known[key]
+        terms[index] = Term(function, (top if sign > 0 else top.scaled(-1), bottom), term.origin)
+    if not known:
+        return problem
+    signed = with_units(dataclasses.replace(problem, terms=tuple(terms)), evaluator(problem).units)
+    draft = Draft(signed)
+    for form, floor in floors:
+        draft.add_row(form, floor, math.inf)
+    return draft.finish().problem if floors else signed

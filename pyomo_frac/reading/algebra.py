@@ -1,0 +1,191 @@
+"""Arithmetic on forms, which makes the terms of the problem. Equal terms are made once."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_frac.errors import ModelError
+from pyomo_frac.problem import Affine, Origin, Term
+from pyomo_frac.reading.form import Form, Pair
+from pyomo_frac.reading.quadratic import Quadratic, decompose
+from pyomo_frac.reading.variables import Variables
+from pyomo_frac.terms import Absolute, Function, Norm, Power, Product, Ratio
+from pyomo_frac.tolerances import NOISE
+
+# Terms are numbered from here until the number of variables is known.
+_FIRST_TERM = 1 << 40
+_ONE = Affine.of_constant(1.0)
+_SQUARE, _PRODUCT, _RATIO = Power(2.0), Product(), Ratio()
+
+
+def require_finite(form: Affine, origin: Origin) -> None:
+    if not math.isfinite(form.constant + form.coefficients.sum()):
+        raise ModelError(f"{origin} has a NaN or infinite number in it. Correct the data.")
+
+
+class Algebra:
+    def __init__(self, variables: Variables) -> None:
+        self._variables = variables
+        self._terms: list[Term] = []
+        self._known: dict[tuple[Any, ...], int] = {}
+
+    def finish(self, forms: Sequence[Affine]) -> tuple[Term, ...]:
+        """Give the terms their final columns, in their arguments and in `forms`."""
+        shift = _FIRST_TERM - len(self._variables.members)
+        for form in (*forms, *(argument for term in self._terms for argument in term.arguments)):
+            if len(form.columns) and form.columns[-1] >= _FIRST_TERM:
+                form.columns[form.columns >= _FIRST_TERM] -= shift
+        return tuple(self._terms)
+
+    def add_term(
+        self, into: Form, weight: float, function: Function, arguments: tuple[Affine, ...], origin: Origin
+    ) -> None:
+        key = (function, *(argument.key for argument in arguments))
+        column = self._known.get(key)
+        if column is None:
+            for argument in arguments:
+                require_finite(argument, origin)
+            column = self._known[key] = _FIRST_TERM + len(self._terms)
+            self._terms.append(Term(function, arguments, origin))
+        into.entries[column] = into.entries.get(column, 0.0) + weight
+
+    def settle(self, form: Form) -> Affine:
+        """The form as an affine function of variables and terms."""
+        if form.settled is None:
+            total = form
+            if not form.is_affine:
+                total = Form()
+                total.add_affine(form.linear_part())
+                for weight, top, bottom, origin in _merged(form.quotients):
+                    self.add_term(total, weight, _RATIO, (top, bottom), origin)
+                if form.products:
+                    self._add_quadratic(total, decompose(form.products))
+            form.settled = total.linear_part()
+        return form.settled
+
+    def _add_quadratic(self, into: Form, quadratic: Quadratic) -> None:
+        into.add_affine(quadratic.rest)
+        for weight, left, right, origin in quadratic.pairs:
+            if left is right:
+                self.add_term(into, weight, _SQUARE, (left,), origin)
+            elif len(right.columns) == 0:
+                into.add_affine(left, weight * right.constant)
+            else:
+                self.add_term(into, weight, _PRODUCT, (left, right), origin)
+
+    def constant_of(self, form: Form) -> float | None:
+        if not form.is_affine:
+            return None
+        affine = self.settle(form)
+        return None if len(affine.columns) else affine.constant
+
+    def add_product(self, into: Form, weight: float, left: Form, right: Form, origin: Origin) -> None:
+        for one, other in ((left, right), (right, left)):
+            if (constant := self.constant_of(one)) is not None:
+                return into.add(other, weight * constant)
+        for one, other in ((left, right), (right, left)):
+            if len(one.quotients) == 1 and not (one.products or one.entries or one.blocks or one.constant):
+                quotient = one.quotients[0]
+                if len(quotient.left.columns) == 0:
+                    weight *= quotient.weight * quotient.left.constant
+                    return into.quotients.append(quotient._replace(weight=weight, left=self.settle(other)))
+        first, second = self.settle(left), self.settle(right)
+        if not (len(first.columns) and len(second.columns)):
+            first, second = sorted((first, second), key=lambda factor: len(factor.columns))
+            return into.add_affine(second, weight * first.constant)
+        if weight:
+            into.products.append(Pair(weight, first, first if first.key == second.key else second, origin))
+
+    def add_quotient(self, into: Form, weight: float, top: Form, bottom: Form, origin: Origin) -> None:
+        denominator = self.settle(bottom)
+        if len(denominator.columns):
+            into.quotients.append(Pair(weight, self.settle(top), denominator, origin))
+        elif denominator.constant == 0:
+            raise ModelError(f"{origin} divides by zero. Correct the data, or unfix its variables.")
+        else:
+            require_finite(denominator, origin)
+            into.add(top, weight / denominator.constant)
+
+    def add_power(self, into: Form, weight: float, base: Form, exponent: float, origin: Origin) -> None:
+        if exponent == 1:
+            return into.add(base, weight)
+        if exponent == 2:
+            return self.add_product(into, weight, base, base, origin)
+        if exponent == 0.5 and self._add_norm(into, weight, base, origin):
+            return None
+        argument = self.settle(base)
+        if exponent == 0 or len(argument.columns) == 0:
+            into.constant += weight * float(np.float64(argument.constant) ** exponent)
+        elif exponent == -1:
+            into.quotients.append(Pair(weight, _ONE, argument, origin))
+        elif exponent % 1 or (exponent > 0 and exponent % 2 == 0) or self._variables.least(argument) >= 0:
+            self.add_term(into, weight, Power(exponent), (argument,), origin)
+        else:
+            # These powers change curvature at zero, so they are built from ones that do not.
+            part = Form()
+            self.add_power(part, 1.0, base, exponent - 1 if exponent > 0 else -exponent, origin)
+            if exponent > 0:
+                self.add_term(into, weight, _PRODUCT, (argument, self.settle(part)), origin)
+            else:
+                into.quotients.append(Pair(weight, _ONE, self.settle(part), origin))
+        return None
+
+    def _add_norm(self, into: Form, weight: float, radicand: Form, origin: Origin) -> bool:
+        """Add the root of a convex quadratic as a norm, if the square can be completed."""
+        if radicand.quotients or not radicand.products:
+            return False
+        quadratic = decompose(radicand.products)
+        if not (quadratic.pairs and quadratic.is_sum_of_squares):
+            return False
+        rest = Affine.total([(1.0, quadratic.rest), (1.0, radicand.linear_part())])
+        roots = [pair.left.scaled(math.sqrt(pair.weight)) for pair in quadratic.pairs]
+        columns = np.unique(np.concatenate([root.columns for root in roots]))
+        if not np.isin(rest.columns, columns).all():
+            return False
+        table = np.zeros((len(roots) + 1, len(columns)))
+        for row, form in zip(table, (*roots, rest), strict=True):
+            require_finite(form, origin)
+            row[np.searchsorted(columns, form.columns)] = form.coefficients
+        matrix, slope = table[:-1], table[-1]
+        shift = np.array([root.constant for root in roots])
+        extra = np.linalg.lstsq(2 * matrix.T, slope)[0] if slope.any() else np.zeros(len(roots))
+        left_over = rest.constant - extra @ (2 * shift + extra)
+        noise = 100 * NOISE
+        if left_over < -noise * abs(rest.constant) or not np.allclose(
+            2 * extra @ matrix, slope, rtol=0, atol=noise * np.abs(slope).max()
+        ):
+            return False
+        shift += extra
+        if 2 * len(roots) > len(columns) and len(roots) > 1:
+            arguments = tuple(Affine.of_column(column) for column in columns)
+        else:
+            arguments = tuple(Affine.of_entries(columns, *pair) for pair in zip(matrix, shift, strict=True))
+            matrix, shift = np.eye(len(roots)), np.zeros(len(roots))
+        if left_over > noise * abs(rest.constant):
+            matrix = np.vstack([matrix, np.zeros(len(arguments))])
+            shift = np.append(shift, math.sqrt(left_over))
+        self.add_term(into, weight, Absolute() if len(shift) == 1 else Norm(matrix, shift), arguments, origin)
+        return True
+
+
+def _merged(quotients: list[Pair]) -> list[Pair]:
+    """Add up the quotients whose denominators are multiples of one another."""
+    if len(quotients) < 2:
+        return quotients
+    groups: defaultdict[Any, list[Pair]] = defaultdict(list)
+    for pair in quotients:
+        bottom, lead = pair.right, pair.right.coefficients[0]
+        groups[
+            bottom.columns.tobytes(), (bottom.coefficients / lead).tobytes(), bottom.constant / lead
+        ].append(pair)
+    merged = []
+    for first, *others in groups.values():
+        if others:
+            lead = first.right.coefficients[0]
+            parts = [(p.weight * lead / p.right.coefficients[0], p.left) for p in (first, *others)]
+            first = first._replace(weight=1.0, left=Affine.total(parts))
+        merged.append(first)
+    return merged

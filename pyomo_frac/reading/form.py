@@ -1,0 +1,63 @@
+"""A sum under construction: an affine part, and products and quotients that are not terms yet."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats, Ints
+from pyomo_frac.problem import Affine, Origin
+
+
+class Pair(NamedTuple):
+    """`weight * left * right`, or `weight * left / right`."""
+
+    weight: float
+    left: Affine
+    right: Affine
+    origin: Origin
+
+
+class Form:
+    __slots__ = ("blocks", "constant", "entries", "products", "quotients", "settled")
+
+    def __init__(self, constant: float = 0.0) -> None:
+        self.constant = constant
+        self.entries: dict[int, float] = {}
+        #: Long runs of entries, kept as arrays.
+        self.blocks: list[tuple[Ints, Floats]] = []
+        self.products: list[Pair] = []
+        self.quotients: list[Pair] = []
+        #: The whole form over variables and terms, once it has been asked for.
+        self.settled: Affine | None = None
+
+    @property
+    def is_affine(self) -> bool:
+        return not (self.products or self.quotients)
+
+    def add_affine(self, affine: Affine, factor: float = 1.0) -> None:
+        self.constant += factor * affine.constant
+        if len(affine.columns):
+            self.blocks.append((affine.columns, factor * affine.coefficients))
+
+    def add(self, other: Form, factor: float) -> None:
+        self.add_affine(other.linear_part(), factor)
+        self.products += [pair._replace(weight=factor * pair.weight) for pair in other.products]
+        self.quotients += [pair._replace(weight=factor * pair.weight) for pair in other.quotients]
+
+    def linear_part(self) -> Affine:
+        if not self.blocks:
+            columns = sorted(column for column, coefficient in self.entries.items() if coefficient)
+            if not columns:
+                return Affine.of_constant(self.constant)
+            coefficients = [self.entries[column] for column in columns]
+            return Affine(np.array(columns), np.array(coefficients, dtype=float), float(self.constant))
+        if self.entries:
+            self.blocks.append((np.array(list(self.entries)), np.array(list(self.entries.values()), float)))
+            self.entries = {}
+        if len(self.blocks) == 1:
+            return Affine.of_entries(*self.blocks[0], self.constant)
+        result = Affine.of_entries(*map(np.concatenate, zip(*self.blocks, strict=True)), self.constant)
+        self.blocks = [(result.columns, result.coefficients)]
+        return result

@@ -1,0 +1,89 @@
+"""Sorts Pyomo expression nodes into kinds, and takes long linear sums apart quickly."""
+
+import enum
+from itertools import chain, compress
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr
+
+from pyomo_frac.arrays import Floats
+
+#: A linear sum with this many summands is worth handling as arrays.
+LONG = 16
+
+
+class Kind(enum.Enum):
+    number = enum.auto()
+    parameter = enum.auto()
+    variable = enum.auto()
+    monomial = enum.auto()
+    linear = enum.auto()
+    sum = enum.auto()
+    negation = enum.auto()
+    named = enum.auto()
+    product = enum.auto()
+    division = enum.auto()
+    other = enum.auto()
+
+
+_BASES = (
+    (numeric_expr.MonomialTermExpression, Kind.monomial),
+    (numeric_expr.LinearExpression, Kind.linear),
+    (numeric_expr.SumExpression, Kind.sum),
+    (numeric_expr.NegationExpression, Kind.negation),
+    (numeric_expr.ProductExpression, Kind.product),
+    (numeric_expr.DivisionExpression, Kind.division),
+)
+#: The kind of each class seen so far. Look here first, then call `classify`.
+KINDS: dict[type, Kind] = {}
+
+
+def classify(node: Any) -> Kind:
+    if type(node) in native_types or not hasattr(node, "is_expression_type"):
+        kind = Kind.number
+    elif node.is_named_expression_type():
+        kind = Kind.named
+    elif not node.is_potentially_variable():
+        kind = Kind.parameter
+    elif node.is_variable_type():
+        kind = Kind.variable
+    else:
+        kind = next((kind for base, kind in _BASES if isinstance(node, base)), Kind.other)
+    KINDS[type(node)] = kind
+    return kind
+
+
+def _factors_getter() -> Any:
+    """The fastest way to a monomial's (coefficient, variable) in this version of Pyomo."""
+    probe = numeric_expr.MonomialTermExpression((2.0, None))
+    for names in (("_larg", "_rarg"), ("_args_",)):
+        if all(name in dir(probe) for name in names) and attrgetter(*names)(probe) == (2.0, None):
+            return attrgetter(*names)
+    return attrgetter("args")
+
+
+_FACTORS = _factors_getter()
+
+
+def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] | None:
+    """The coefficients and variables of the monomials, and the other summands.
+
+    None if a coefficient is not a plain number. Reading is dominated by this loop, so it runs in C.
+    """
+    monomial = numeric_expr.MonomialTermExpression
+    types = list(map(type, summands))
+    others: list[Any] = []
+    count = types.count(monomial)
+    if count == len(types) - 1 and types[-1] is not monomial:
+        summands, others = summands[:-1], summands[-1:]
+    elif count < len(types):
+        others = [summand for summand in summands if type(summand) is not monomial]
+        summands = list(compress(summands, (kind is monomial for kind in types)))
+    factors = list(chain.from_iterable(map(_FACTORS, summands)))
+    try:
+        return np.fromiter(factors[::2], float, count), factors[1::2], others
+    except (TypeError, ValueError):
+        return None

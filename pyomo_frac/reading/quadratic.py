@@ -1,0 +1,153 @@
+"""Rewrites a sum of products as the squares and products that relax best."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.arrays import Floats, Ints
+from pyomo_frac.problem import Affine, stack
+from pyomo_frac.reading.form import Pair
+from pyomo_frac.tolerances import NOISE
+
+_LARGEST_EIGENPROBLEM = 2000
+# A few products of whole affine forms are what the modeller meant, and the outcome space to search.
+_FEW_PRODUCTS = 8
+
+
+class Quadratic(NamedTuple):
+    """`sum(pairs) + rest`. A pair whose two factors are one object is a square."""
+
+    pairs: list[Pair]
+    rest: Affine
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        return all(pair.left is pair.right and pair.weight > 0 for pair in self.pairs)
+
+
+def decompose(products: list[Pair]) -> Quadratic:
+    """Convex and concave sums come out as squares of one sign, however they were written."""
+    pairs, others = _bilinear_pairs(products)
+    squares = [pair for pair in others if pair.left is pair.right]
+    one_sign = len({pair.weight > 0 for pair in squares}) <= 1
+    if len(squares) == len(others) and one_sign:
+        return Quadratic(pairs + others, Affine.of_constant(0.0))
+    rests = []
+    for group in _connected(others):
+        part = _diagonalize(group)
+        pairs += part.pairs
+        rests.append((1.0, part.rest))
+    return Quadratic(pairs, Affine.total(rests))
+
+
+def _lone_column(factor: Affine) -> int | None:
+    return int(factor.columns[0]) if len(factor.columns) == 1 and factor.constant == 0 else None
+
+
+def _bilinear_pairs(products: list[Pair]) -> tuple[list[Pair], list[Pair]]:
+    """Gather the products of each column that occurs only as a whole factor, never times itself."""
+    if all(pair.left is pair.right for pair in products):
+        return [], products
+    uses: Counter[int] = Counter()
+    barred: set[int] = set()
+    for pair in products:
+        left, right = _lone_column(pair.left), _lone_column(pair.right)
+        for column, factor in ((left, pair.left), (right, pair.right)):
+            if column is None or left == right:
+                barred.update(factor.columns.tolist())
+            else:
+                uses[column] += 1
+    groups: defaultdict[int, list[Pair]] = defaultdict(list)
+    others = []
+    for pair in products:
+        options = [
+            (uses[column], -column, Pair(pair.weight * lone.coefficients[0], lone, other, pair.origin))
+            for lone, other in ((pair.left, pair.right), (pair.right, pair.left))
+            if (column := _lone_column(lone)) is not None and column not in barred
+        ]
+        if options:
+            _, key, turned = max(options, key=lambda option: option[:2])
+            groups[-key].append(turned)
+        else:
+            others.append(pair)
+    gathered = []
+    for column, group in groups.items():
+        weight, factor = group[0].weight, group[0].right
+        if len(group) > 1:
+            weight, factor = 1.0, Affine.total([(pair.weight, pair.right) for pair in group])
+        gathered.append(Pair(weight, Affine.of_column(column), factor, group[0].origin))
+    return gathered, others
+
+
+def _connected(products: list[Pair]) -> list[list[Pair]]:
+    """Groups of products that share no column."""
+    if len(products) == 1:
+        return [products]
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    supports = [np.concatenate([pair.left.columns, pair.right.columns]) for pair in products]
+    _, columns = np.unique(np.concatenate(supports), return_inverse=True)
+    owners = np.repeat(np.arange(len(products)), [len(support) for support in supports])
+    size = len(products) + columns.max() + 1
+    links = sparse.coo_array((np.ones(len(owners)), (owners, len(products) + columns)), shape=(size, size))
+    groups: defaultdict[int, list[Pair]] = defaultdict(list)
+    for label, pair in zip(connected_components(links, directed=False)[1], products, strict=False):
+        groups[label].append(pair)
+    return list(groups.values())
+
+
+def _eigen(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Weights and rows with `sum(weights * (rows @ x)**2) == (left @ x) @ (right @ x)`."""
+    if 2 * left.shape[0] < left.shape[1]:
+        # Few products of long forms: work in the span of their factors.
+        left, right = left.toarray(), right.toarray()  # type: ignore[attr-defined]
+        units = np.sqrt((left**2).sum(0) + (right**2).sum(0))
+        basis = np.linalg.qr((np.vstack([left, right]) / units).T)[0]
+        matrix, back = (left / units @ basis).T @ (right / units @ basis), basis.T * units
+    else:
+        matrix, back = (left.T @ right).toarray(), None  # type: ignore[attr-defined]
+    matrix = 0.5 * (matrix + matrix.T)
+    # Equilibrate, so that the units of the variables do not decide which eigenvalues look like zero.
+    diagonal = np.abs(np.diag(matrix))
+    units = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(matrix).max(0)))
+    if back is not None or not units.all():
+        units = np.ones(len(matrix))
+    for _ in range(3):
+        sizes = np.sqrt(np.abs(matrix / units / units[:, None]).max(0))
+        units *= np.where((sizes > 0) & (back is None), sizes, 1.0)
+    weights, vectors = np.linalg.eigh(matrix / units / units[:, None])
+    kept = np.abs(weights) > NOISE * np.abs(weights).max()
+    vectors[np.abs(vectors) < 1e-15] = 0.0
+    rows = (vectors.T * units)[kept]
+    return weights[kept], rows if back is None else rows @ back
+
+
+def _diagonalize(products: list[Pair]) -> Quadratic:
+    as_written = Quadratic(products, Affine.of_constant(0.0))
+    first = products[0]
+    if len(products) == 1 and (first.left is first.right or first.left.key[0] != first.right.key[0]):
+        return as_written
+    factors = [factor for pair in products for factor in (pair.left, pair.right)]
+    columns: Ints = np.unique(np.concatenate([factor.columns for factor in factors]))
+    if min(len(columns), len(factors)) > _LARGEST_EIGENPROBLEM:
+        return as_written
+    packed = [Affine(np.searchsorted(columns, f.columns), f.coefficients, f.constant) for f in factors]
+    left, left_constants = stack(
+        [factor.scaled(pair.weight) for factor, pair in zip(packed[::2], products, strict=True)], len(columns)
+    )
+    right, right_constants = stack(packed[1::2], len(columns))
+    if not (np.isfinite(left.data).all() and np.isfinite(right.data).all()):
+        return as_written
+    weights, rows = _eigen(left, right)
+    meant = len(products) <= _FEW_PRODUCTS and any(_lone_column(factor) is None for factor in factors)
+    if len(set(weights > 0)) == 2 and (meant or len(products) <= len(weights)):
+        return as_written
+    squares = []
+    for weight, row in zip(weights, rows, strict=True):
+        size = row[np.abs(row).argmax()]
+        base = Affine.of_entries(columns, row / size)
+        squares.append(Pair(weight * size**2, base, base, first.origin))
+    slope = left.T @ right_constants + right.T @ left_constants
+    return Quadratic(squares, Affine.of_entries(columns, slope, left_constants @ right_constants))

@@ -1,0 +1,220 @@
+"""Walks Pyomo expressions, without recursion, and turns them into affine forms over variables and terms."""
+
+import math
+from collections.abc import Generator
+from typing import Any, TypeAlias
+
+import numpy as np
+from pyomo.core.expr import numeric_expr, value
+
+from pyomo_frac.arrays import Ints
+from pyomo_frac.clock import Clock
+from pyomo_frac.errors import FracoptError, ModelError
+from pyomo_frac.problem import Affine
+from pyomo_frac.reading.algebra import Algebra, require_finite
+from pyomo_frac.reading.form import Form
+from pyomo_frac.reading.nodes import KINDS, LONG, Kind, classify, split_monomials
+from pyomo_frac.reading.origin import Source
+from pyomo_frac.reading.variables import Variables
+from pyomo_frac.terms import Absolute, Exp, Function, Log, Maximum
+
+# A step yields each node whose form it needs and is sent that form.
+Step: TypeAlias = Generator[Any, Form, None]
+Pending: TypeAlias = list[tuple[Any, float]]
+
+_FUNCTIONS: dict[str, tuple[float, Function]] = {
+    "abs": (1.0, Absolute()),
+    "exp": (1.0, Exp()),
+    "log": (1.0, Log()),
+    "log10": (1 / math.log(10), Log()),
+}
+_NUMBER, _PARAMETER, _VARIABLE, _MONOMIAL = Kind.number, Kind.parameter, Kind.variable, Kind.monomial
+_LINEAR, _SUM, _NEGATION, _NAMED = Kind.linear, Kind.sum, Kind.negation, Kind.named
+
+
+def _number(node: Any) -> float | None:
+    """The value of a node without variables, or None."""
+    kind = KINDS.get(type(node)) or classify(node)
+    return float(node) if kind is _NUMBER else float(value(node)) if kind is _PARAMETER else None
+
+
+class Walker:
+    def __init__(self, clock: Clock) -> None:
+        self.variables = Variables()
+        self.algebra = Algebra(self.variables)
+        self._clock = clock
+        self._owner: Any = None
+        self._forms: dict[int, Form] = {}
+        self._seen: set[int] = set()
+        # Nodes are known by their ids, so those that Pyomo made on the fly must stay alive.
+        self._roots: list[Any] = []
+        self._last_members: tuple[list[int], Ints] = ([], np.zeros(0, dtype=np.int64))
+
+    def read(self, expression: Any, owner: Any) -> Affine:
+        """The form of an expression of the component `owner`."""
+        self._owner = owner
+        self._roots.append(expression)
+        origin = Source(owner, expression)
+        try:
+            result = self.algebra.settle(self._form_of(expression))
+        except FracoptError:
+            raise
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise ModelError(f"{origin} cannot be evaluated: {error}. Correct the data.") from error
+        require_finite(result, origin)
+        return result
+
+    def _form_of(self, root: Any) -> Form:
+        forms, node = self._forms, root
+        open_steps: list[tuple[Any, Form, Step]] = []
+        while True:
+            answer = forms.get(id(node))
+            if answer is None:
+                self._clock.check()
+                form = Form()
+                open_steps.append((node, form, self._fill(form, node)))
+            while open_steps:
+                try:
+                    node = open_steps[-1][2].send(answer)  # type: ignore[arg-type]
+                    break
+                except StopIteration:
+                    done, answer, _ = open_steps.pop()
+                    if hasattr(done, "is_expression_type"):
+                        forms[id(done)] = answer
+            else:
+                assert answer is not None
+                return answer
+
+    def _fill(self, form: Form, root: Any) -> Step:
+        """Add up the linear structure under `root` top down, so that nested sums cost linear time."""
+        pending: Pending = [(root, 1.0)]
+        entries, seen, columns = form.entries, self._seen, self.variables.columns
+        while pending:
+            node, factor = pending.pop()
+            kind = KINDS.get(type(node)) or classify(node)
+            if kind is _MONOMIAL:
+                coefficient, node = node.args
+                factor *= coefficient if type(coefficient) is float else float(value(coefficient))
+                kind = _VARIABLE
+            if kind is _VARIABLE:
+                column = columns.get(id(node))
+                if column is None:
+                    column = self.variables.column(node)
+                if column is None:
+                    form.constant += factor * node.value
+                else:
+                    entries[column] = entries.get(column, 0.0) + factor
+            elif kind is _NUMBER:
+                form.constant += factor * float(node)
+            elif kind is _PARAMETER:
+                form.constant += factor * float(value(node))
+            elif node is not root and (id(node) in seen or kind is _NAMED):
+                form.add((yield node), factor)
+            else:
+                seen.add(id(node))
+                if kind is _LINEAR or kind is _SUM:
+                    summands = node.args
+                    if len(summands) >= LONG:
+                        self._clock.check()
+                        if kind is _LINEAR:
+                            summands = self._add_monomials(form, summands, factor)
+                    pending += [(summand, factor) for summand in reversed(summands)]
+                elif kind is _NEGATION or kind is _NAMED:
+                    pending.append((node.args[0], -factor if kind is _NEGATION else factor))
+                elif kind is Kind.other:
+                    yield from self._add_function(form, node, factor, pending)
+                else:
+                    yield from self._add_pair(form, node, factor, pending, kind is Kind.product)
+
+    def _add_monomials(self, form: Form, summands: list[Any], factor: float) -> list[Any]:
+        """Add what can be added in bulk, and return the other summands."""
+        parts = split_monomials(list(summands))
+        if parts is None:
+            return summands
+        coefficients, members, others = parts
+        ids = list(map(id, members))
+        # Dense rows list the same variables again and again.
+        if ids != self._last_members[0]:
+            found = list(map(self.variables.columns.get, ids))
+            if None in found:
+                found = list(map(self.variables.column, members))
+            if None in found:
+                found = [-1 if column is None else column for column in found]
+            self._last_members = ids, np.array(found, dtype=np.int64)
+        columns = self._last_members[1]
+        fixed = columns < 0
+        if fixed.any():
+            form.constant += factor * sum(coefficients[j] * members[j].value for j in np.flatnonzero(fixed))
+            columns, coefficients = columns[~fixed], coefficients[~fixed]
+        form.blocks.append((columns, factor * coefficients))
+        return others
+
+    def _add_pair(self, form: Form, node: Any, factor: float, pending: Pending, product: bool) -> Step:
+        left, right = node.args
+        origin = Source(self._owner, node, (left, right))
+        if product and (number := _number(left)) is not None:
+            pending.append((right, factor * number))
+        elif (number := _number(right)) is not None and (product or (number and math.isfinite(number))):
+            pending.append((left, factor * number if product else factor / number))
+        elif product:
+            self.algebra.add_product(form, factor, (yield left), (yield right), origin)
+        else:
+            self.algebra.add_quotient(form, factor, (yield left), (yield right), origin)
+
+    def _add_function(self, form: Form, node: Any, factor: float, pending: Pending) -> Step:
+        algebra, origin = self.algebra, Source(self._owner, node, tuple(node.args))
+        if isinstance(node, numeric_expr.Expr_ifExpression):
+            condition = node.args[0]
+            if _number(condition) is None and not condition.is_fixed():
+                raise ModelError(
+                    f"{origin} depends on a variable's condition. Model it with a binary variable."
+                )
+            pending.append((node.args[1 if value(condition) else 2], factor))
+            return
+        name = node.getname() if isinstance(node, numeric_expr.UnaryFunctionExpression) else None
+        is_power = isinstance(node, numeric_expr.PowExpression)
+        is_extreme = isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression)
+        if not (is_power or is_extreme or name == "sqrt" or name in _FUNCTIONS):
+            if not node.is_fixed():
+                raise ModelError(
+                    f"{origin} is not supported. fracopt can bound +, -, *, /, **, abs, sqrt, exp, log and "
+                    "log10: rewrite it with these, or approximate it with a piecewise linear function."
+                )
+            form.constant += factor * value(node)
+            return
+        arguments = []
+        for argument in node.args:
+            arguments.append((yield argument))
+        constants = [algebra.constant_of(argument) for argument in arguments]
+        if None not in constants:
+            form.constant += factor * float(node._apply_operation(constants))
+        elif name in _FUNCTIONS:
+            weight, function = _FUNCTIONS[name]
+            algebra.add_term(form, factor * weight, function, (algebra.settle(arguments[0]),), origin)
+        elif is_extreme:
+            sign = 1.0 if isinstance(node, numeric_expr.MaxExpression) else -1.0
+            pieces = tuple(algebra.settle(argument).scaled(sign) for argument in arguments)
+            if len(pieces) == 1:
+                form.add(arguments[0], factor)
+            else:
+                algebra.add_term(form, factor * sign, Maximum(), pieces, origin)
+        elif (exponent := 0.5 if name == "sqrt" else constants[1]) is not None:
+            require_finite(Affine.of_constant(exponent), origin)
+            algebra.add_power(
+                form, factor, arguments[0], exponent, Source(self._owner, node, node.args[:1] * 2)
+            )
+        else:
+            self._add_exponential(form, factor, arguments, origin)
+
+    def _add_exponential(self, form: Form, factor: float, arguments: list[Form], origin: Source) -> None:
+        """base ** exponent is exp(exponent log(base))."""
+        algebra, logarithm, product = self.algebra, Form(), Form()
+        base = algebra.settle(arguments[0])
+        if not (self.variables.least(base) if len(base.columns) else base.constant) > 0:
+            raise ModelError(f"{origin} has a variable exponent. Give its base a positive lower bound.")
+        if len(base.columns):
+            algebra.add_term(logarithm, 1.0, Log(), (base,), origin)
+        else:
+            logarithm.constant = math.log(base.constant)
+        algebra.add_product(product, 1.0, logarithm, arguments[1], origin)
+        algebra.add_term(form, factor, Exp(), (algebra.settle(product),), origin)

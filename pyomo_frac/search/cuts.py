@@ -1,0 +1,179 @@
+"""The rows that stand in for the terms: envelopes that follow the box, and a pool of tangents."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats, Ints, Mask
+from pyomo_frac.layout import Batch, Layout
+from pyomo_frac.search.box import Box
+from pyomo_frac.search.pressure import Pressure
+from pyomo_frac.subsolvers.program import LinearProgram
+from pyomo_frac.terms import Cuts, Norm
+from pyomo_frac.tolerances import LP, NOISE
+
+# Rows with scaled numbers beyond this are of no use to an LP solver.
+_WILD = 1e14
+# A tangent leaves the pool after it was slack in this many LPs in a row.
+_PATIENCE = 25
+
+
+def _cleaned(coefficients: Floats, limits: Floats, units: Floats) -> tuple[Floats, Floats, Mask]:
+    """Rows (one a line) with their limits rounded outward, and which of them are usable."""
+    usable = np.abs(limits) < _WILD * (np.abs(coefficients) * units).max(1)
+    usable &= np.isfinite(coefficients).all(1)
+    return coefficients, limits + 0.1 * NOISE * np.abs(limits), usable
+
+
+class Envelopes:
+    """A fixed set of LP rows whose numbers are rewritten for each box."""
+
+    def __init__(self, layout: Layout, pressure: Pressure, program: LinearProgram, box: Box) -> None:
+        self._program = program
+        #: Each batch with rows, the kept (row, term) pairs of its envelope, and their columns.
+        self._parts: list[tuple[Batch, tuple[Ints, ...], Ints]] = []
+        for batch in layout.batches:
+            sides = self._envelope(batch, box).sides
+            kept = np.array([pressure.on(side)[batch.outputs] for side in sides]).nonzero()
+            if len(kept[0]):
+                self._parts.append((batch, kept, batch.columns.T[kept[1]]))
+        self._rows = np.arange(sum(len(columns) for *_, columns in self._parts)) + program.added
+        if self._parts:
+            tables = [columns for *_, columns in self._parts]
+            lengths = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
+            columns = np.concatenate([table.ravel() for table in tables])
+            program.add_rows(np.concatenate([[0], np.cumsum(lengths)]), columns, *self._numbers(box))
+
+    @staticmethod
+    def _envelope(batch: Batch, box: Box) -> Cuts:
+        lower, upper = box.lower[batch.columns], box.upper[batch.columns]
+        return batch.function.envelope(lower[:-1], upper[:-1], lower[-1], upper[-1])
+
+    def _numbers(self, box: Box) -> tuple[Floats, Floats]:
+        values, sides = [], []
+        for batch, (rows, terms), columns in self._parts:
+            cuts = self._envelope(batch, box)
+            coefficients, limits, usable = _cleaned(
+                cuts.coefficients[rows, :, terms], cuts.limits[rows, terms], self._program.units[columns]
+            )
+            if not usable.all():
+                coefficients[~usable], limits[~usable] = 1 / self._program.units[columns[~usable]], np.inf
+            values.append(coefficients.ravel())
+            sides.append(limits)
+        return np.concatenate(values), np.concatenate(sides)
+
+    def follow(self, box: Box) -> None:
+        if self._parts:
+            self._program.update_rows(self._rows, *self._numbers(box))
+
+
+class Tangents:
+    """The LP rows from `first` on: tangents, each with its age and the range in which it holds."""
+
+    def __init__(self, layout: Layout, pressure: Pressure, program: LinearProgram, box: Box) -> None:
+        self._program, self.first = program, program.added
+        self._pressed = [
+            (batch, side, terms)
+            for batch in layout.batches
+            for side in ((1, -1) if batch.function.local_tangents else (int(batch.function.curvature),))
+            if side and len(terms := np.flatnonzero(pressure.on(side)[batch.outputs]))
+        ]
+        #: The terms that get tangents; those whose tangents are local; and those with many arguments.
+        self.served, self.local, self._wide = np.zeros((3, layout.width), dtype=bool)
+        for batch, _, terms in self._pressed:
+            self.served[batch.outputs[terms]] = True
+            self.local[batch.outputs] = batch.function.local_tangents
+            self._wide[batch.outputs] = isinstance(batch.function, Norm)
+        self._ages: Floats = np.zeros(0)
+        #: The column, lower end and upper end of the range of each row.
+        self._guards: Floats = np.zeros((3, 0))
+        for batch, side, terms in self._pressed:
+            columns = batch.columns[:, terms]
+            lower, upper = box.lower[columns[:-1]], box.upper[columns[:-1]]
+            for arguments in batch.function.first_tangents(lower, upper):
+                self._add(batch, columns, batch.function.tangents(arguments, lower, upper, side), box, None)
+        # These keep the LP bounded, so they stay.
+        self._ages[:] = -np.inf
+
+    def __bool__(self) -> bool:
+        return bool(self._pressed)
+
+    def _add(self, batch: Batch, columns: Ints, cuts: Cuts | None, box: Box, z: Floats | None) -> Floats:
+        """Add the usable rows, only those that cut off `z` if given. Returns each term's violation."""
+        if cuts is None:
+            return np.zeros(columns.shape[1])
+        table, units = columns.T, self._program.units
+        coefficients, limits, usable = _cleaned(cuts.coefficients[0].T, cuts.limits[0], units[table])
+        violations = np.zeros(len(table))
+        if z is not None:
+            violations = (coefficients * z[table]).sum(1) - limits
+            usable &= violations > 2 * LP * (np.abs(coefficients) * units[table]).max(1)
+        if usable.any():
+            table, coefficients, count = table[usable], coefficients[usable], int(usable.sum())
+            present = coefficients != 0
+            starts = np.concatenate([[0], np.cumsum(present.sum(1))])
+            self._program.add_rows(starts, table[present], coefficients[present], limits[usable])
+            guards = np.array([table[:, 0], box.lower[table[:, 0]], box.upper[table[:, 0]]])
+            if not batch.function.local_tangents:
+                guards[1], guards[2] = -np.inf, np.inf
+            self._guards = np.hstack([self._guards, guards])
+            self._ages = np.concatenate([self._ages, np.zeros(count)])
+        return np.where(usable, violations, 0.0)
+
+    def _made_at(self, z: Floats, box: Box, wanted: Mask | None) -> Iterator[tuple[Batch, Ints, Cuts | None]]:
+        for batch, side, terms in self._pressed:
+            columns = batch.columns[:, terms]
+            if wanted is not None:
+                columns = columns[:, wanted[columns[-1]]]
+            if columns.size:
+                inputs = columns[:-1]
+                yield (
+                    batch,
+                    columns,
+                    batch.function.tangents(z[inputs], box.lower[inputs], box.upper[inputs], side),
+                )
+
+    def add_at(self, z: Floats, box: Box) -> None:
+        """Lay a tangent on every term at a point that is worth being exact at."""
+        for batch, columns, cuts in self._made_at(z, box, None):
+            self._add(batch, columns, cuts, box, None)
+
+    def separate(self, z: Floats, box: Box, wanted: Mask | None = None, at: Floats | None = None) -> Floats:
+        """Cut off `z` with tangents made `at` a point, by default itself. Returns each column's violation."""
+        violations = np.zeros(len(z))
+        for batch, columns, cuts in self._made_at(z if at is None else at, box, wanted):
+            violations[columns[-1]] += self._add(batch, columns, cuts, box, z)
+        return violations
+
+    def separate_near(self, z: Floats, box: Box, best: Floats) -> None:
+        """Cuts near the incumbent settle a many-dimensional term far sooner than those at LP vertices."""
+        if self._wide.any():
+            self.separate(z, box, self._wide, at=0.98 * best + 0.02 * z)
+
+    def add_foreign(self, starts: Ints, columns: Ints, values: Floats, limits: Floats) -> None:
+        """Append rows of the caller's own, which are never deleted."""
+        self._program.add_rows(starts, columns, values, limits)
+        self._ages = np.concatenate([self._ages, np.full(len(limits), np.nan)])
+        self._guards = np.hstack([self._guards, np.tile([[0.0], [-np.inf], [np.inf]], len(limits))])
+
+    @property
+    def foreign_rows(self) -> Ints:
+        """Where the caller's rows now are among the added rows of the LP."""
+        return self.first + np.flatnonzero(np.isnan(self._ages))
+
+    def age(self, z: Floats) -> None:
+        slack = self._program.slacks(z)[self.first :] > 100 * LP
+        self._ages = np.where(slack, self._ages + 1, np.minimum(self._ages, 0.0))
+
+    def prune(self, box: Box) -> None:
+        """Delete the rows that do not hold on `box`, and long-idle ones once there are many."""
+        if len(self._ages) == 0:
+            return
+        columns = self._guards[0].astype(np.int64)
+        gone = (box.lower[columns] < self._guards[1]) | (box.upper[columns] > self._guards[2])
+        idle = self._ages > _PATIENCE
+        if idle.sum() > 20 + 0.2 * len(idle):
+            gone |= idle
+        if gone.any():
+            self._program.delete_rows(self.first + gone.nonzero()[0])
+            self._ages, self._guards = self._ages[~gone], self._guards[:, ~gone]

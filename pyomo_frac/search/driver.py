@@ -1,0 +1,125 @@
+"""Runs the search on a problem from the root to the end."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pyomo_frac.errors import ModelError
+from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.run import Run
+from pyomo_frac.search.limits import Limits
+from pyomo_frac.search.milp import outer_approximation
+from pyomo_frac.search.nodes import Node, NodeSolver
+from pyomo_frac.search.relaxation import Relaxation
+from pyomo_frac.search.tree import Tree
+
+# Nodes that the tree gets before a MILP solver takes over a problem with no spatial branching.
+_NODES_BEFORE_MILP = 150
+# Nodes that the tree gets to find a finite bound.
+_NODES_WITHOUT_BOUND = 300
+_MOST_STUCK = 200
+_ALL_RECORDED, _RECORD_EVERY = 200, 10
+
+
+def search(problem: Problem, run: Run) -> None:
+    """Close the gap of `run` on `problem`, or leave the reason why not in `run.obstacle`."""
+    while True:
+        asked = run.settings.rel_gap, run.settings.abs_gap
+        _Search(problem, run).to_the_end()
+        # Regions were dropped under the old gap, so a callback that tightens it calls for a new search.
+        if run.closed or asked == (run.settings.rel_gap, run.settings.abs_gap):
+            return
+
+
+class _Search:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self._relaxation = Relaxation(problem, run.resources)
+        self._solver = NodeSolver(self._relaxation, run)
+        self._first_node, self._recorded_value = run.nodes, run.value
+
+    def to_the_end(self) -> None:
+        run, problem = self._run, self._problem
+        root = self._solver.root()
+        if root is None:
+            return run.raise_bound(math.inf)
+        self._tree = tree = Tree(self._solver, run, [root])
+        if problem.integer.any() and not self._solver.brancher.nonconvex.any():
+            self._explore(_NODES_BEFORE_MILP if self._relaxation.tangents else 1)
+            if len(tree) and run.bound > -math.inf and not run.closed:
+                self._relaxation.set_box(self._solver.base.copy())
+                outer_approximation(self._relaxation, run)
+        self._explore(math.inf)
+        run.record(open_nodes=len(tree))
+        if not run.closed:
+            self._explain(
+                min(tree.stuck, key=lambda node: node.bound)
+                if tree.stuck
+                else tree.take()
+                if len(tree)
+                else None
+            )
+        return None
+
+    def _explore(self, nodes: float) -> None:
+        if not self._run.closed:
+            self._tree.explore(lambda: self._after_node() and self._run.nodes - self._first_node < nodes)
+
+    def _after_node(self) -> bool:
+        run, tree = self._run, self._tree
+        run.raise_bound(tree.bound)
+        done = run.nodes - self._first_node
+        if done <= _ALL_RECORDED or done % _RECORD_EVERY == 0 or run.value < self._recorded_value:
+            self._recorded_value = run.value
+            if len(tree):
+                run.record(open_nodes=len(tree))
+        if run.bound == -math.inf:
+            if done in (1, 30, _NODES_WITHOUT_BOUND) or len(tree) == 0:
+                self._look_for_divergence()
+            if done >= _NODES_WITHOUT_BOUND:
+                return False
+        return not run.closed and len(tree.stuck) < _MOST_STUCK
+
+    def _look_for_divergence(self) -> None:
+        run, problem = self._run, self._problem
+        if run.value == math.inf and len(problem.objective.columns):
+            # Any feasible point will do as a start, and without one the problem is infeasible.
+            feasibility = run.child(dataclasses.replace(problem, objective=Affine.of_constant(0.0)))
+            search(feasibility.problem, feasibility)
+            if feasibility.incumbent is not None:
+                run.offer(feasibility.incumbent)
+            elif feasibility.closed:
+                run.raise_bound(math.inf)
+        if (best := run.point) is not None:
+            centre = self._relaxation.judge.snap(self._solver.heuristics.points.centre)
+            is_feasible = self._relaxation.judge.feasible_value(centre) < math.inf
+            Limits(run).look_for_divergence([centre, best] if is_feasible else [best])
+
+    def _explain(self, node: Node | None) -> None:
+        """Name the term that keeps `node` open: an error if a range is infinite, else the obstacle."""
+        run, brancher = self._run, self._solver.brancher
+        run.obstacle = "the LP solver's answers were too inexact to close the gap"
+        if run.resources.last_failure:
+            run.obstacle += f" (last failure: {run.resources.last_failure})"
+        if node is None:
+            return
+        box = self._solver.box_of(node)
+        for output in np.flatnonzero(brancher.nonconvex).tolist():
+            columns, origin = brancher.shaping[output], self._problem.term_at(output).origin
+            if np.isinf(box.upper[columns] - box.lower[columns]).any() and not run.resources.last_failure:
+                raise ModelError(
+                    f"{origin} is not convex there and cannot be bounded, so no optimum can be proved. "
+                    "Give its variables finite bounds, and keep any denominator away from zero."
+                )
+        z = self._relaxation.judge.extend(np.clip(0.0, box.lower, box.upper)[: self._problem.size])
+        for output, columns in brancher.columns.items():
+            term = self._problem.term_at(output)
+            if (
+                term.function.restricts
+                and box.lower[columns[-2]] <= 0
+                and (brancher.nonconvex[output] or np.isnan(z[output]))
+            ):
+                run.obstacle = (
+                    f"no tight bound was found where {term.origin} becomes undefined; keep it away from there"
+                )

@@ -1,0 +1,132 @@
+"""Turns the points of relaxations into feasible ones."""
+
+import math
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.run import Run
+from pyomo_frac.search.local import local_optimum
+from pyomo_frac.search.points import Points
+from pyomo_frac.search.relaxation import Relaxation
+
+_STEPS = np.concatenate([2.0 ** -np.arange(12, 3, -1), np.linspace(0.125, 1, 8)])
+_DESCENT_LPS = 8
+# The number of cells that one sweep over neighbouring integer points may evaluate.
+_NEIGHBOURHOOD = 3_000_000
+# After this many subproblems, starting an NLP solver's process no longer shows in the time.
+_EXTERNAL_AFTER = 3000
+
+
+class Heuristics:
+    def __init__(self, relaxation: Relaxation, run: Run) -> None:
+        self._relaxation, self._run, self._judge = relaxation, run, relaxation.judge
+        self._problem = problem = relaxation.problem
+        self._integers = np.flatnonzero(problem.integer)
+        self._polyhedral = not (problem.nonlinear_rows.any() or relaxation.tangents)
+        self.points = Points(run)
+        self._polished = math.inf
+        self._calls = self._next_call = 0
+        self._asked_external = False
+
+    def at_node(self, z: Floats, promising: bool) -> None:
+        """Spend effort on an LP point, less and less often while that finds nothing."""
+        run, before = self._run, self._run.value
+        self.points.offer(z)
+        self._calls += 1 + 3 * promising
+        if run.value < self._polished - 10 * run.tolerance and (best := run.point) is not None:
+            self.improve(best)
+        elif self._calls >= self._next_call:
+            self.improve(z[: self._problem.size])
+            self._next_call = self._calls + 4 if run.value < before else 2 * self._calls + 4
+
+    def improve(self, x: Floats) -> None:
+        run, problem = self._run, self._problem
+        if len(self._integers):
+            x = self._walk_integers(self._judge.snap(x))
+        if len(self._integers) < problem.size and problem.terms:
+            if self._polyhedral and not len(self._integers):
+                self._descend(x)
+            else:
+                self._solve_locally(x)
+        if self._relaxation.tangents and run.value < self._polished and (best := run.point) is not None:
+            self._relaxation.tangents.add_at(self._judge.extend(best), self._relaxation.box)
+        self._polished = run.value
+
+    def _solve_locally(self, x: Floats) -> None:
+        run = self._run
+        external = run.settings.local_solver_chosen or (
+            run.resources.solves > _EXTERNAL_AFTER and not self._asked_external
+        )
+        self._asked_external |= external
+        if np.isnan(self._judge.extend(x)).any():
+            x = np.where(self._problem.integer, x, 0.9 * x + 0.1 * self.points.centre)
+        if (found := local_optimum(self._problem, run, x, external)) is not None:
+            run.offer(found)
+
+    def _descend(self, x: Floats) -> None:
+        """Frank-Wolfe steps on the relaxation's LP, whose points all satisfy the linear rows."""
+        judge, size = self._judge, self._problem.size
+        value, cost = judge.objective(x), np.zeros(len(self._relaxation.cost))
+        for _ in range(_DESCENT_LPS):
+            cost[:size] = judge.gradient(x)
+            if not np.isfinite(cost).all() or (z := self._relaxation.program.minimize(cost).point) is None:
+                break
+            direction = z[:size] - x
+            values = np.nan_to_num(judge.along(x, direction, _STEPS), nan=np.inf)
+            best = int(values.argmin())
+            steps = np.linspace(_STEPS[best - 1] if best else 0.0, _STEPS[min(best + 1, len(_STEPS) - 1)], 33)
+            values = np.nan_to_num(judge.along(x, direction, steps), nan=np.inf)
+            if not values.min() < value - 1e-9 * abs(value):
+                break
+            x, value = x + steps[values.argmin()] * direction, values.min()
+        self._run.offer(x)
+
+    def _walk_integers(self, x: Floats) -> Floats:
+        """Move one integer, or two in opposite directions, while the violation or the objective falls."""
+        budget = _NEIGHBOURHOOD // (self._relaxation.layout.width + self._problem.rows.shape[0])
+        integers, problem = self._integers, self._problem
+        if len(integers) < problem.size and problem.rows.shape[0]:
+            return x
+        merit = self._merits(x[:, None])[0]
+        for _ in range(4 * len(integers)):
+            self._run.clock.check()
+            ups, downs = (
+                integers[x[integers] < problem.upper[integers]],
+                integers[x[integers] > problem.lower[integers]],
+            )
+            # A move raises one column and lowers another; the spare row `size` stands for neither.
+            spare = np.array([problem.size])
+            for raised, lowered in (
+                (
+                    np.concatenate([ups, spare.repeat(len(downs))]),
+                    np.concatenate([spare.repeat(len(ups)), downs]),
+                ),
+                (np.repeat(ups, len(downs)), np.tile(downs, len(ups)))
+                if len(ups) * len(downs) <= budget
+                else (spare, spare),
+            ):
+                count = min(len(raised), budget)
+                points = np.repeat(np.append(x, 0.0)[:, None], count, axis=1)
+                points[raised[:count], np.arange(count)] += 1
+                points[lowered[:count], np.arange(count)] -= 1
+                merits = self._merits(points[:-1])
+                if count and merits.min() < merit - 1e-12 * abs(merit):
+                    x, merit = points[:-1, merits.argmin()], merits.min()
+                    break
+            else:
+                break
+        self._run.offer(x)
+        return x
+
+    def _merits(self, points: Floats) -> Floats:
+        """The objective of each feasible point; for the others, a huge multiple of the violation."""
+        judge, problem = self._judge, self._problem
+        z = judge.extend(points)
+        levels = (judge.rows @ z[: problem.width]).T
+        excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper) / (
+            1e-9 + np.abs(levels).max(0, initial=0.0)
+        )
+        violation = np.where(excess > 1e-9, excess, 0.0).sum(1)
+        merits = np.where(violation > 0, 1e100 * violation, judge.cost @ z)
+        return np.where(np.isnan(z).any(0), 1e200, merits)

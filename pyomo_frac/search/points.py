@@ -1,0 +1,83 @@
+"""Offers LP points to the run, stepping aside from those that sit on a pole."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.problem import stack
+from pyomo_frac.run import Run
+from pyomo_frac.search.region import edges, linear_rows
+from pyomo_frac.subsolvers.program import LinearProgram
+
+_APPROACH = 10.0 ** -np.arange(0.5, 11.1, 0.5)
+
+
+class Points:
+    """Works in the variables of `run.problem`."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._problem, self._judge = run, run.problem, evaluator(run.problem)
+        self._total, self._count = np.zeros(run.problem.size), 0
+
+    @property
+    def centre(self) -> Floats:
+        """The mean of the points so far, which tends to lie well inside the linear rows."""
+        return self._total / max(self._count, 1)
+
+    @cached_property
+    def _far_from_poles(self) -> Floats | None:
+        """A point of the linear rows whose smallest denominator is large."""
+        problem, units = self._problem, self._judge.units
+        forms = [
+            form.scaled(1 / np.abs(form.coefficients * units[form.columns]).max()) for form in edges(problem)
+        ]
+        if not forms:
+            return None
+        rows, row_lower, row_upper = linear_rows(problem)
+        matrix, constants = stack(forms, problem.size)
+        program = LinearProgram(
+            self._run.resources,
+            sparse.block_array(
+                [[rows, None], [matrix, sparse.csr_array(-np.ones((len(forms), 1)))]], format="csr"
+            ),
+            np.append(row_lower, -constants),
+            np.append(row_upper, np.full(len(forms), np.inf)),
+            np.append(problem.lower, 0.0),
+            np.append(problem.upper, 1.0),
+            np.append(units, 1.0),
+        )
+        point = program.minimize(np.append(np.zeros(problem.size), -1.0)).point
+        return None if point is None else point[:-1]
+
+    def offer(self, z: Floats) -> bool:
+        run, judge, x = self._run, self._judge, z[: self._problem.size]
+        self._total += x
+        self._count += 1
+        if run.offer(x):
+            return True
+        if not judge.has_poles:
+            return False
+        extended = judge.extend(judge.snap(x))
+        if np.isfinite(extended).all() and judge.pole_distance(extended) > 1e-10:
+            return False
+        before = run.value
+        for anchor in (run.point, self.centre, self._far_from_poles):
+            if anchor is not None:
+                self._approach(x, np.where(self._problem.integer, x, anchor))
+        return run.value < before
+
+    def _approach(self, target: Floats, anchor: Floats) -> None:
+        run, points = self._run, target[:, None] + (anchor - target)[:, None] * _APPROACH
+        values = np.nan_to_num(self._judge.objective(points), nan=np.inf)
+        best = values.min()
+        if not best < (run.value - 0.2 * run.tolerance if run.value < math.inf else math.inf):
+            return
+        # Go no nearer than the gap needs, because accuracy fades towards the target.
+        enough = values <= best + 0.1 * max(run.settings.abs_gap, run.settings.rel_gap * abs(best))
+        for step in range(int(enough.argmax()), -1, -1):
+            if not values[step] < run.value or run.offer(points[:, step]):
+                break

@@ -1,0 +1,125 @@
+"""The linear relaxation of a problem on a box."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.evaluation import Evaluator, evaluator
+from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.search.box import ROOT_ENTRIES, Box, Propagator, interval_box, linear_system
+from pyomo_frac.search.cuts import Envelopes, Tangents
+from pyomo_frac.search.pressure import pressure
+from pyomo_frac.subsolvers.program import LinearProgram, Resources, Solution
+from pyomo_frac.subsolvers.protocol import Outcome
+from pyomo_frac.units import power_of_two, within_box
+
+# How far out, in units, an unbounded LP is probed for tangents that would bound it.
+_REACHES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
+
+
+def column_units(judge: Evaluator, box: Box) -> Floats:
+    """The natural size of each extended column."""
+    layout, size = judge.layout, judge.problem.size
+    units = np.ones(layout.width)
+    units[:size] = judge.units
+
+    def fitted(columns: object, sizes: Floats) -> Floats:
+        sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)
+        return power_of_two(within_box(sizes, box.lower[columns], box.upper[columns]))  # type: ignore[call-overload]
+
+    for layer in layout.layers:
+        squares = (layer.matrix * layer.matrix) @ units[layer.support] ** 2
+        summands = abs(layer.matrix) @ units[layer.support]
+        typical = np.where(summands > 0, squares / summands, 0.0)
+        units[layer.arguments] = fitted(layer.arguments, np.maximum(typical, np.abs(layer.offsets)))
+        for batch in layer.batches:
+            units[batch.outputs] = fitted(batch.outputs, batch.function.unit(units[batch.inputs]))
+    return units
+
+
+class Relaxation:
+    """One warm LP over the extended columns. Every point of the problem in `box` is a point of it.
+
+    Terms are enforced on the sides that the rows and the `minimized` forms press on; by default these
+    are the objective.
+    """
+
+    def __init__(
+        self, problem: Problem, resources: Resources, minimized: Sequence[Affine] | None = None
+    ) -> None:
+        self.problem, self.judge = problem, evaluator(problem)
+        self.layout, self.cost = self.judge.layout, self.judge.cost
+        self.system = linear_system(self.layout)
+        self.box = interval_box(self.layout)
+        self.propagator = Propagator(
+            self.layout, self.system, column_units(self.judge, self.box), ROOT_ENTRIES
+        )
+        narrowed = self.box.copy()
+        #: Whether propagation alone shows that the problem has no point.
+        self.is_empty = not (
+            (problem.lower <= problem.upper).all() and self.propagator.narrow(narrowed, math.inf, rounds=6)
+        )
+        self.box = self.box if self.is_empty else narrowed
+        self.units = column_units(self.judge, self.box)
+        self.pressure = pressure(
+            self.layout, self.box, [problem.objective] if minimized is None else minimized
+        )
+        self.program = LinearProgram(resources, *self.system, self.box.lower, self.box.upper, self.units)
+        self._envelopes = Envelopes(self.layout, self.pressure, self.program, self.box)
+        self.tangents = Tangents(self.layout, self.pressure, self.program, self.box)
+        self._cutoff = math.inf
+
+    def set_box(self, box: Box) -> None:
+        self.box = box
+        self.program.set_bounds(box.lower, box.upper)
+        self._envelopes.follow(box)
+        self.tangents.prune(box)
+
+    def set_cutoff(self, cutoff: float) -> None:
+        """Admit only points with an objective of at most `cutoff`."""
+        if cutoff != self._cutoff:
+            self._cutoff, limit = cutoff, cutoff - self.problem.objective.constant
+            self.program.set_row_bounds(
+                np.array([len(self.system[1]) - 1]), np.array([-np.inf]), np.array([limit])
+            )
+
+    def far_point(self, cost: Floats, reach: float) -> Floats | None:
+        """The minimizer when each open range is closed `reach` units further out."""
+        lower, upper = self.box.lower, self.box.upper
+        centre = np.clip(0.0, lower, upper)
+        span = reach * np.maximum(self.units, np.abs(centre))
+        self.program.set_bounds(np.maximum(lower, centre - span), np.minimum(upper, centre + span))
+        try:
+            return self.program.minimize(cost).point
+        finally:
+            self.program.set_bounds(lower, upper)
+
+    def solve(self, cost: Floats) -> Solution:
+        """One LP; if it is unbounded, again with tangents far out."""
+        if self.is_empty:
+            return Solution(Outcome.infeasible, math.inf)
+        solution = self.program.minimize(cost)
+        for reach in _REACHES if self.tangents else ():
+            if solution.outcome is not Outcome.unbounded:
+                break
+            far = self.far_point(cost, reach)
+            if far is not None and self.tangents.separate(far, self.box).any():
+                solution = self.program.minimize(cost)
+        if self.tangents and solution.point is not None:
+            self.tangents.age(solution.point)
+        return solution
+
+    def minimize(self, cost: Floats, rounds: int = 200, progress: float = 0.0) -> Solution:
+        """Solve, and add tangents while a round gains more than `progress`, at most `rounds` times."""
+        solution = self.solve(cost)
+        for _ in range(rounds if self.tangents else 0):
+            if solution.point is None or not self.tangents.separate(solution.point, self.box).any():
+                break
+            previous, solution = solution, self.solve(cost)
+            if solution.outcome is Outcome.unclear:
+                return previous
+            if progress and solution.bound < previous.bound + progress:
+                break
+        return solution

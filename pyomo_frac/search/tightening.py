@@ -1,0 +1,130 @@
+"""Narrows the ranges of the outcome space with LPs."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats, Ints
+from pyomo_frac.search.box import Box
+from pyomo_frac.search.relaxation import Relaxation
+from pyomo_frac.subsolvers.program import Solution
+from pyomo_frac.subsolvers.protocol import Outcome
+from pyomo_frac.terms import Ratio
+from pyomo_frac.tolerances import LP, NOISE, THIN
+
+# An end of a range that some LP point comes this close to, as a share of the range, is not worth an LP.
+_REACHED = 0.02
+_RATIO_STEPS = 12
+_TANGENT_ROUNDS = 3
+
+
+def tighten_by_duals(box: Box, solution: Solution, room: float) -> None:
+    """A column cannot move further from its bound than `room` in the objective pays for."""
+    if solution.reduced is not None and room < math.inf:
+        reduced = solution.reduced
+        reach = room * (1 + LP) / np.abs(reduced)
+        upper = np.where(reduced > 0, box.lower + reach, np.inf)
+        lower = np.where(reduced < 0, box.upper - reach, -np.inf)
+        upper[np.isinf(box.lower)], lower[np.isinf(box.upper)] = np.inf, -np.inf
+        box.narrow(slice(None), lower, upper)
+
+
+class Tightener:
+    """Changes the box of a relaxation in place. Its methods return False when the box is empty."""
+
+    def __init__(self, relaxation: Relaxation, on_point: Callable[[Floats], object]) -> None:
+        self._relaxation, self._on_point = relaxation, on_point
+        self._lowest, self._highest = relaxation.box.upper, relaxation.box.lower
+
+    def forget(self, z: Floats | None = None) -> None:
+        """Start over on which ends are known to be reached, knowing only the LP point `z`."""
+        infinite = np.full(len(self._lowest), np.inf)
+        self._lowest, self._highest = (infinite, -infinite) if z is None else (z, z)
+
+    def _minimize(self, cost: Floats, scale: float) -> Solution:
+        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED * scale)
+        if (z := solution.point) is not None:
+            self._lowest, self._highest = np.minimum(self._lowest, z), np.maximum(self._highest, z)
+            self._on_point(z)
+        return solution
+
+    def _raise_end(self, column: int, side: int, bound: float) -> bool:
+        """Use `side * column >= bound`, padded so that the range does not become too thin."""
+        box = self._relaxation.box
+        bound -= LP * (abs(bound) + 1e-3 * self._relaxation.units[column])
+        near, far = (box.lower, box.upper) if side > 0 else (box.upper, box.lower)
+        if bound > side * near[column]:
+            near[column] = side * min(bound, side * far[column])
+        return True
+
+    def column(self, column: int, side: int) -> bool:
+        """Move the lower (side 1) or upper (-1) end of one column."""
+        relaxation = self._relaxation
+        lower, upper = relaxation.box.lower[column], relaxation.box.upper[column]
+        width = upper - lower
+        slack = self._lowest[column] - lower if side > 0 else upper - self._highest[column]
+        scale = width if width < math.inf else relaxation.units[column]
+        if slack <= _REACHED * scale or width <= THIN * relaxation.units[column]:
+            return True
+        cost = np.zeros(len(relaxation.cost))
+        cost[column] = side
+        solution = self._minimize(cost, scale)
+        return solution.outcome is not Outcome.infeasible and self._raise_end(column, side, solution.bound)
+
+    def ratio(self, columns: Ints, side: int, accuracy: float) -> bool:
+        """Move one end of a ratio to its extreme over the relaxation, by Dinkelbach's steps."""
+        relaxation = self._relaxation
+        top, bottom, output = columns
+        box, units = relaxation.box, relaxation.units
+        least = box.lower[bottom]
+        known, far = side * np.array([box.lower[output], box.upper[output]])[::side]
+        level = far if math.isfinite(far) else 0.0
+        for _ in range(_RATIO_STEPS):
+            cost = np.zeros(len(relaxation.cost))
+            cost[top], cost[bottom] = side, -level
+            solution = self._minimize(cost, units[top])
+            if solution.outcome is Outcome.infeasible:
+                return False
+            # side * top >= level * bottom + bound at every point.
+            if solution.bound >= -NOISE * units[top] * (least <= 0):
+                known = max(known, level + max(solution.bound, 0.0) / box.upper[bottom])
+            elif least > 0:
+                known = max(known, level + solution.bound / least)
+            z = (
+                solution.point
+                if solution.outcome is not Outcome.unbounded
+                else relaxation.far_point(cost, 1e6)
+            )
+            if z is None or z[bottom] <= LP * units[bottom] * (least <= 0):
+                break
+            reached = side * z[top] / z[bottom]
+            size = abs(far - reached) if math.isfinite(far) else units[output]
+            if reached - known <= accuracy * size + LP * abs(reached):
+                break
+            level = reached - (1e-3 if solution.point is None else LP) * (abs(reached) + 1e-3 * units[output])
+        return self._raise_end(output, side, known)
+
+    def root(self, nonconvex: list[tuple[Ints, object, Ints]]) -> bool:
+        """Find first ranges for the nonconvex terms, given as (columns, function, branching columns)."""
+        relaxation = self._relaxation
+        self.forget()
+        for columns, function, branching in nonconvex:
+            is_ratio = isinstance(function, Ratio) and function.positive
+            before = relaxation.box.copy()
+            for column in branching[:1] if is_ratio else branching:
+                if not (self.column(column, 1) and self.column(column, -1)):
+                    return False
+            for side in (1, -1) if is_ratio else ():
+                pressed = relaxation.pressure.on(side)[columns[-1]]
+                if not self.ratio(columns, side, 1e-3 if pressed else 0.1):
+                    return False
+            # Terms that use this one should see its new range.
+            nested = len(relaxation.layout.layers) > 1
+            if nested and not relaxation.propagator.narrow(relaxation.box, math.inf, rounds=2):
+                return False
+            if not relaxation.propagator.settle(relaxation.box, before):
+                return False
+            if nested:
+                relaxation.set_box(relaxation.box)
+        return True
