@@ -1,6 +1,6 @@
 """The algorithms, one a file.
 
-Each module has `objection(problem)`, which gives the assumption that a prepared problem fails or None,
+Each module has `objection(problem, run)`, which gives the assumption that a prepared problem fails or None,
 and `solve(problem, run)`. They are imported on first use.
 """
 

@@ -14,7 +14,7 @@ from pyomo_frac.search.region import Region
 from pyomo_frac.structure import nonconvex_term
 
 
-def objection(problem: Problem) -> str | None:
+def objection(problem: Problem, run: Run) -> str | None:
     return None
 
 

@@ -21,7 +21,7 @@ from pyomo_frac.tolerances import LP
 from pyomo_frac.units import power_of_two
 
 
-def objection(problem: Problem) -> str | None:
+def objection(problem: Problem, run: Run) -> str | None:
     ratios = AffineRatios.of(problem)
     if isinstance(ratios, str):
         return ratios

@@ -25,7 +25,7 @@ from pyomo_frac.subsolvers.protocol import Outcome
 _STEPS, _ROUNDS, _IDLE_STEPS = 100, 300, 3
 
 
-def objection(problem: Problem) -> str | None:
+def objection(problem: Problem, run: Run) -> str | None:
     pieces = worst_ratio_pieces(problem)
     if pieces is None:
         return "it needs one ratio or the worst of several as the objective, with nothing variable added"

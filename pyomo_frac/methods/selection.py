@@ -20,18 +20,18 @@ def _module(name: str) -> ModuleType:
     return importlib.import_module(f"pyomo_frac.methods.{name}")
 
 
-def applicable(problem: Problem) -> list[str]:
+def applicable(problem: Problem, run: Run) -> list[str]:
     """The methods whose class holds a prepared problem."""
-    return [name for name in NAMES if _module(name).objection(problem) is None]
+    return [name for name in NAMES if _module(name).objection(problem, run) is None]
 
 
-def automatic(problem: Problem) -> tuple[str, str]:
+def automatic(problem: Problem, run: Run) -> tuple[str, str]:
     """The method that `auto` takes for a prepared problem, and why."""
     if not problem.terms:
         return "branch_and_bound", "the model is linear"
-    if _module("charnes_cooper").objection(problem) is None:
+    if _module("charnes_cooper").objection(problem, run) is None:
         return "charnes_cooper", "one affine ratio over a polyhedron is a single LP"
-    if _module("dinkelbach").objection(problem) is None:
+    if _module("dinkelbach").objection(problem, run) is None:
         count = len(worst_ratio_pieces(problem) or ())
         subject = "one ratio" if count == 1 else "the worst of several ratios"
         kind = "MILPs" if problem.integer.any() else "convex"
@@ -53,11 +53,11 @@ def solve(run: Run) -> None:
         with prepared(run) as problem:
             name = run.settings.method
             if name == "auto":
-                name, run.reason = automatic(problem)
-            elif (objection := _module(name).objection(problem)) is not None:
+                name, run.reason = automatic(problem, run)
+            elif (objection := _module(name).objection(problem, run)) is not None:
                 raise MethodError(
                     f"method='{name}' does not apply to this model: {objection}. "
-                    f"These methods do: {', '.join(applicable(problem))}."
+                    f"These methods do: {', '.join(applicable(problem, run))}."
                 )
             else:
                 run.reason = "it was asked for"
