@@ -14,7 +14,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.objective import IndexedObjective, Objective, ObjectiveData, ScalarObjective
-from pyomo.core.expr import is_constant, is_fixed, value
+from pyomo.core.expr import is_constant, value
 from pyomo.core.expr.numeric_expr import (
     AbsExpression,
     DivisionExpression,
@@ -26,7 +26,7 @@ from pyomo.core.expr.numeric_expr import (
 )
 
 from pyomo_frac.errors import ModelError
-from pyomo_frac.reading.ratios import DeclaresRatios, Ratio, find_ratios, is_number
+from pyomo_frac.reading.ratios import DeclaresRatios, Ratio, find_ratios, is_invariable, is_number
 
 __all__ = ["MaxOfRatios", "MinOfRatios", "SumOfRatios"]
 
@@ -68,7 +68,7 @@ def _checked_weights(name: str, given: Any, count: int) -> list[Any]:
             f"{name} needs {count} weights but got {found}. Give a list with one for each ratio."
         )
     for position, weight in enumerate(weights):
-        if not _is_numeric(weight) or not is_fixed(weight):
+        if not _is_numeric(weight) or not is_invariable(weight):
             raise ModelError(
                 f"Weight {position} of {name} is not a number or a Param. "
                 "A variable factor belongs in the numerator."

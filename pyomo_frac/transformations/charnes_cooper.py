@@ -10,10 +10,9 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Constraint, TransformationFactory, quicksum
-from pyomo.core.expr import is_fixed
 
 from pyomo_frac.errors import OptionError
-from pyomo_frac.reading.ratios import Ratio
+from pyomo_frac.reading.ratios import Ratio, is_invariable
 from pyomo_frac.transformations.base import Reformulation
 from pyomo_frac.transformations.draft import Draft
 from pyomo_frac.transformations.outcomes import current_value
@@ -39,7 +38,7 @@ class CharnesCooper(Reformulation):
         others, rest = draft.split_objective()
         offset = quicksum(weight * summand for weight, summand in rest)
         chosen = others.pop(self._position(draft, ratio, len(others), offset))
-        alone = not others and is_fixed(offset)
+        alone = not others and is_invariable(offset)
         in_rows = ratio_rows(draft.model)
         top = chosen.weight * chosen.numerator
         denominators = [entry.denominator for entry in (chosen, *(found for found, _ in in_rows.values()))]
@@ -59,7 +58,7 @@ class CharnesCooper(Reformulation):
             _require_convex(draft, side, [c for c in region.nonconvex_constraints() if id(c) not in cleared])
         summands = [lift(top) * (sign if level == 1 else sign / level)]
         summands += [other.weight * (lift(other.numerator) / lift(other.denominator)) for other in others]
-        summands.append(offset if is_fixed(offset) else lift(offset) / scaled.scale)
+        summands.append(offset if is_invariable(offset) else lift(offset) / scaled.scale)
         draft.set_objective(quicksum(summands))
 
         scale_range = level / most, level / least if least else math.inf
@@ -71,7 +70,7 @@ class CharnesCooper(Reformulation):
             _prepare_for_local_solvers(scaled, *scale_range)
 
     def _position(self, draft: Draft, ratio: Any, count: int, offset: Any) -> int:
-        if ratio is None and (count > 1 or not is_fixed(offset)):
+        if ratio is None and (count > 1 or not is_invariable(offset)):
             raise draft.refusal(
                 f"objective '{draft.objective.name}' is a sum, and only one denominator can be removed. "
                 "Choose it with ratio=k, counted from 0, or use frac.outcome_space."
@@ -106,9 +105,11 @@ def _convex_side(region: Region, top: Any, ratio: Ratio, sign: int, sense: int) 
     if region.is_affine(ratio.denominator):
         return 0
     # A positive minimum pulls the scale down onto the level, and a negative one pushes it up.
-    never_negative = region.sign(top) == minimized
-    side = 1 if never_negative else -1
-    return side if region.is_convex(ratio.denominator, -side * sign) else None
+    if region.is_convex(ratio.denominator, -sign) and region.sign(top) == minimized:
+        return 1
+    if region.is_convex(ratio.denominator, sign) and region.can_be_negative(top, minimized):
+        return -1
+    return None
 
 
 def _require_convex(draft: Draft, side: int | None, nonconvex: list[Any]) -> None:

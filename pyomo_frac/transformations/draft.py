@@ -86,7 +86,7 @@ class Draft:
 
     def set_objective(self, expr: Any) -> None:
         objective = Objective(expr=expr, sense=self.objective.sense)
-        add_uniquely(self.block, _plain_name(self.objective), objective)
+        add_uniquely(self.block, _plain_name(self.objective.parent_component()), objective)
 
     def commit(self) -> Any:
         self.block._frac_record = self.record

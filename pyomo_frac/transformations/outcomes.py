@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core import Constraint, RangeSet, Var, quicksum
-from pyomo.core.expr import is_fixed, value
+from pyomo.core.expr import value
 
+from pyomo_frac.reading.ratios import is_invariable
 from pyomo_frac.transformations.draft import Draft
 
 
@@ -60,7 +61,7 @@ class OutcomeSpace:
         block.numerator_row, block.denominator_row = Constraint(block.ratios), Constraint(block.ratios)
         self.outcomes = [self._add_ratio(k) for k in block.ratios]
         self.offset = offset
-        if not is_fixed(offset):
+        if not is_invariable(offset):
             self.offset = block.offset = Var()
             set_range(block.offset, *self.region.range(offset), current_value(offset))
             row = self._tie(block.offset, offset, int(draft.objective.sense), "the part that is not a ratio")

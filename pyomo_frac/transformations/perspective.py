@@ -8,7 +8,6 @@ from pyomo.core import quicksum
 from pyomo.core.expr import (
     identify_variables,
     is_constant,
-    is_fixed,
     polynomial_degree,
     replace_expressions,
     value,
@@ -27,7 +26,7 @@ from pyomo.core.expr.numeric_expr import (
 )
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from pyomo_frac.reading.ratios import split_sum
+from pyomo_frac.reading.ratios import is_invariable, split_sum
 
 _FUNCTION_DEGREES = {"abs": 1.0, "sqrt": 0.5}
 
@@ -55,7 +54,7 @@ class Perspective:
         )
 
     def _of_summand(self, node: Any) -> Any:
-        if is_fixed(node):
+        if is_invariable(node):
             return node * self._scale
         if node.is_variable_type():
             return self._scaled(node)
@@ -79,7 +78,7 @@ class Perspective:
 def _degree(node: Any, degrees: list[float | None]) -> float | None:
     """The k with f(t x) = t**k f(x) for all t > 0, from those of the arguments, or None."""
     if node.__class__ in native_types or not node.is_expression_type():
-        return 0.0 if is_fixed(node) else 1.0
+        return 0.0 if is_invariable(node) else 1.0
     known = [degree for degree in degrees if degree is not None]
     if len(known) < len(degrees):
         return None

@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo_frac.presolve.ranges import exact_range
-from pyomo_frac.structure import curvature
 from scipy import sparse
 
 from pyomo_frac.errors import DenominatorError
+from pyomo_frac.presolve.ranges import Ranges, exact_range
 from pyomo_frac.problem import Affine, Problem, stack
 from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.origin import shortened
-from pyomo_frac.tolerances import FEASIBILITY
+from pyomo_frac.run import Run
+from pyomo_frac.structure import curvature
+from pyomo_frac.tolerances import FEASIBILITY, FEASIBILITY_CAP
 from pyomo_frac.transformations.draft import Draft
 
 Range = tuple[float, float]
@@ -24,7 +25,7 @@ Range = tuple[float, float]
 
 def _noise(size: float) -> float:
     """How far from zero a proved bound can fall when an expression of this size touches zero."""
-    return FEASIBILITY * min(1.0, size)
+    return min(FEASIBILITY, FEASIBILITY_CAP * size)
 
 
 class Region:
@@ -92,6 +93,12 @@ class Region:
         lower, upper = self.range(expression)
         noise = _noise(max(-lower, upper))
         return 1 if lower >= -noise else -1 if upper <= noise else 0
+
+    def can_be_negative(self, expression: Any, sign: int) -> bool:
+        """Whether a point with `sign * expression < 0` was found. A range may be too wide to tell."""
+        ranges = Ranges(self._problem, Run(self._problem))
+        with np.errstate(all="ignore"):
+            return bool(ranges.can_be_negative(self._forms[id(expression)].scaled(sign)))
 
     def signed_range(self, denominator: Any, owner: Any) -> tuple[int, float, float]:
         """The sign of a denominator in component `owner`, and the range of its absolute value."""

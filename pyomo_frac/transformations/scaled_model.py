@@ -6,9 +6,9 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Binary, Constraint, NonNegativeReals, Var, quicksum
-from pyomo.core.expr import is_constant, is_fixed, value
+from pyomo.core.expr import is_constant, value
 
-from pyomo_frac.reading.ratios import Ratio, is_number, split_sum
+from pyomo_frac.reading.ratios import Ratio, is_invariable, is_number, split_sum
 from pyomo_frac.tolerances import INTEGRALITY
 from pyomo_frac.transformations.draft import Draft
 from pyomo_frac.transformations.perspective import Perspective, is_linear
@@ -22,11 +22,16 @@ def ratio_rows(model: Any) -> dict[int, tuple[Ratio, Any]]:
     found = {}
     for constraint in model.component_data_objects(Constraint, active=True):
         ratios, rest = split_sum(constraint.body)
-        if len(ratios) == 1 and all(is_fixed(summand) for _, summand in rest):
+        if len(ratios) == 1 and all(is_invariable(summand) for _, summand in rest):
             (ratio,) = ratios
             if is_linear(ratio.numerator) and is_linear(ratio.denominator):
                 found[id(constraint)] = ratio, quicksum(weight * summand for weight, summand in rest)
     return found
+
+
+def _less(body: Any, amount: Any, unit: Any) -> Any:
+    """`body - amount * unit`, without a term that would print as `0*scale`."""
+    return body if is_constant(amount) and value(amount) == 0 else body - amount * unit
 
 
 class ScaledModel:
@@ -60,16 +65,18 @@ class ScaledModel:
     def _clear_denominator(self, constraint: Any, ratio: Ratio, constant: Any, strict: bool) -> bool:
         lower, upper = self._region.plain_range(ratio.denominator)
         sign, least = (1, lower) if lower >= 0 else (-1, -upper)
-        implied = least >= 0
+        implied, clear_of_zero = least >= 0, least > 0
         if not implied or (least == 0 and strict):
             sign, least, _ = self._region.signed_range(ratio.denominator, constraint)
         if least == 0 and strict:
             return False
         unit = sign * self.lift(ratio.denominator)
-        self._add_sides(constraint, sign * ratio.weight * self.lift(ratio.numerator) + constant * unit, unit)
+        self._add_sides(
+            constraint, _less(sign * ratio.weight * self.lift(ratio.numerator), -constant, unit), unit
+        )
         if not implied:
             self._draft.add_row(constraint, "_sign", unit >= 0)
-        if least == 0:
+        if not clear_of_zero:
             self.vanishing.append(
                 (constraint, unit / (self._region.largest_coefficient(ratio.denominator) or 1))
             )
@@ -79,13 +86,13 @@ class ScaledModel:
         """Rows that hold `body` between the sides of `constraint`, each counted in multiples of `unit`."""
         lower, upper = constraint.lower, constraint.upper
         if constraint.equality:
-            rows = {"": body - upper * unit == 0}
+            rows = {"": _less(body, upper, unit) == 0}
         else:
             rows = {}
             if constraint.has_lb():
-                rows["_lower" if constraint.has_ub() else ""] = body - lower * unit >= 0
+                rows["_lower" if constraint.has_ub() else ""] = _less(body, lower, unit) >= 0
             if constraint.has_ub():
-                rows["_upper" if constraint.has_lb() else ""] = body - upper * unit <= 0
+                rows["_upper" if constraint.has_lb() else ""] = _less(body, upper, unit) <= 0
         for suffix, relation in rows.items():
             self._multipliers.append((constraint, self._draft.add_row(constraint, suffix, relation), unit))
 

@@ -22,6 +22,7 @@ FREE, OPEN = (None, None), (0, None)
         (lambda: xy("max (3e3*x + 1e13*y + 2e9)/(1e3*x + 2e13*y + 1e9)", x=(0, 4e6), y=(0, 4e-4)), 2.8),
         (lambda: xy("max (3*x + y + 2)/(1e-9*x + 2e-9*y + 1e-9)"), 2.8e9),
         (lambda: xy("min (y + 1)/x"), 0.25),
+        (lambda: xy("SumOfRatios([(x, y + 1)], weights=[0], offset=2)"), 2),
         (lambda: xy("SumOfRatios([(x - y, -2)], weights=[3])"), -6),
         (lambda: xy("max (x + 1)/(y + 1)", "x/(y + 1) <= 0.5", y=(1, 4)), 1),
         (lambda: xy("min y/(x + 9)", "-1/x <= -1", "y >= 5 - x", x=(-4, 4), y=OPEN), 0.4),
@@ -105,11 +106,12 @@ def test_mutable_params_stay_live():
     m = xy("max (x + 1)/(y + 1)")
     m.most = pyo.Param(initialize=3, mutable=True)
     m.least = pyo.Param(initialize=0, mutable=True)
-    m.limit = pyo.Constraint(expr=m.x <= m.most)
+    m.use = pyo.Param(initialize=0, mutable=True)
+    m.limit = pyo.Constraint(expr=m.x + m.use * m.y <= m.most)
     m.y.setlb(m.least)
     result = rewritten(m, NAME)
-    result.most, result.least = 2, -0.5
-    assert solve(result, "glpk") == pytest.approx(6)
+    result.most, result.least, result.use = 2, -0.5, 2
+    assert solve(result, "glpk") == pytest.approx(8)
 
 
 def test_components_are_named_after_their_sources():
