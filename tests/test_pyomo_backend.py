@@ -113,10 +113,11 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("solver", NAMES)
 @pytest.mark.parametrize("seed", range(2))
-def test_changing_lps_agree_with_in_process_highs(solver, seed):
+def test_changing_lps_agree_with_in_process_highs(solver, seed, capfd):
     ours, reference = random_program(factory(solver), seed), random_program(HighsBackend, seed)
     for found, expected in zip(walk(ours, seed), walk(reference, seed), strict=True):
         assert_same(found, expected)
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("make", [Bookkeeper, Highs, AppsiHighs, partial(pyo.SolverFactory, "glpk")])
@@ -217,3 +218,12 @@ def test_no_file_is_left_even_if_the_solver_fails(tmp_path, monkeypatch):
 def test_a_factory_by_name_can_be_sent_to_a_worker():
     make = pickle.loads(pickle.dumps(factory("glpk")))
     assert random_program(make, 0).minimize(np.ones(5)).outcome is Outcome.optimal
+
+
+@pytest.mark.parametrize("solver", ["glpk", "cbc"])
+def test_a_row_that_cuts_off_very_little_is_respected(solver):
+    """GLPK's own tolerance is 1e-7, at which a loop of cuts stalls."""
+    backend = loaded(solver, [1, 2], [[1, 1]], [3e-8], [INF], [0, 0], [1, 1])
+    answer = backend.solve(INF)
+    assert answer.point == pytest.approx([3e-8, 0], abs=1e-14)
+    assert answer.duals == pytest.approx([1])

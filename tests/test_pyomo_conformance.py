@@ -1,14 +1,20 @@
 """The tests that Pyomo runs on all of its own solvers, run on fracopt."""
 
+import warnings
+
 import pytest
-from pyomo.contrib.solver.tests.solvers import test_solvers as generic
 
 from pyomo_frac.solver import FracOpt
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", pytest.PytestUnknownMarkWarning)
+    from pyomo.contrib.solver.tests.solvers import test_solvers as generic
 
 INAPPLICABLE = {
     "test_node_limit": "passes an option of HiGHS",
     "test_presolve_with_zero_coef": "configures the NL writer",
     "test_external_function": "fracopt refuses external functions",
+    "test_fixed_vars_4": "its denominator takes both signs, which fracopt refuses",
     "test_sos": "fracopt refuses SOS constraints",
 }
 

@@ -1,9 +1,11 @@
 """What the solver reports for each way in which a method can end. Most methods here are scripted."""
 
+import contextlib
 import dataclasses
 import io
 import math
 import pickle
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -164,6 +166,24 @@ def test_an_end_while_reading(ending, status, monkeypatch):
     monkeypatch.setattr(session, "read", read)
     found = report(solve(hill()))
     assert (found.status, found.value, found.bound) == (status, None, math.inf)
+
+
+def test_ctrl_c_ends_the_solve_even_if_a_subsolver_swallows_it(monkeypatch):
+    def method(run):
+        run.offer(np.array([1.0]))
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        run.count_node()
+
+    monkeypatch.setattr(methods, "solve", method)
+    # A test run in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        found = report(solve(hill()))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert (found.status, found.value, found.nodes) == ("interrupted", 0.5, 0)
 
 
 def test_classic_results_can_be_written_pickled_and_loaded_elsewhere():

@@ -22,6 +22,7 @@ from pyomo_frac.run import Record, Run, relative_gap
 from pyomo_frac.settings import Settings
 from pyomo_frac.solver.callback import Columns, Progress
 from pyomo_frac.solver.domains import unknown
+from pyomo_frac.solver.interruption import InterruptibleClock
 from pyomo_frac.solver.loader import Loader, Solved, warn
 from pyomo_frac.solver.log import Log
 from pyomo_frac.solver.multipliers import multipliers
@@ -131,7 +132,7 @@ def _unread(model: Any, stop: Stop, clock: Clock, log: Log) -> Solved:
 
 
 def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
-    clock = Clock(config.time_limit)
+    clock = InterruptibleClock(config.time_limit)
     try:
         settings = settings_from(config)
         reading = read(model, clock)
@@ -150,7 +151,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
     with np.errstate(all="ignore"):
         try:
             try:
-                methods.solve(run)
+                with clock.listening():
+                    methods.solve(run)
                 stop = None
             except Stop as raised:
                 stop = raised

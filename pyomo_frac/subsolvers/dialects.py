@@ -39,6 +39,8 @@ class Dialect:
     #: The option for the time limit, where Pyomo's classic interface does not hand it down.
     time_limit: str | None = None
     whole_seconds: bool = False
+    #: Where tolerances have no option, an LP's cost and bounds are multiplied by this to tighten them.
+    magnify: float = 1.0
     #: The bound of a MILP from the log, the value, the reported bound and whether it ended as optimal.
     read_bound: Callable[[str, float | None, float | None, bool], float | None] | None = None
     #: Whether a relative gap ends the solve with the status "feasible", and this text in the log.
@@ -62,6 +64,7 @@ _DIALECTS = (
         integer={"nointopt": ""},
         rel_gap="mipgap",
         whole_seconds=True,
+        magnify=512.0,
         read_bound=_glpk_bound,
         gap_message="RELATIVE MIP GAP TOLERANCE REACHED",
     ),
@@ -77,7 +80,7 @@ _DIALECTS = (
     ),
     Dialect(
         "highs",
-        always={"primal_feasibility_tolerance": LP, "dual_feasibility_tolerance": LP},
+        always={"output_flag": False, "primal_feasibility_tolerance": LP, "dual_feasibility_tolerance": LP},
         integer={"mip_feasibility_tolerance": INTEGRALITY},
         rel_gap="mip_rel_gap",
         abs_gap="mip_abs_gap",

@@ -78,7 +78,7 @@ class Driver:
     ) -> Reply:
         """`defaults` yield to the user's options. `fresh` makes a persistent solver forget what it holds."""
         clock = Clock(seconds)
-        with turn(self.solver, seconds), quiet(), scratch_folder():
+        with turn(self.solver, seconds), quiet(), scratch_folder(self.solver):
             own = self._own_options()
             options = {**{name: defaults[name] for name in defaults if name not in own}, **self._options}
             limit = max(clock.remaining, 1e-3) if seconds < _FOREVER else None

@@ -35,12 +35,14 @@ def quiet() -> Iterator[None]:
 
 
 @contextmanager
-def scratch_folder() -> Iterator[None]:
-    """Send Pyomo's temporary files to a folder that is removed even if the solver fails or is killed."""
+def scratch_folder(solver: Any) -> Iterator[None]:
+    """Remove the temporary files of a solve, even if the solver fails or is killed."""
     before = TempfileManager.tempdir
     with TempfileManager as context:
-        TempfileManager.tempdir = context.mkdtemp(prefix="fracopt")
         try:
+            # Executables write files that Pyomo's own clean-up does not know of.
+            if isinstance(solver, SystemCallSolver):
+                TempfileManager.tempdir = context.mkdtemp(prefix="fracopt")
             yield
         finally:
             TempfileManager.tempdir = before

@@ -24,6 +24,12 @@ class Lp(NamedTuple):
     upper: Floats
     integer: Mask | None = None
 
+    def magnified(self, factor: float) -> "Lp":
+        """The LP whose point and duals are `factor` times those of this one."""
+        bounds = (factor * ends for ends in (self.row_lower, self.row_upper, self.lower, self.upper))
+        row_lower, row_upper, lower, upper = bounds
+        return Lp(factor * self.cost, self.rows, row_lower, row_upper, lower, upper, self.integer)
+
 
 def side(bound: float) -> float | None:
     """A bound as Pyomo takes it."""

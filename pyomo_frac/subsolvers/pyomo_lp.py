@@ -16,10 +16,8 @@ from pyomo_frac.subsolvers.polish import polish_duals, polish_point
 from pyomo_frac.subsolvers.protocol import Answer, Outcome, Watcher
 from pyomo_frac.tolerances import INTEGRALITY, LP
 
-# Scaling the cost up tightens the dual tolerance of solvers that have no option for it.
-_COST_SCALE = 512.0
-# The feasibility tolerance, and the relative MILP gap, that solvers have by default.
-_USUAL_TOLERANCE, _USUAL_GAP = 1e-7, 1e-4
+# The relative gap at which MILP solvers stop by default.
+_USUAL_GAP = 1e-4
 _NEGLIGIBLE_ENTRY = 1e-13
 
 
@@ -36,8 +34,8 @@ class _Station:
         if self._mirror is None or len(self._mirror.variables) != len(lp.cost):
             self._mirror = Mirror(len(lp.cost))
         mirror, integer = self._mirror, lp.integer is not None
-        scale = 1.0 if integer else _COST_SCALE
-        mirror.show(lp._replace(cost=scale * lp.cost))
+        scale = 1.0 if integer else self.driver.dialect.magnify
+        mirror.show(lp.magnified(scale))
         if not mirror.has_rows:
             return _on_box(lp)
         fresh, self._was_integer = fresh or integer or self._was_integer, integer
@@ -47,7 +45,7 @@ class _Station:
         answer = Answer(Outcome.unclear, message=reply.message)
         if not reply.loaded or not (reply.claim is Claim.optimal or (integer and reply.claim is Claim.limit)):
             return reply, answer
-        point = mirror.point()
+        point = mirror.point() / scale
         if integer and np.abs(point - np.round(point))[lp.integer].max(initial=0.0) > 1e3 * INTEGRALITY:
             return reply, answer
         if reply.duals is not None:
@@ -136,7 +134,7 @@ class PyomoBackend:
             return infeasible
         if self._has_ray(lp, clock):
             return Answer(Outcome.unbounded)
-        return self._aside(diagnosis.widened(lp, _USUAL_TOLERANCE), clock, options)
+        return self._aside(diagnosis.widened(lp, 10 * LP), clock, options)
 
     def _aside(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
         """Solve another LP without disturbing the model that the main solver holds."""
@@ -148,7 +146,7 @@ class PyomoBackend:
     def _prove_infeasible(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
         """Infeasible with its ray, optimal if the rows can be met, or unclear."""
         answer = self._aside(diagnosis.least_violation(lp), clock, options)
-        if answer.point is None or answer.point[-1] <= 0.1 * _USUAL_TOLERANCE:
+        if answer.point is None or answer.point[-1] <= 2 * LP:
             return answer
         ray = None if answer.duals is None else diagnosis.farkas_ray(answer.duals)
         return Answer(Outcome.infeasible, duals=ray)
