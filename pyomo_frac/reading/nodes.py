@@ -59,7 +59,7 @@ def classify(node: Any) -> Kind:
 def _factors_getter() -> Any:
     """The fastest way to a monomial's (coefficient, variable) in this version of Pyomo."""
     probe = numeric_expr.MonomialTermExpression((2.0, None))
-    for names in (("_larg", "_rarg"), ("_args_",)):
+    for names in (("_l_arg", "_r_arg"), ("_args_",)):
         if all(name in dir(probe) for name in names) and attrgetter(*names)(probe) == (2.0, None):
             return attrgetter(*names)
     return attrgetter("args")

@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_frac.arrays import Bounds, Floats, Ints, Sparse
 from pyomo_frac.layout import Layout
 from pyomo_frac.problem import stack
-from pyomo_frac.tolerances import INTEGRALITY, LP, NOISE
+from pyomo_frac.tolerances import INTEGRALITY, LP, ROUNDING
 
 # Propagation pays on short rows. These are the numbers of entries that it may take on, shortest rows first.
 ROOT_ENTRIES, NODE_ENTRIES = 60_000, 3000
@@ -27,7 +27,7 @@ class Box:
 
     def narrow(self, columns: Ints | slice, lower: Floats, upper: Floats) -> None:
         """Intersect with bounds that carry rounding errors. NaN says nothing; columns may repeat."""
-        lower, upper = lower - NOISE * np.abs(lower), upper + NOISE * np.abs(upper)
+        lower, upper = lower - ROUNDING * np.abs(lower), upper + ROUNDING * np.abs(upper)
         if isinstance(columns, slice):
             self.lower[columns] = np.fmax(self.lower[columns], lower)
             self.upper[columns] = np.fmin(self.upper[columns], upper)
@@ -65,7 +65,7 @@ def _image(matrix: Floats | Sparse, lower: Floats, upper: Floats) -> Bounds:
     infinite = np.isinf(ends)
     ends[infinite] = 0.0
     reach = rising @ ends + falling @ ends[:, ::-1]
-    reach += NOISE * (rising @ np.abs(ends) + falling @ np.abs(ends[:, ::-1]))
+    reach += ROUNDING * (rising @ np.abs(ends) + falling @ np.abs(ends[:, ::-1]))
     reach[rising @ (1.0 * infinite) + falling @ (1.0 * infinite[:, ::-1]) > 0] = np.inf
     return -reach[:, 0], reach[:, 1]
 
@@ -118,7 +118,7 @@ class Propagator:
         infinite = np.isinf(parts)
         parts[infinite] = 0.0
         room = self._limits + np.bincount(self._owners, parts, count)
-        room += NOISE * (np.abs(self._limits) + np.bincount(self._owners, np.abs(parts), count))
+        room += ROUNDING * (np.abs(self._limits) + np.bincount(self._owners, np.abs(parts), count))
         deduced = (room[self._owners] - parts) / self._sizes
         deduced[np.bincount(self._owners, infinite, count)[self._owners] > infinite] = np.inf
         np.fmin.at(reach, self._targets, deduced)

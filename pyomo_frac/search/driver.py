@@ -38,6 +38,7 @@ class _Search:
         self._relaxation = Relaxation(problem, run.resources)
         self._solver = NodeSolver(self._relaxation, run)
         self._first_node, self._recorded_value = run.nodes, run.value
+        self._tested_value = math.inf
 
     def to_the_end(self) -> None:
         run, problem = self._run, self._problem
@@ -75,7 +76,7 @@ class _Search:
             if len(tree):
                 run.record(open_nodes=len(tree))
         if run.bound == -math.inf:
-            if done in (1, 30, _NODES_WITHOUT_BOUND) or len(tree) == 0:
+            if done == 1 or len(tree) == 0 or run.value < self._tested_value - 0.5 * abs(run.value):
                 self._look_for_divergence()
             if done >= _NODES_WITHOUT_BOUND:
                 return False
@@ -91,6 +92,7 @@ class _Search:
                 run.offer(feasibility.incumbent)
             elif feasibility.closed:
                 run.raise_bound(math.inf)
+        self._tested_value = run.value
         if (best := run.point) is not None:
             centre = self._relaxation.judge.snap(self._solver.heuristics.points.centre)
             is_feasible = self._relaxation.judge.feasible_value(centre) < math.inf

@@ -69,6 +69,8 @@ class Heuristics:
         judge, size = self._judge, self._problem.size
         value, cost = judge.objective(x), np.zeros(len(self._relaxation.cost))
         for _ in range(_DESCENT_LPS):
+            if judge.has_poles and judge.pole_distance(judge.extend(x)) < 1e-4:
+                break
             cost[:size] = judge.gradient(x)
             if not np.isfinite(cost).all() or (z := self._relaxation.program.minimize(cost).point) is None:
                 break

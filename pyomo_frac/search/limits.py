@@ -14,6 +14,7 @@ from pyomo_frac.tolerances import NOISE
 
 _OUTWARD = 10.0 ** np.arange(0, 13)
 _INWARD = 10.0 ** -np.arange(0, 11)
+_AROUND = 10.0 ** np.arange(-4, 3)
 _MOST_FORMS = 60
 _ALONG_A_RAY = "the objective improves without limit along a ray"
 
@@ -68,11 +69,17 @@ class Limits:
         return bool((gains > 100 * noise[-5:]).all() and (gains[1:] >= 0.995 * gains[:-1]).all())
 
     def _improves(self, points: Floats) -> bool:
-        values, noise = self._values(points)
-        changes = np.diff(values)
-        return (
-            len(values) == points.shape[1] and changes[0] < -noise[0] and bool((changes <= noise[1:]).all())
-        )
+        """Whether the objective still falls beyond the incumbent, which is the third point from the end."""
+        values, noise = self._values(points[:, -3:])
+        if len(values) < 3 or (np.diff(values) > noise[1:]).any():
+            return False
+        if values[1] < values[0] - noise[1]:
+            return True
+        # So far out, rounding hides the gain. The last gain that shows must account for that.
+        earlier = self._values(points[:, -3::-1])[0]
+        gains = np.diff(earlier)
+        visible = gains[np.abs(gains) > noise[0]]
+        return len(visible) > 0 and 0 < visible[0] < 1e3 * noise[0]
 
     def _integral(self, ray: Floats) -> Floats | None:
         """A multiple of `ray` that is integral where it must be."""
@@ -127,7 +134,9 @@ class Limits:
             far, near = (self._run.restore(pole + step * (x - pole)) for step in _INWARD[-2:])
             # A pole of the projective form of a problem is a ray of the problem itself.
             if np.abs(near).max() > 5 * np.abs(far).max():
-                self._run.direction = (near - far) / np.abs(near - far).max()
+                self._run.direction = (
+                    np.where(np.abs(near) > 5 * np.abs(far), near - far, 0.0) / np.abs(near - far).max()
+                )
                 raise Stop(Status.unbounded, _ALONG_A_RAY)
             self._run.pole = np.where(np.abs(near) < 0.5 * np.abs(far), 0.0, near)
             raise Stop(Status.unbounded, "the objective improves without limit towards a pole")
@@ -170,13 +179,13 @@ class Limits:
         is_open = np.where(x > 0, problem.upper, -problem.lower) == np.inf
         if (np.abs(x) / judge.units)[is_open].max(initial=0.0) > 8:
             ray = self._ray_like(x)
-            if ray is not None and self._improves(self._outward(x, ray, np.array([0.0, 1.0, 10.0, 100.0]))):
+            if ray is not None and self._improves(self._outward(x, ray, _AROUND - 1)):
                 run.attained = False
                 return self._note_ray(x, ray)
         for edge in edges(problem)[:_MOST_FORMS]:
             if edge.at(x) < 0.05 * (np.abs(edge.coefficients) @ (np.abs(x) + judge.units)[edge.columns]):
                 pole = self._pole_near(x, edge)
-                if pole is not None and self._improves(pole[:, None] + (x - pole)[:, None] * _INWARD[:3]):
+                if pole is not None and self._improves(pole[:, None] + (x - pole)[:, None] / _AROUND):
                     run.attained, run.pole = False, run.restore(pole)
                     break
         return None

@@ -71,10 +71,8 @@ class NodeSolver:
     def root(self) -> Node | None:
         """Find first ranges and a first incumbent. None if no point is left."""
         relaxation, brancher = self.relaxation, self.brancher
-        terms = [
-            (brancher.columns[output], relaxation.problem.term_at(output).function, brancher.shaping[output])
-            for output in np.flatnonzero(brancher.nonconvex).tolist()
-        ]
+        outputs = np.flatnonzero(brancher.nonconvex).tolist()
+        terms = [(output, brancher.columns[output], brancher.shaping[output]) for output in outputs]
         if relaxation.is_empty or not self._tightener.root(terms):
             return None
         if not self._propagator.narrow(relaxation.box, math.inf, rounds=2):
@@ -101,7 +99,9 @@ class NodeSolver:
         self._at_root = node.depth == 0
         box, gap = self.box_of(node), math.inf
         while True:
-            if not self._propagator.narrow(box, run.cutoff, rounds=1 if gap < math.inf else 2):
+            # The first LP of all ignores the cutoff, so that an exact relaxation gives an exact bound.
+            cutoff = math.inf if self._at_root and gap == math.inf else run.cutoff
+            if not self._propagator.narrow(box, cutoff, rounds=1 if gap < math.inf else 2):
                 return []
             relaxation.set_box(box)
             state = self._bound(node, first=gap == math.inf)
@@ -146,7 +146,7 @@ class NodeSolver:
                     self.brancher.learn(*node.made_by, gain)
             gained, node.bound = bound - node.bound, max(node.bound, bound)
             if node.depth == 0:
-                run.raise_bound(min(node.bound, run.cutoff if run.nodes > 1 or not first else run.value))
+                run.raise_bound(min(node.bound, run.value if first else run.cutoff))
             if (
                 solution.outcome is Outcome.unbounded
                 and (far := relaxation.far_point(relaxation.cost, 10)) is not None
@@ -202,12 +202,8 @@ class NodeSolver:
 
     def _tighten_terms(self, outputs: list[int]) -> bool:
         self.relaxation.set_cutoff(self._run.cutoff)
-        return all(
-            self._tightener.column(column, side)
-            for output in outputs
-            for column in self.brancher.shaping[output].tolist()
-            for side in (1, -1)
-        )
+        columns, shaping = self.brancher.columns, self.brancher.shaping
+        return all(self._tightener.term(output, columns[output], shaping[output]) for output in outputs)
 
     def _tighten_open_ranges(self) -> bool:
         """Let the cutoff close the ranges that leave the relaxation unbounded."""

@@ -13,7 +13,7 @@ from pyomo_frac.run import Run
 from pyomo_frac.search.region import edges, linear_rows
 from pyomo_frac.subsolvers.program import LinearProgram
 
-_APPROACH = 10.0 ** -np.arange(0.5, 11.1, 0.5)
+_APPROACH = 10.0 ** -np.arange(0.5, 10.1, 0.5)
 
 
 class Points:
@@ -73,11 +73,11 @@ class Points:
     def _approach(self, target: Floats, anchor: Floats) -> None:
         run, points = self._run, target[:, None] + (anchor - target)[:, None] * _APPROACH
         values = np.nan_to_num(self._judge.objective(points), nan=np.inf)
-        best = values.min()
-        if not best < (run.value - 0.2 * run.tolerance if run.value < math.inf else math.inf):
-            return
         # Go no nearer than the gap needs, because accuracy fades towards the target.
-        enough = values <= best + 0.1 * max(run.settings.abs_gap, run.settings.rel_gap * abs(best))
-        for step in range(int(enough.argmax()), -1, -1):
-            if not values[step] < run.value or run.offer(points[:, step]):
+        tolerances = np.maximum(run.settings.abs_gap, run.settings.rel_gap * np.abs(values))
+        settled = np.append(values[2:] > values[:-2] - 0.1 * tolerances[:-2], True) & (values[:-1] < np.inf)
+        needed = run.value - 0.2 * run.tolerance if run.value < math.inf else math.inf
+        last = next((step for step in np.flatnonzero(settled) if values[step] < needed), -1)
+        for step in range(last, -1, -1):
+            if not values[step] < needed or run.offer(points[:, step]):
                 break

@@ -80,6 +80,7 @@ class Tightener:
         least = box.lower[bottom]
         known, far = side * np.array([box.lower[output], box.upper[output]])[::side]
         level = far if math.isfinite(far) else 0.0
+        reached, margin = math.inf, 0.0
         for _ in range(_RATIO_STEPS):
             cost = np.zeros(len(relaxation.cost))
             cost[top], cost[bottom] = side, -level
@@ -91,34 +92,61 @@ class Tightener:
                 known = max(known, level + max(solution.bound, 0.0) / box.upper[bottom])
             elif least > 0:
                 known = max(known, level + solution.bound / least)
-            z = (
-                solution.point
-                if solution.outcome is not Outcome.unbounded
-                else relaxation.far_point(cost, 1e6)
-            )
-            if z is None or z[bottom] <= LP * units[bottom] * (least <= 0):
+            is_ray = solution.outcome is Outcome.unbounded
+            z = relaxation.far_point(cost, 1e6) if is_ray else solution.point
+            if z is None:
                 break
-            reached = side * z[top] / z[bottom]
+            previous = reached
+            if z[bottom] > LP * units[bottom] * (least <= 0):
+                reached = min(reached, side * z[top] / z[bottom])
+            elif solution.value < -10 * LP * units[top]:
+                break
+            elif reached == math.inf:
+                # A vertex at 0/0 tells nothing, so start from one with a large denominator.
+                z = relaxation.far_point(-np.eye(1, len(cost), bottom)[0], 1e3)
+                if z is None or z[bottom] <= 0:
+                    break
+                reached = side * z[top] / z[bottom]
             size = abs(far - reached) if math.isfinite(far) else units[output]
             if reached - known <= accuracy * size + LP * abs(reached):
                 break
-            level = reached - (1e-3 if solution.point is None else LP) * (abs(reached) + 1e-3 * units[output])
+            # When the steps stall, only a level safely beyond the extreme can still be proved.
+            if is_ray or reached > previous - LP * abs(reached):
+                margin = max(30 * margin, 1e-4 if is_ray else 1e-8)
+            if margin > 1:
+                break
+            level = reached - margin * (abs(reached) + 1e-3 * units[output])
         return self._raise_end(output, side, known)
 
-    def root(self, nonconvex: list[tuple[Ints, object, Ints]]) -> bool:
-        """Find first ranges for the nonconvex terms, given as (columns, function, branching columns)."""
+    def term(self, output: int, columns: Ints, shaping: Ints, exact: bool = False) -> bool:
+        """Tighten the ranges that shape a term's envelope. `exact` asks for a ratio's true extremes."""
+        relaxation = self._relaxation
+        function = relaxation.problem.term_at(output).function
+        # Beside a pole the envelope says little about a ratio, so its own column would not move.
+        exact = (
+            isinstance(function, Ratio)
+            and function.positive
+            and (exact or relaxation.box.lower[columns[1]] <= 0)
+        )
+        if not all(
+            self.column(column, side)
+            for column in shaping[: 1 if exact else None].tolist()
+            for side in (1, -1)
+        ):
+            return False
+        return not exact or all(
+            self.ratio(columns, side, 1e-3 if relaxation.pressure.on(side)[output] else 0.1)
+            for side in (1, -1)
+        )
+
+    def root(self, nonconvex: list[tuple[int, Ints, Ints]]) -> bool:
+        """Find first ranges for the nonconvex terms, given as the arguments of `term`."""
         relaxation = self._relaxation
         self.forget()
-        for columns, function, branching in nonconvex:
-            is_ratio = isinstance(function, Ratio) and function.positive
+        for term in nonconvex:
             before = relaxation.box.copy()
-            for column in branching[:1] if is_ratio else branching:
-                if not (self.column(column, 1) and self.column(column, -1)):
-                    return False
-            for side in (1, -1) if is_ratio else ():
-                pressed = relaxation.pressure.on(side)[columns[-1]]
-                if not self.ratio(columns, side, 1e-3 if pressed else 0.1):
-                    return False
+            if not self.term(*term, exact=True):
+                return False
             # Terms that use this one should see its new range.
             nested = len(relaxation.layout.layers) > 1
             if nested and not relaxation.propagator.narrow(relaxation.box, math.inf, rounds=2):

@@ -1,15 +1,22 @@
 """Our own copy of an LP, from which bounds are made safe."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_frac.arrays import Floats, Ints, Sparse
 from pyomo_frac.layout import compact
-from pyomo_frac.tolerances import CANCELLATION, HORIZON, NOISE
+from pyomo_frac.tolerances import CANCELLATION, NOISE, ROUNDING
 
 # Beyond this many units, a bound would turn the rounding noise of a reduced cost into a visible loss.
 _FAR = 1e5
+
+
+class Proof(NamedTuple):
+    bound: float
+    duals: Floats
+    reduced: Floats
 
 
 def usable_duals(duals: Floats, row_lower: Floats, row_upper: Floats) -> Floats:
@@ -64,12 +71,25 @@ class LinearData:
 
     def safe_bound(
         self, cost: Floats | float, duals: Floats, point: Floats | None, priced: Floats | None = None
-    ) -> tuple[float, Floats]:
-        """A lower bound on the LP that holds for any multipliers, and their reduced costs.
+    ) -> Proof:
+        """A lower bound on the LP that holds for any multipliers.
 
         The formula is that of Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer
         linear programming": weak duality, with the box absorbing what the multipliers leave over.
         """
+        proof = self._weak_duality(cost, duals, point, priced)
+        # A multiplier that is mere noise can leave a reduced cost that no bound absorbs.
+        for noise in (0.1 * NOISE, 100 * NOISE):
+            if proof.bound > -math.inf:
+                break
+            proof = self._weak_duality(
+                cost, duals * (np.abs(duals) > noise * np.abs(duals).max(initial=0)), point
+            )
+        return proof
+
+    def _weak_duality(
+        self, cost: Floats | float, duals: Floats, point: Floats | None, priced: Floats | None = None
+    ) -> Proof:
         sides = np.where(duals > 0, self.row_lower, self.row_upper)
         open_sides = np.isinf(sides)
         if duals[open_sides].any():
@@ -80,40 +100,23 @@ class LinearData:
         entries = self.values * duals[self.loaded :][self.owners]
         reduced = cost - priced - np.bincount(self.columns, entries, len(priced))
         ends = np.where(reduced > 0, self.lower, self.upper)
-        sizes = np.abs(ends)
-        if sizes.max(initial=0.0) > _FAR:
-            far = np.flatnonzero(sizes > _FAR)
-            ends[far] = self._far_ends(far, ends[far], cost, duals, entries, reduced, point)
-            sizes = np.abs(ends)
-        noise = np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ sizes
-        bound = float(duals @ sides + reduced @ ends - 0.01 * NOISE * noise)
-        return (-math.inf if math.isnan(bound) else bound), reduced
+        far = (np.abs(ends) > _FAR).nonzero()[0]
+        if len(far):
+            summands = (
+                self._summands(far, duals)
+                + (np.abs(cost) + np.bincount(self.columns, np.abs(entries), len(priced)))[far]
+            )
+            cancelled = far[
+                np.abs(reduced[far]) <= np.where(np.isinf(ends[far]), CANCELLATION, NOISE) * summands
+            ]
+            ends[cancelled] = 0.0 if point is None else point[cancelled]
+        noise = np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(ends)
+        bound = float(duals @ sides + reduced @ ends - ROUNDING * noise)
+        return Proof(-math.inf if math.isnan(bound) else bound, duals, reduced)
 
-    def _far_ends(
-        self,
-        far: Ints,
-        ends: Floats,
-        cost: Floats | float,
-        duals: Floats,
-        entries: Floats,
-        reduced: Floats,
-        point: Floats | None,
-    ) -> Floats:
-        """Where to charge the reduced costs of columns with a huge or infinite bound."""
-        here = np.zeros(len(far)) if point is None else point[far]
-        slopes = np.abs(reduced[far])
-        if not slopes.any():
-            return here
-        loaded = np.abs(duals[: self.loaded])
+    def _summands(self, columns: Ints, duals: Floats) -> Floats:
+        """The size of what the loaded rows add to the reduced costs of `columns`."""
+        sizes = np.abs(duals[: self.loaded])
         if isinstance(self._matrix, np.ndarray):
-            summands = loaded @ np.abs(self._matrix[:, far])
-        else:
-            summands = (abs(self._transposed) @ loaded)[far]
-        summands += (np.abs(cost) + np.bincount(self.columns, np.abs(entries), len(reduced)))[far]
-        infinite = np.isinf(ends)
-        cancelled = slopes <= np.where(infinite, CANCELLATION, NOISE) * summands
-        cancelled |= slopes <= 0.01 * NOISE * np.abs(duals).max(initial=0.0)
-        horizon = here + np.sign(ends) * HORIZON * np.maximum(1.0, 1e-3 * np.abs(here))
-        # Only a reduced cost that the solver may overlook gets the benefit of a finite horizon.
-        overlooked = infinite & (slopes <= CANCELLATION)
-        return np.where(cancelled, here, np.where(overlooked, horizon, ends))
+            return sizes @ np.abs(self._matrix[:, columns])
+        return (abs(self._transposed) @ sizes)[columns]

@@ -219,11 +219,12 @@ class LinearProgram:
         """What an answer shows, and whether that is beyond doubt."""
         data, point, duals = self._data, answer.point, answer.duals
         if answer.outcome is Outcome.infeasible:
-            proved = duals is not None and (
-                data.safe_bound(0.0, duals, None, answer.priced)[0] > 0
-                or data.safe_bound(0.0, -duals, None)[0] > 0
-            )
-            return Solution(Outcome.infeasible, math.inf), proved
+            if duals is None:
+                return Solution(Outcome.infeasible, math.inf), False
+            rays = (duals, answer.priced), (-duals, None)
+            if any(data.safe_bound(0.0, ray, None, priced).bound > 0 for ray, priced in rays):
+                return Solution(Outcome.infeasible, math.inf), True
+            return Solution(Outcome.unclear), False
         if answer.outcome is Outcome.unbounded:
             return Solution(Outcome.unbounded), True
         if (
@@ -234,7 +235,7 @@ class LinearProgram:
             return Solution(Outcome.unclear), False
         solution = Solution(Outcome.optimal, scale * value, point * self.units, scale * value)
         if duals is not None:
-            bound, reduced = data.safe_bound(cost, duals, point, answer.priced)
+            bound, duals, reduced = data.safe_bound(cost, duals, point, answer.priced)
             solution.bound, solution.reduced = scale * bound, scale * reduced / self.units
             solution.duals = scale * duals * self._scales
             if abs(value - bound) <= _SLOPPY * (1 + abs(value)):
