@@ -1,0 +1,1 @@
+"""Benchmarks of fracopt. Run them from the checkout: `python -m benchmarks --help`."""

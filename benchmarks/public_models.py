@@ -1,0 +1,124 @@
+"""Models from public data, which is read from a folder and is not part of this project.
+
+assortment/PRODUCTS_SEGMENTS.json
+    The hard unconstrained mixed-logit instances of Guo, Lagzi, Wang, Chen, Gallego, Kunnumkal, Wang and Yu
+    (SSRN 5671592), from github.com/wch444/Assortment-Benchmark, one file a size.
+capture/HM14_800_CANDIDATES.data and reference.csv
+    The maximum capture instances and results of Legault and Frejinger (arXiv 2203.11329), from
+    github.com/robinlegault/CBCFLP.
+portfolio/port1.txt to port5.txt
+    OR-Library's markets, by Chang, Meade, Beasley and Sharaiha (Computers & Operations Research 27, 2000).
+minlplib/NAME.json
+    MINLPLib instances and optima, with coefficients from github.com/lanl-ansi/MINLPLib.jl.
+"""
+
+import csv
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from benchmarks.modelling import Model, dot, new_model, quadratic_form, simplex_model, with_goal
+
+#: The largest long-only Sharpe ratio of each market, from the equivalent convex quadratic program.
+SHARPE_OPTIMA = {1: 0.210441927, 2: 0.363785403, 3: 0.295635985, 4: 0.31968352, 5: 0.139380325}
+
+
+@cache
+def _json(folder: Path, kind: str, name: str) -> Any:
+    return json.loads((folder / kind / f"{name}.json").read_text())
+
+
+def assortment_revenues(folder: Path, products: int, segments: int) -> list[float]:
+    """The published revenue of each instance of one size. Some are only the best known."""
+    return _json(folder, "assortment", f"{products}_{segments}")["max_rev"]
+
+
+def assortment(folder: Path, products: int, segments: int, index: int) -> Model:
+    """Choose the products to offer for the most revenue from several segments of logit customers."""
+    data = _json(folder, "assortment", f"{products}_{segments}")["data"][index]
+    model = new_model(products, domain=pyo.Binary)
+    prices = np.ravel(data["price"])
+    revenue = sum(
+        share * dot(prices * appeal, model.x) / (no_purchase + dot(appeal, model.x))
+        for share, appeal, no_purchase in zip(data["omega"], np.array(data["u"]), data["v0"], strict=True)
+    )
+    return with_goal(model, pyo.maximize, revenue)
+
+
+def _capture_file(candidates: int) -> str:
+    return f"HM14_800_{candidates}.data"
+
+
+def capture_demand(
+    folder: Path, candidates: int, beta: float, alpha: float, sites: int
+) -> tuple[float, bool]:
+    """The best known captured demand, and whether it is a proved optimum."""
+    for row in csv.DictReader((folder / "capture" / "reference.csv").read_text().splitlines()):
+        key = row["file"], float(row["beta"]), float(row["alpha"]), int(row["sites"])
+        if key == (_capture_file(candidates), beta, alpha, sites):
+            return float(row["best_known"]), row["proven"] == "1"
+    raise LookupError(f"reference.csv has no row for {(candidates, beta, alpha, sites)}")
+
+
+def capture(folder: Path, candidates: int, beta: float, alpha: float, sites: int) -> Model:
+    """Open `sites` of the candidates to win the most demand from 800 logit customers, against rivals."""
+    text = (folder / "capture" / _capture_file(candidates)).read_text()
+    header, demands, *utilities = (np.array(line.split(), float) for line in text.splitlines())
+    rivals = int(header[2])
+    rival_appeal = np.exp(alpha * beta * np.array(utilities[:rivals])).sum(axis=0)
+    appeals = np.exp(beta * np.array(utilities[rivals : rivals + candidates])) / rival_appeal
+    model = new_model(candidates, domain=pyo.Binary)
+    model.rows.add(sum(model.x.values()) == sites)
+    captured = sum(
+        demand * dot(appeal, model.x) / (1 + dot(appeal, model.x))
+        for demand, appeal in zip(demands.tolist(), appeals.T, strict=True)
+    )
+    return with_goal(model, pyo.maximize, captured)
+
+
+def sharpe(folder: Path, market: int) -> Model:
+    """The long-only portfolio with the most mean return for its standard deviation."""
+    count, *numbers = (folder / "portfolio" / f"port{market}.txt").read_text().split()
+    assets = int(count)
+    means, deviations = np.array(numbers[: 2 * assets], float).reshape(-1, 2).T
+    entries = np.array(numbers[2 * assets :], float).reshape(-1, 3)
+    first, second = entries[:, :2].astype(int).T - 1
+    correlation = np.zeros((assets, assets))
+    correlation[first, second] = correlation[second, first] = entries[:, 2]
+    model = simplex_model(assets)
+    variance = quadratic_form(correlation * np.outer(deviations, deviations), model.x)
+    return with_goal(model, pyo.maximize, dot(means, model.x) / pyo.sqrt(variance))
+
+
+def minlplib_optimum(folder: Path, name: str) -> float:
+    return _json(folder, "minlplib", name)["reference"]["opt"]
+
+
+def minlplib(folder: Path, name: str) -> Model:
+    """A mixed-integer model whose rows are linear terms plus affine ratios."""
+    data = _json(folder, "minlplib", name)
+    variables = data["variables"]
+    domains = {"continuous": pyo.Reals, "integer": pyo.Integers, "binary": pyo.Binary}
+    model = Model(name)
+    model.x = pyo.Var(
+        list(variables),
+        domain=lambda _, key: domains[variables[key]["type"]],
+        bounds=lambda _, key: (variables[key]["lb"], variables[key]["ub"]),
+    )
+    model.rows = pyo.ConstraintList()
+
+    def affine(coefficients: dict[str, float]) -> Any:
+        return sum(value * (1 if key == "const" else model.x[key]) for key, value in coefficients.items())
+
+    for row in data["constraints"]:
+        body = affine(row["linear"]) + sum(
+            affine(part["num"]) / affine(part["den"]) for part in row["ratios"]
+        )
+        side = row["rhs"]
+        model.rows.add({"<=": (None, body, side), ">=": (side, body, None)}.get(row["sense"], body == side))
+    sense = pyo.minimize if data["objective"]["sense"] == "min" else pyo.maximize
+    return with_goal(model, sense, model.x[data["objective"]["variable"]])

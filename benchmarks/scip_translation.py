@@ -1,0 +1,51 @@
+"""Copies a Pyomo model into pyscipopt, operation by operation."""
+
+import operator
+from typing import Any
+
+import pyomo.environ as pyo
+import pyscipopt
+from pyomo.common.collections import ComponentMap
+
+from benchmarks.modelling import Model
+
+_OPERATIONS = {
+    "sum": lambda *parts: pyscipopt.quicksum(parts),
+    "mon": operator.mul,
+    "prod": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+    "abs": abs,
+    "exp": pyscipopt.exp,
+    "log": pyscipopt.log,
+    "sqrt": pyscipopt.sqrt,
+}
+
+
+def translate(model: Model) -> pyscipopt.Model:
+    solver = pyscipopt.Model()
+    columns = ComponentMap(
+        (var, solver.addVar(lb=var.lb, ub=var.ub, vtype="I" if var.is_integer() else "C"))
+        for var in model.component_data_objects(pyo.Var)
+    )
+
+    def convert(node: Any) -> Any:
+        if not pyo.is_potentially_variable(node):
+            return float(pyo.value(node))
+        if node.is_variable_type():
+            return columns[node]
+        if node.is_named_expression_type():
+            return convert(node.expr)
+        return _OPERATIONS[node.getname()](*map(convert, node.args))
+
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        solver.addCons(pyscipopt.ExprCons(convert(row.body), lhs=row.lb, rhs=row.ub))
+    (goal,) = model.component_data_objects(pyo.Objective, active=True)
+    objective = convert(goal.expr)
+    if goal.expr.polynomial_degree() != 1:  # SCIP takes only a linear objective.
+        level = solver.addVar(lb=None)
+        solver.addCons(int(goal.sense) * (objective - level) <= 0)
+        objective = level
+    solver.setObjective(objective, goal.sense.name)
+    return solver

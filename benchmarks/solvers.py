@@ -1,0 +1,72 @@
+"""The calls that are timed. All get the same gaps and limit, run on one thread, and keep no log."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import TerminationCondition
+
+import pyomo_frac
+from benchmarks.measuring import Job, Outcome
+from benchmarks.modelling import Model
+
+ABSOLUTE_GAP = 1e-8
+SCIP_SETTINGS = {"display/verblevel": 0, "lp/threads": 1, "parallel/maxnthreads": 1}
+_STATUSES = {
+    TerminationCondition.convergenceCriteriaSatisfied: "optimal",
+    TerminationCondition.maxTimeLimit: "time_limit",
+    "gaplimit": "optimal",
+    "timelimit": "time_limit",
+}
+
+
+def _finite(number: float | None) -> float | None:
+    return number if number is not None and abs(number) < 1e20 else None  # SCIP's infinity is 1e20.
+
+
+def _limits(job: Job) -> dict[str, float]:
+    return {"rel_gap": job.gap, "abs_gap": ABSOLUTE_GAP, "time_limit": job.limit}
+
+
+def fracopt(model: Model, job: Job) -> Outcome:
+    report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **_limits(job), **job.options))
+    return Outcome(report.status, report.value, _finite(report.bound), report.nodes)
+
+
+def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[Outcome, Any]:
+    results = SolverFactory(name).solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **_limits(job), **options
+    )
+    if results.incumbent_objective is not None:
+        results.solution_loader.load_vars()
+    status = _STATUSES.get(results.termination_condition, results.termination_condition.name)
+    return Outcome(status, _finite(results.incumbent_objective), _finite(results.objective_bound)), results
+
+
+def highs(model: Model, job: Job) -> Outcome:
+    return _through_pyomo("highs", model, job, threads=1, solver_options={"output_flag": False})[0]
+
+
+def scip(model: Model, job: Job) -> Outcome:
+    """SCIP as a Pyomo user calls it."""
+    outcome, results = _through_pyomo("scip_direct", model, job, solver_options=SCIP_SETTINGS)
+    translating = results.timing_info.timer.get_total_time("create scip model")
+    return replace(outcome, nodes=results.extra_info["NNodes"], preparation=translating)
+
+
+def scip_without_pyomo(model: Model, job: Job) -> Outcome:
+    """SCIP through our own translation, which takes `abs` and is quicker on long sums than Pyomo's."""
+    from benchmarks.scip_translation import translate  # Only runs with a peer need pyscipopt.
+
+    start = time.perf_counter()
+    solver = translate(model)
+    translating = time.perf_counter() - start
+    solver.hideOutput()
+    limits = {"limits/gap": job.gap, "limits/absgap": ABSOLUTE_GAP, "limits/time": job.limit}
+    solver.setParams(SCIP_SETTINGS | limits)
+    solver.optimize()
+    status = _STATUSES.get(solver.getStatus(), solver.getStatus())
+    value, bound = _finite(solver.getPrimalbound()), _finite(solver.getDualbound())
+    return Outcome(status, value, bound, solver.getNNodes(), translating)

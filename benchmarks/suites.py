@@ -1,0 +1,134 @@
+"""The suites: their instances, gaps, time limits and targets."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from benchmarks import affine_models, nonlinear_models, public_models, solvers
+from benchmarks.comparison import Instance
+from benchmarks.measuring import Job, Outcome
+from benchmarks.modelling import Model
+from benchmarks.targets import (
+    Target,
+    each_on_time,
+    least_speed_up,
+    mean_speed_up,
+    median_time,
+    memory,
+    total_time,
+)
+
+# Family, ratios, rows and variables.
+LINEAR = [
+    ("flat", 10, 50, 150),
+    ("flat", 5, 100, 1000),
+    ("steep-min", 3, 50, 150),
+    ("steep-min", 5, 50, 150),
+    ("steep-min", 3, 100, 5000),
+    ("steep-max", 5, 50, 150),
+    ("steep-max", 10, 30, 100),
+    ("signed", 10, 50, 150),
+]
+LINEAR_HARD = [
+    ("steep-min", 10, 30, 100),
+    ("steep-min", 5, 100, 1000),
+    ("steep-min", 3, 100, 20000),
+    ("signed", 20, 50, 100),
+    ("flat", 50, 100, 1000),
+]
+MINLPLIB = ["ex1243", "flay02m", "flay03m", "jit1", "m3", "sssd08-04", "stockcycle"]
+
+
+@dataclass(frozen=True)
+class Suite:
+    #: Takes the data folder if the suite is `public`, and otherwise a seed.
+    instances: Callable[..., Iterator[Instance]]
+    #: Beside these, every instance should be proved and right.
+    targets: Sequence[Target]
+    gap: float = 1e-4
+    limit: float = 60
+    public: bool = False
+    peer: Callable[[Model, Job], Outcome] = solvers.scip
+
+
+def _name(label: str, arguments: Sequence[object], seed: int | None = None) -> str:
+    return "-".join(map(str, [label, *arguments])) + ("" if seed is None else f" seed {seed}")
+
+
+def _linear(sizes: Sequence[tuple], due: float | None, seed: int) -> Iterator[Instance]:
+    for family, *shape in sizes:
+        build = partial(affine_models.linear, family, *shape, seed)
+        lifted = {f"lifted, {form}": partial(build, lifted=form) for form in ("bounded", "free")}
+        yield Instance(_name(family, shape, seed), build, reformulations=lifted, due=due)
+
+
+def _generated(family: Callable[..., Model], dues: dict[tuple, float], seed: int) -> Iterator[Instance]:
+    for shape, due in dues.items():
+        yield Instance(_name(family.__name__, shape, seed), partial(family, *shape, seed), due=due)
+
+
+def _rational_fit(_seed: int) -> Iterator[Instance]:
+    yield Instance(
+        "rational_fit", nonlinear_models.rational_fit, nonlinear_models.RATIONAL_FIT_OPTIMUM, due=3
+    )
+
+
+def _assortment(folder: Path) -> Iterator[Instance]:
+    for size in itertools.product((50, 100, 200), (5, 10, 25)):
+        for index, revenue in enumerate(public_models.assortment_revenues(folder, *size)):
+            build = partial(public_models.assortment, folder, *size, index)
+            yield Instance(_name("assortment", [*size, index]), build, revenue, only_lower_bound=True, due=60)
+
+
+def _capture(folder: Path) -> Iterator[Instance]:
+    """Every combination of candidates, beta and alpha, with the number of sites spread over 2 to 10."""
+    combinations = itertools.product((25, 50), (1, 2, 5, 10), (0.05, 0.1, 0.2))
+    for combination, sites in zip(combinations, itertools.cycle((2, 6, 10, 4, 8, 3, 7, 5, 9, 6))):
+        arguments = *combination, sites
+        demand, proved = public_models.capture_demand(folder, *arguments)
+        build = partial(public_models.capture, folder, *arguments)
+        yield Instance(_name("capture", arguments), build, demand, only_lower_bound=not proved)
+
+
+def _sharpe(folder: Path) -> Iterator[Instance]:
+    for market, optimum in public_models.SHARPE_OPTIMA.items():
+        yield Instance(f"sharpe-{market}", partial(public_models.sharpe, folder, market), optimum, due=5)
+
+
+def _minlplib(folder: Path) -> Iterator[Instance]:
+    for name in MINLPLIB:
+        optimum = public_models.minlplib_optimum(folder, name)
+        yield Instance(name, partial(public_models.minlplib, folder, name), optimum)
+
+
+_TIMELY = each_on_time, memory(2)
+SUITES = {
+    "linear": Suite(
+        partial(_linear, LINEAR, None),
+        [mean_speed_up(10), mean_speed_up(50), least_speed_up(10), memory(1)],
+        gap=1e-6,
+    ),
+    "linear_hard": Suite(partial(_linear, LINEAR_HARD, 120), [each_on_time], limit=120),
+    "assortment": Suite(_assortment, [*_TIMELY, median_time(2), total_time(60)], public=True),
+    "capture": Suite(_capture, [median_time(10), memory(2)], public=True),
+    "sharpe": Suite(_sharpe, _TIMELY, public=True),
+    "convex_over_concave": Suite(
+        partial(_generated, nonlinear_models.convex_over_concave, {(3, 20): 5, (5, 50): 60}), _TIMELY
+    ),
+    "energy": Suite(partial(_generated, nonlinear_models.energy, {(10,): 2, (50,): 30}), _TIMELY),
+    "absolute": Suite(
+        partial(_generated, nonlinear_models.absolute, {(2, 6, 10): 3, (3, 8, 20): 120}),
+        _TIMELY,
+        limit=120,
+        peer=solvers.scip_without_pyomo,
+    ),
+    "minlplib": Suite(_minlplib, [mean_speed_up(1 / 5), mean_speed_up(1 / 2), memory(2)], public=True),
+    "rational_fit": Suite(_rational_fit, [each_on_time], gap=1e-6, peer=solvers.scip_without_pyomo),
+    "worst_quadratic": Suite(
+        partial(_generated, nonlinear_models.worst_quadratic, {(20, 20): 2}),
+        [each_on_time, least_speed_up(20)],
+        gap=1e-6,
+    ),
+}
