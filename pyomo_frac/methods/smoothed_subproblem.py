@@ -1,0 +1,133 @@
+"""The subproblems of the smoothed Dinkelbach method, for a local NLP solver."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.arrays import Floats, Ints, Sparse
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.methods.smoothing import SmoothMaximum
+from pyomo_frac.problem import Affine, Origin, Problem, stack
+from pyomo_frac.rewriting import Draft
+from pyomo_frac.run import Run
+from pyomo_frac.structure import Piece
+from pyomo_frac.subsolvers.protocol import LocalSolver
+
+# Up to this many functions all go to the NLP solver. Of more, it gets those that come near the maximum.
+_FEW, _BATCH, _ROUNDS = 64, 16, 60
+
+
+def _with_constants(forms: list[Affine], width: int) -> Sparse:
+    matrix, constants = stack(forms, width)
+    return sparse.hstack([matrix, sparse.csr_array(constants[:, None])], format="csr")
+
+
+def _spread(ranked: Ints) -> Ints:
+    """The first entries and ever fewer later ones, because neighbours tend to say the same."""
+    return ranked[np.unique(np.geomspace(1, len(ranked), _BATCH).astype(np.int64)) - 1]
+
+
+class Functions:
+    """The paper's f, g and h, each a matrix over the columns of a problem and a last column of ones."""
+
+    def __init__(self, problem: Problem, pieces: list[Piece]) -> None:
+        self.problem, width = problem, problem.width
+        tops = [Affine.total([(piece.weight, piece.top), (piece.shift, piece.bottom)]) for piece in pieces]
+        self.tops = _with_constants(tops, width)
+        self.bottoms = _with_constants([piece.bottom for piece in pieces], width)
+        free = np.flatnonzero(problem.lower < problem.upper)
+        rows = sparse.vstack([problem.rows, sparse.eye_array(width, format="csr")[free]], format="csr")
+        sides = np.concatenate(
+            [problem.row_upper, problem.upper[free], -problem.row_lower, -problem.lower[free]]
+        )
+        limits = sparse.hstack(
+            [sparse.vstack([rows, -rows]), sparse.csr_array(-sides[:, None])], format="csr"
+        )
+        self.limits = limits[np.flatnonzero(np.isfinite(sides))]
+
+    def at(self, matrix: Sparse, x: Floats) -> Floats:
+        return matrix @ np.append(evaluator(self.problem).lift(x), 1.0)
+
+    def excesses(self, level: float, norms: Floats) -> Sparse:
+        """Each `(f - level * g) / norm`."""
+        return sparse.csr_array(sparse.diags_array(1 / norms) @ (self.tops - level * self.bottoms))
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Minimize the largest of the `parts`, smoothed unless `smooth` is None."""
+
+    functions: Functions
+    parts: Sparse
+    smooth: SmoothMaximum | None
+    is_constrained: bool
+
+    @property
+    def error(self) -> float:
+        return 0.0 if self.smooth is None else self.smooth.error(self.parts.shape[0])
+
+    def value(self, x: Floats) -> float:
+        values = self.functions.at(self.parts, x)
+        value = float(values.max()) if self.smooth is None else self.smooth.of_all(values)
+        return math.inf if math.isnan(value) else value
+
+    def minimize(self, solver: LocalSolver, run: Run, start: Floats) -> Floats | None:
+        """The solver's minimizer, or None if it gives none."""
+        values, count = self.functions.at(self.parts, start), self.parts.shape[0]
+        chosen = np.arange(count)
+        if count > _FEW:
+            chosen = np.union1d(chosen[:: count // _BATCH], _spread(np.argsort(-values)))
+        for _ in range(_ROUNDS):
+            found = self._minimize_over(chosen, solver, run, start)
+            if found is None:
+                return None
+            values = self.functions.at(self.parts, found)
+            missing = np.flatnonzero(values > values[chosen].max() + 0.1 * self.error)
+            if len(missing) == 0:
+                break
+            chosen = np.union1d(chosen, _spread(missing[np.argsort(-values[missing])]))
+        return found
+
+    def _minimize_over(self, chosen: Ints, solver: LocalSolver, run: Run, start: Floats) -> Floats | None:
+        # Near a kink, Newton steps on a barely smoothed maximum crawl. So they start at the unsmoothed optimum.
+        highest = self.functions.at(self.parts, start)[chosen].max()
+        forms = [Affine.of_dense(row[:-1], row[-1]) for row in self.parts[chosen].toarray()]
+        found = self._ask(solver, run, self._exact(forms), np.append(start, highest))
+        if self.smooth is None:
+            return found
+        smoothed = self._ask(
+            solver, run, self._smoothed(forms, self.smooth), start if found is None else found
+        )
+        return min((x for x in (smoothed, found) if x is not None), key=self.value, default=None)
+
+    def _ask(self, solver: LocalSolver, run: Run, problem: Problem, start: Floats) -> Floats | None:
+        run.resources.solves += 1
+        found = solver.solve(problem, start, run.clock.remaining)
+        run.clock.check()
+        return None if found is None else found[: self.functions.problem.size]
+
+    def _draft(self) -> Draft:
+        problem = self.functions.problem
+        draft = Draft(problem)
+        if not self.is_constrained:
+            draft.dropped_rows.update(range(problem.rows.shape[0]))
+            free = problem.lower < problem.upper
+            draft.lower[free], draft.upper[free] = -math.inf, math.inf
+        return draft
+
+    def _exact(self, forms: list[Affine]) -> Problem:
+        draft = self._draft()
+        draft.objective = draft.add_variable()
+        for form in forms:
+            draft.add_row(Affine.total([(1.0, form), (-1.0, draft.objective)]), -math.inf, 0.0)
+        return draft.finish(keep_domains=False).problem
+
+    def _smoothed(self, forms: list[Affine], smooth: SmoothMaximum) -> Problem:
+        draft = self._draft()
+        while (paired := len(forms) // 2 * 2) > 0:
+            winners = [draft.add_term(smooth, forms[i : i + 2], Origin()) for i in range(0, paired, 2)]
+            forms = winners + forms[paired:]
+        draft.objective = forms[0]
+        return draft.finish(keep_domains=False).problem
