@@ -59,7 +59,7 @@ class Evaluator:
                 z[layer.arguments] = ((layer.matrix @ z[layer.support]).T + layer.offsets).T
                 for batch in layer.batches:
                     arguments = z[batch.inputs]
-                    values = batch.function.value(arguments.reshape(len(arguments), -1))
+                    values = batch.function.value(arguments.reshape(len(arguments), arguments[0].size))
                     z[batch.outputs] = np.where(np.isinf(values), np.nan, values).reshape(arguments.shape[1:])
         return z
 

@@ -1,6 +1,14 @@
-"""Lets every test import `benchmarks`, which is not installed, and the helpers in this folder."""
+"""Lets every test import `benchmarks`, which is not installed, and sets how hard Hypothesis tries."""
 
 import sys
 from pathlib import Path
 
+from hypothesis import HealthCheck, settings
+
 sys.path.insert(0, str(Path(__file__).parent.parent))
+
+_COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
+# pytest tests/reliability --hypothesis-profile=long
+settings.register_profile("long", max_examples=1000, derandomize=False, **_COMMON)
+settings.load_profile("quick")

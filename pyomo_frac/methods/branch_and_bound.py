@@ -5,6 +5,8 @@ Class: every model that can be read. Options: `workers`, `executor`, `memory_lim
 
 import math
 
+import numpy as np
+
 from pyomo_frac.presolve import shapes
 from pyomo_frac.presolve.projective import is_projectable, projected
 from pyomo_frac.problem import Affine, Problem, Reduction
@@ -12,6 +14,8 @@ from pyomo_frac.run import Run
 from pyomo_frac.search.driver import search
 from pyomo_frac.search.region import Region
 from pyomo_frac.structure import nonconvex_term
+
+_FEW_BOUNDS = 10
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -41,10 +45,17 @@ def _best_form(problem: Problem, run: Run) -> Reduction:
 
 
 def _gains_from_projection(problem: Problem, shaped: Problem, run: Run) -> bool:
-    """Projection closes an open region, and removes a point at which all denominators vanish."""
-    import os
-
-    if os.environ.get("PROJ"):
+    """Projection takes out what the denominators have in common, closes an open region, and removes a
+    point at which all of them vanish. Its price is a row for each bound, and a ratio for a linear part.
+    """
+    is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
+    ends = np.concatenate([problem.lower, problem.upper])
+    is_free = (
+        np.count_nonzero(ends[np.isfinite(ends)]) <= _FEW_BOUNDS
+        and (problem.objective.columns >= problem.size).all()
+        and not problem.nonlinear_rows.any()
+    )
+    if is_free and not is_convex:
         return True
     denominators = [
         t.arguments[1] for t in problem.terms if len(t.arguments) == 2 and problem.is_affine(t.arguments[1])
@@ -56,5 +67,4 @@ def _gains_from_projection(problem: Problem, shaped: Problem, run: Run) -> bool:
     region = Region(problem, run.resources)
     if most == math.inf and region.least(total.scaled(-1)).bound == -math.inf:
         return True
-    is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
     return not is_convex and least <= 0 and region.least(total).bound <= 0

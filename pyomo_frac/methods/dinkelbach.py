@@ -8,8 +8,6 @@ cutoff, so the last one closes the gap.
 
 import math
 
-import numpy as np
-
 from pyomo_frac.arrays import Floats
 from pyomo_frac.methods.branch_and_bound import take_over
 from pyomo_frac.methods.parametric import Parametric, convex_levels

@@ -47,7 +47,7 @@ class Parametric:
         assert pieces is not None
         levels = convex_levels(problem, pieces)
         assert not isinstance(levels, str)
-        self.levels, self._size = levels, problem.size
+        self.levels, self._size, self._run = levels, problem.size, run
 
         draft = Draft(problem)
         draft.objective = draft.add_variable()
@@ -124,13 +124,10 @@ class Parametric:
         self._level = level
         self._norms = usual if x is None else np.where(bottoms > 1e-9 * usual, bottoms, usual)
         # s is measured in the size of the objective, so that the LP's tolerances are relative to that.
-        self._unit = (
-            abs(level)
-            or float(
-                np.median(abs(self._weights) * (abs(self._tops) @ relaxation.units[: self._width]) / usual)
-            )
-            or 1.0
+        sizes = abs(self._weights) * (
+            abs(self._tops) @ relaxation.units[: self._width] + abs(self._top_constants)
         )
+        self._unit = max(abs(level), 1e-2 * float((sizes / usual).mean())) or 1.0
         self._norms = self._norms * self._unit
         if self._single:
             rows, constants = self._rows(np.zeros(1, dtype=np.int64))
@@ -206,7 +203,7 @@ class Parametric:
     def bound(self, solution: Solution) -> float:
         """The bound on the worst ratio that a bound on the subproblem gives."""
         if solution.outcome is Outcome.infeasible:
-            return math.inf
+            return math.inf if self._run.incumbent is None else -math.inf
         if solution.bound >= 0:
             return self._level
         if solution.bound == -math.inf:

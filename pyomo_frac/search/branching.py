@@ -41,17 +41,17 @@ class Brancher:
             self.nonconvex[batch.outputs] = relaxation.pressure.nonconvex(batch)
             self.columns.update(zip(batch.outputs.tolist(), batch.columns.T, strict=True))
             self.shaping.update(zip(batch.outputs.tolist(), batch.columns[positions].T, strict=True))
-        self._widths = relaxation.units
+        self.widths = relaxation.units
         #: The gain in the bound per unit of rounding, down and up, as sums and counts.
         self._gains, self._trials = np.zeros((2, 2, problem.size))
 
     def measure_against(self, box: Box) -> None:
         """Judge the width of a range by its share of that in `box`."""
         widths = box.upper - box.lower
-        self._widths = np.where(np.isfinite(widths) & (widths > 0), widths, self._relaxation.units)
+        self.widths = np.where(np.isfinite(widths) & (widths > 0), widths, self._relaxation.units)
 
-    def errors(self, solution: Solution, z: Floats, true: Floats) -> Floats:
-        """For each term, about how much of the objective its error in the LP point `z` hides."""
+    def errors(self, solution: Solution, z: Floats, true: Floats) -> tuple[Floats, Floats]:
+        """For each term, its error in the LP point `z`, and about what a unit of that is worth."""
         relaxation, width = self._relaxation, self._relaxation.problem.width
         weights, errors = np.abs(relaxation.cost), np.zeros(len(z))
         if self._row_sizes is not None:
@@ -72,7 +72,7 @@ class Brancher:
                 miss = np.maximum(miss * pressure.down[outputs], -miss * pressure.up[outputs])
                 undefined = ~np.isfinite(miss)
                 miss[undefined] = (relaxation.units[outputs] * pressure.on(0)[outputs])[undefined]
-                errors[outputs] = miss * (weights[outputs] + 1e-9 * weights.max())
+                errors[outputs] = miss
                 if layer is not layers[0]:
                     slopes = np.abs(batch.function.gradient(true[batch.inputs]))
                     slopes = np.where(
@@ -83,7 +83,7 @@ class Brancher:
                     np.add.at(weights, batch.inputs, slopes * weights[outputs])
             if layer is not layers[0]:
                 weights[layer.support] += sizes @ weights[layer.arguments]
-        return errors
+        return errors, weights + 1e-9 * (weights @ relaxation.units or 1.0) / relaxation.units
 
     def fractional(self, z: Floats) -> Ints:
         values = z[self._integers]
@@ -121,7 +121,7 @@ class Brancher:
         box, problem = self._relaxation.box, self._relaxation.problem
         lower, upper, units = box.lower[columns], box.upper[columns], self._relaxation.units[columns]
         nearest = np.abs(np.clip(0.0, lower, upper))
-        shares = np.minimum((upper - lower) / self._widths[columns], 1.0)
+        shares = np.minimum((upper - lower) / self.widths[columns], 1.0)
         shares[(upper - lower <= LP * (nearest + 1e-2 * units)) | (nearest > HORIZON * units)] = 0.0
         if not shares.any():
             return None
@@ -129,7 +129,7 @@ class Brancher:
         column, least, most = int(columns[best]), float(lower[best]), float(upper[best])
         at = min(max(float(z[column]), least), most)
         function = None if output is None else problem.term_at(output).function
-        is_denominator = isinstance(function, Ratio) and best == 0
+        is_denominator = type(function) is Ratio and best == 0
         if least < 0 < most and (is_denominator or most - least == math.inf):
             cut = 0.0
         elif most - least > 1e4 * (step := max(units[best], nearest[best])):

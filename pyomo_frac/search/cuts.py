@@ -1,6 +1,8 @@
 """The rows that stand in for the terms: envelopes that follow the box, and a pool of tangents."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +32,17 @@ class Envelopes:
 
     def __init__(self, layout: Layout, pressure: Pressure, program: LinearProgram, box: Box) -> None:
         self._program = program
+        self._sweeping = [batch for batch in layout.batches if batch.function.sweeps]
+        #: For the terms that sweep, side by side, the range of positions that their tangents cover.
+        self.windows = np.hstack(
+            [np.zeros((2, 0))]
+            + [
+                batch.function.position(program.units[batch.inputs]) * [[0.0], [3.0]]
+                for batch in self._sweeping
+            ]
+        )
+        ends = np.cumsum([0] + [len(batch.outputs) for batch in self._sweeping])
+        self._places = {batch: slice(*ends[k : k + 2]) for k, batch in enumerate(self._sweeping)}
         #: Each batch with rows, the kept (row, term) pairs of its envelope, and their columns.
         self._parts: list[tuple[Batch, tuple[Ints, ...], Ints]] = []
         for batch in layout.batches:
@@ -44,9 +57,19 @@ class Envelopes:
             columns = np.concatenate([table.ravel() for table in tables])
             program.add_rows(np.concatenate([[0], np.cumsum(lengths)]), columns, *self._numbers(box))
 
-    @staticmethod
-    def _envelope(batch: Batch, box: Box) -> Cuts:
+    def focus_on(self, points: Floats) -> None:
+        """Move the windows to where these points, one in each column, lie."""
+        if self._sweeping and points.shape[1] > 1:
+            positions = np.vstack([batch.function.position(points[batch.inputs]) for batch in self._sweeping])
+            least, most = np.fmin.reduce(positions, axis=1), np.fmax.reduce(positions, axis=1)
+            margin = 0.1 * (most - least) + 1e-6 * most
+            windows = np.array([np.maximum(least - margin, 0.0), most + margin])
+            self.windows = np.where(np.isfinite(windows).all(0), windows, self.windows)
+
+    def _envelope(self, batch: Batch, box: Box) -> Cuts:
         lower, upper = box.lower[batch.columns], box.upper[batch.columns]
+        if batch.function.sweeps:
+            return batch.function.sweep(lower[:-1], upper[:-1], self.windows[:, self._places[batch]])
         return batch.function.envelope(lower[:-1], upper[:-1], lower[-1], upper[-1])
 
     def _numbers(self, box: Box) -> tuple[Floats, Floats]:
@@ -67,6 +90,16 @@ class Envelopes:
             self._program.update_rows(self._rows, *self._numbers(box))
 
 
+class Proposal(NamedTuple):
+    """Tangents of some terms of one batch, one a line. The last column of a line is its term."""
+
+    columns: Ints
+    coefficients: Floats
+    limits: Floats
+    guards: Floats
+    violations: Floats
+
+
 class Tangents:
     """The LP rows from `first` on: tangents, each with its age and the range in which it holds."""
 
@@ -78,10 +111,10 @@ class Tangents:
             for side in ((1, -1) if batch.function.local_tangents else (int(batch.function.curvature),))
             if side and len(terms := np.flatnonzero(pressure.on(side)[batch.outputs]))
         ]
-        #: The terms that get tangents; those whose tangents are local; and those with many arguments.
-        self.served, self.local, self._wide = np.zeros((3, layout.width), dtype=bool)
+        #: The terms whose convex part has no rows but these; those with local tangents; and the norms.
+        self.essential, self.local, self._wide = np.zeros((3, layout.width), dtype=bool)
         for batch, _, terms in self._pressed:
-            self.served[batch.outputs[terms]] = True
+            self.essential[batch.outputs[terms]] = not batch.function.sweeps
             self.local[batch.outputs] = batch.function.local_tangents
             self._wide[batch.outputs] = isinstance(batch.function, Norm)
         self._ages: Floats = np.zeros(0)
@@ -91,34 +124,64 @@ class Tangents:
             columns = batch.columns[:, terms]
             lower, upper = box.lower[columns[:-1]], box.upper[columns[:-1]]
             for arguments in batch.function.first_tangents(lower, upper):
-                self._add(batch, columns, batch.function.tangents(arguments, lower, upper, side), box, None)
+                cuts = batch.function.tangents(arguments, lower, upper, side)
+                self.add(self._proposals([(batch, columns, cuts)], box, None))
         # These keep the LP bounded, so they stay.
         self._ages[:] = -np.inf
 
     def __bool__(self) -> bool:
         return bool(self._pressed)
 
-    def _add(self, batch: Batch, columns: Ints, cuts: Cuts | None, box: Box, z: Floats | None) -> Floats:
-        """Add the usable rows, only those that cut off `z` if given. Returns each term's violation."""
-        if cuts is None:
-            return np.zeros(columns.shape[1])
-        table, units = columns.T, self._program.units
-        coefficients, limits, usable = _cleaned(cuts.coefficients[0].T, cuts.limits[0], units[table])
-        violations = np.zeros(len(table))
-        if z is not None:
-            violations = (coefficients * z[table]).sum(1) - limits
-            usable &= violations > 2 * LP * (np.abs(coefficients) * units[table]).max(1)
-        if usable.any():
-            table, coefficients, count = table[usable], coefficients[usable], int(usable.sum())
-            present = coefficients != 0
-            starts = np.concatenate([[0], np.cumsum(present.sum(1))])
-            self._program.add_rows(starts, table[present], coefficients[present], limits[usable])
-            guards = np.array([table[:, 0], box.lower[table[:, 0]], box.upper[table[:, 0]]])
-            if not batch.function.local_tangents:
-                guards[1], guards[2] = -np.inf, np.inf
-            self._guards = np.hstack([self._guards, guards])
-            self._ages = np.concatenate([self._ages, np.zeros(count)])
-        return np.where(usable, violations, 0.0)
+    @cached_property
+    def are_essential(self) -> bool:
+        return bool(self.essential.any())
+
+    def _proposals(
+        self, made: Iterable[tuple[Batch, Ints, Cuts | None]], box: Box, z: Floats | None
+    ) -> list[Proposal]:
+        """The usable rows, and with `z` only those that cut it off."""
+        proposals, units = [], self._program.units
+        for batch, columns, cuts in made:
+            if cuts is None:
+                continue
+            table = columns.T
+            coefficients, limits, usable = _cleaned(cuts.coefficients[0].T, cuts.limits[0], units[table])
+            violations = np.zeros(len(table))
+            if z is not None:
+                violations = (coefficients * z[table]).sum(1) - limits
+                usable &= violations > 2 * LP * (np.abs(coefficients) * units[table]).max(1)
+            if usable.any():
+                first = table[usable, 0]
+                guards = np.array([first, box.lower[first], box.upper[first]])
+                if not batch.function.local_tangents:
+                    guards[1], guards[2] = -np.inf, np.inf
+                proposals.append(
+                    Proposal(table[usable], coefficients[usable], limits[usable], guards, violations[usable])
+                )
+        return proposals
+
+    def add(self, proposals: list[Proposal], wanted: Mask | None = None) -> bool:
+        """Add the proposed rows, or those of the `wanted` terms. False if there are none."""
+        parts = []
+        for table, coefficients, limits, guards, _ in proposals:
+            kept = slice(None) if wanted is None else wanted[table[:, -1]]
+            present = coefficients[kept] != 0
+            parts.append(
+                (
+                    present.sum(1),
+                    table[kept][present],
+                    coefficients[kept][present],
+                    limits[kept],
+                    guards[:, kept],
+                )
+            )
+        if not any(len(part[0]) for part in parts):
+            return False
+        lengths, columns, values, limits, guards = map(np.hstack, zip(*parts, strict=True))
+        self._program.add_rows(np.concatenate([[0], np.cumsum(lengths)]), columns, values, limits)
+        self._guards = np.hstack([self._guards, guards])
+        self._ages = np.concatenate([self._ages, np.zeros(len(limits))])
+        return True
 
     def _made_at(self, z: Floats, box: Box, wanted: Mask | None) -> Iterator[tuple[Batch, Ints, Cuts | None]]:
         for batch, side, terms in self._pressed:
@@ -135,20 +198,22 @@ class Tangents:
 
     def add_at(self, z: Floats, box: Box) -> None:
         """Lay a tangent on every term at a point that is worth being exact at."""
-        for batch, columns, cuts in self._made_at(z, box, None):
-            self._add(batch, columns, cuts, box, None)
+        self.add(self._proposals(self._made_at(z, box, self.essential), box, None))
 
-    def separate(self, z: Floats, box: Box, wanted: Mask | None = None, at: Floats | None = None) -> Floats:
-        """Cut off `z` with tangents made `at` a point, by default itself. Returns each column's violation."""
-        violations = np.zeros(len(z))
-        for batch, columns, cuts in self._made_at(z if at is None else at, box, wanted):
-            violations[columns[-1]] += self._add(batch, columns, cuts, box, z)
-        return violations
+    def propose(
+        self, z: Floats, box: Box, wanted: Mask | None = None, at: Floats | None = None
+    ) -> list[Proposal]:
+        """The tangents that cut off `z`, made `at` a point that is by default `z` itself."""
+        return self._proposals(self._made_at(z if at is None else at, box, wanted), box, z)
+
+    def separate(self, z: Floats, box: Box, wanted: Mask | None = None) -> np.bool_:
+        """Cut off `z`. False if no tangent does."""
+        return np.bool_(self.add(self.propose(z, box, wanted)))
 
     def separate_near(self, z: Floats, box: Box, best: Floats) -> None:
         """Cuts near the incumbent settle a many-dimensional term far sooner than those at LP vertices."""
         if self._wide.any():
-            self.separate(z, box, self._wide, at=0.98 * best + 0.02 * z)
+            self.add(self.propose(z, box, self._wide, at=0.98 * best + 0.02 * z))
 
     def add_foreign(self, starts: Ints, columns: Ints, values: Floats, limits: Floats) -> None:
         """Append rows of the caller's own, which are never deleted."""
@@ -162,6 +227,8 @@ class Tangents:
         return self.first + np.flatnonzero(np.isnan(self._ages))
 
     def age(self, z: Floats) -> None:
+        if len(self._ages) == 0:
+            return
         slack = self._program.slacks(z)[self.first :] > 100 * LP
         self._ages = np.where(slack, self._ages + 1, np.minimum(self._ages, 0.0))
 

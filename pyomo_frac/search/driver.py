@@ -12,6 +12,7 @@ from pyomo_frac.search.limits import Limits
 from pyomo_frac.search.milp import outer_approximation
 from pyomo_frac.search.nodes import Node, NodeSolver
 from pyomo_frac.search.relaxation import Relaxation
+from pyomo_frac.search.shifts import with_root_ratios
 from pyomo_frac.search.tree import Tree
 
 # Nodes that the tree gets before a MILP solver takes over a problem with no spatial branching.
@@ -19,6 +20,8 @@ _NODES_BEFORE_MILP = 150
 # Nodes that the tree gets to find a finite bound.
 _NODES_WITHOUT_BOUND = 300
 _MOST_STUCK = 200
+# A search that ends within this many subproblems never starts a worker.
+_SOLVES_BEFORE_WORKERS = 1000
 _ALL_RECORDED, _RECORD_EVERY = 200, 10
 
 
@@ -34,15 +37,16 @@ def search(problem: Problem, run: Run) -> None:
 
 class _Search:
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run = problem, run
-        self._relaxation = Relaxation(problem, run.resources)
+        self._shifted = with_root_ratios(problem, run)
+        self._problem, self._run = self._shifted.problem, run
+        self._relaxation = Relaxation(self._problem, run.resources)
         self._solver = NodeSolver(self._relaxation, run)
         self._first_node, self._recorded_value = run.nodes, run.value
         self._tested_value = math.inf
 
     def to_the_end(self) -> None:
         run, problem = self._run, self._problem
-        root = self._solver.root()
+        root = self._solver.root(self._shifted)
         if root is None:
             return run.raise_bound(math.inf)
         self._tree = tree = Tree(self._solver, run, [root])
@@ -51,21 +55,37 @@ class _Search:
             if len(tree) and run.bound > -math.inf and not run.closed:
                 self._relaxation.set_box(self._solver.base.copy())
                 outer_approximation(self._relaxation, run)
+        if run.settings.workers > 1 or run.settings.executor is not None:
+            self._explore_in_parallel()
         self._explore(math.inf)
         run.record(open_nodes=len(tree))
         if not run.closed:
-            self._explain(
-                min(tree.stuck, key=lambda node: node.bound)
-                if tree.stuck
-                else tree.take()
-                if len(tree)
-                else None
-            )
+            open_nodes = tree.stuck + [tree.take() for _ in range(min(len(tree), 1))]
+            self._explain(min(open_nodes, key=lambda node: node.bound, default=None))
         return None
 
     def _explore(self, nodes: float) -> None:
         if not self._run.closed:
             self._tree.explore(lambda: self._after_node() and self._run.nodes - self._first_node < nodes)
+
+    def _explore_in_parallel(self) -> None:
+        run, tree, first = self._run, self._tree, self._run.resources.solves
+
+        def is_small() -> bool:
+            return (
+                run.resources.solves - first < _SOLVES_BEFORE_WORKERS
+                or len(tree) < 2
+                or run.bound == -math.inf
+            )
+
+        if not run.closed:
+            tree.explore(lambda: self._after_node() and is_small())
+        if not (run.closed or is_small()):
+            from pyomo_frac.search.parallel import Dispatcher  # most solves never need multiprocessing
+
+            Dispatcher(self._solver, tree, run).explore(
+                lambda: not run.closed and len(tree.stuck) < _MOST_STUCK
+            )
 
     def _after_node(self) -> bool:
         run, tree = self._run, self._tree

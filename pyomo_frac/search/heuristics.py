@@ -23,7 +23,7 @@ class Heuristics:
         self._relaxation, self._run, self._judge = relaxation, run, relaxation.judge
         self._problem = problem = relaxation.problem
         self._integers = np.flatnonzero(problem.integer)
-        self._polyhedral = not (problem.nonlinear_rows.any() or relaxation.tangents)
+        self._polyhedral = not (problem.nonlinear_rows.any() or relaxation.tangents.are_essential)
         self.points = Points(run)
         self._polished = math.inf
         self._calls = self._next_call = 0

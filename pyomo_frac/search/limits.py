@@ -6,7 +6,7 @@ from scipy import sparse
 from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.evaluation import evaluator
-from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.problem import Affine
 from pyomo_frac.run import Run
 from pyomo_frac.search.region import Region, edges, linear_rows
 from pyomo_frac.subsolvers.program import LinearProgram
@@ -180,8 +180,11 @@ class Limits:
         if (np.abs(x) / judge.units)[is_open].max(initial=0.0) > 8:
             ray = self._ray_like(x)
             if ray is not None and self._improves(self._outward(x, ray, _AROUND - 1)):
-                run.attained = False
-                return self._note_ray(x, ray)
+                # On a cone the ray itself is a point, and attains what lies at its end.
+                if not run.offer(ray / np.abs(ray / judge.units).max()):
+                    run.attained = False
+                    self._note_ray(x, ray)
+                return None
         for edge in edges(problem)[:_MOST_FORMS]:
             if edge.at(x) < 0.05 * (np.abs(edge.coefficients) @ (np.abs(x) + judge.units)[edge.columns]):
                 pole = self._pole_near(x, edge)

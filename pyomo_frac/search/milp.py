@@ -32,18 +32,18 @@ def complete(relaxation: Relaxation, cost: Floats, z: Floats) -> Floats | None:
 def outer_approximation(relaxation: Relaxation, run: Run) -> bool:
     """Alternate MILPs with tangents at their points. False if that stalls before the gap is closed.
 
-    The box of the relaxation must hold every point below the cutoff.
+    The box of the relaxation must hold every feasible point.
     """
     problem = relaxation.problem
     integer = np.zeros(len(relaxation.cost), dtype=bool)
     integer[: problem.size] = problem.integer
     constant, gap_share = problem.objective.constant, 0.5
     points: list[Floats] = []
-    recorded, floor = run.clock.elapsed, run.cutoff if problem.terms else math.inf
+    recorded = run.clock.elapsed
 
     def watch(z: Floats | None, bound: float) -> None:
         nonlocal recorded
-        run.raise_bound(min(bound + constant, floor, run.value))
+        run.raise_bound(min(bound + constant, run.value))
         if z is not None:
             points.append(z)
         if (z is not None and run.offer(z)) or run.clock.elapsed > recorded + _RECORD_SECONDS:
@@ -53,9 +53,8 @@ def outer_approximation(relaxation: Relaxation, run: Run) -> bool:
     while not run.closed:
         run.count_node()
         points.clear()
-        if problem.terms:
-            floor = min(floor, run.cutoff)
-            relaxation.set_cutoff(run.cutoff)
+        # The incumbent stays feasible, so that "infeasible" is never the proof of its optimality.
+        relaxation.set_cutoff(run.value + run.tolerance)
         # Without an incumbent, the solver's relative gap has to do, although it leaves out the constant.
         rel_gap = gap_share * run.settings.rel_gap if run.value == math.inf or not problem.terms else 0.0
         solution = relaxation.program.minimize_integer(
@@ -66,12 +65,12 @@ def outer_approximation(relaxation: Relaxation, run: Run) -> bool:
             watch,
         )
         relaxation.set_cutoff(math.inf)
-        if solution.outcome is Outcome.infeasible and run.value < floor:
+        if solution.outcome is Outcome.infeasible and run.value < math.inf:
             return False
         if solution.point is not None:
             run.offer(solution.point)
             points.append(solution.point)
-        run.raise_bound(min(solution.bound + constant, floor))
+        run.raise_bound(min(solution.bound + constant, run.value))
         rows = relaxation.program.added
         for z in points[::-1][: 0 if run.closed else _POINTS_COMPLETED]:
             relaxation.tangents.separate(z, relaxation.box)

@@ -11,12 +11,19 @@ from pyomo_frac.search.box import NODE_ENTRIES, Box, Propagator
 from pyomo_frac.search.branching import Brancher, Split
 from pyomo_frac.search.heuristics import Heuristics
 from pyomo_frac.search.relaxation import Relaxation
+from pyomo_frac.search.shifts import Shifted
 from pyomo_frac.search.tightening import Tightener, tighten_by_duals
 from pyomo_frac.subsolvers.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
 # Ranges are tightened again while a round leaves at most this share of the gap.
-_WORTH_REPEATING = 0.7
+_WORTH_REPEATING = 0.6
+# The envelopes follow a range at once when it shrinks to this share of its width.
+_UPDATE = 0.9
+# Tangents are not worth another LP while they mend less than this share of what branching would.
+_MINOR = 0.5
+# With fractional integers, the terms are worked on only if their errors make up this share of the gap.
+_SPATIAL_SHARE = 0.3
 # The share of the terms in error whose ranges are tightened at a node below the root.
 _TIGHTENED_SHARE = 0.5
 _MOST_TIGHTENED = 25
@@ -30,6 +37,8 @@ class Node:
     bound: float
     #: The lower and upper bounds of the tracked columns.
     ranges: Floats
+    #: Where the tangents of the sweeping terms lie.
+    windows: Floats
     depth: int = 0
     #: The split that made this node, and whether this is its right child.
     made_by: tuple[Split, bool] | None = None
@@ -44,6 +53,7 @@ class _State:
     z: Floats
     true: Floats
     errors: Floats
+    spatial: Floats
 
 
 class NodeSolver:
@@ -68,10 +78,17 @@ class NodeSolver:
         if self._at_root:
             self.heuristics.points.offer(z)
 
-    def root(self) -> Node | None:
+    def root(self, shifted: Shifted) -> Node | None:
         """Find first ranges and a first incumbent. None if no point is left."""
         relaxation, brancher = self.relaxation, self.brancher
-        outputs = np.flatnonzero(brancher.nonconvex).tolist()
+        for output, ends in shifted.ranges.items():
+            relaxation.box.narrow(brancher.shaping[output], *np.array(ends)[:, None])
+        if (relaxation.box.lower > relaxation.box.upper).any():
+            return None
+        relaxation.envelopes.focus_on(relaxation.judge.extend(shifted.samples))
+        outputs = [
+            output for output in np.flatnonzero(brancher.nonconvex).tolist() if output not in shifted.ranges
+        ]
         terms = [(output, brancher.columns[output], brancher.shaping[output]) for output in outputs]
         if relaxation.is_empty or not self._tightener.root(terms):
             return None
@@ -80,7 +97,7 @@ class NodeSolver:
         relaxation.set_box(relaxation.box)
         self.base = relaxation.box.copy()
         brancher.measure_against(self.base)
-        return Node(-math.inf, self._ranges(self.base))
+        return Node(-math.inf, self._ranges(self.base), relaxation.envelopes.windows)
 
     def _ranges(self, box: Box) -> Floats:
         return np.array([box.lower[self._tracked], box.upper[self._tracked]])
@@ -98,6 +115,7 @@ class NodeSolver:
         run, relaxation = self._run, self.relaxation
         self._at_root = node.depth == 0
         box, gap = self.box_of(node), math.inf
+        relaxation.envelopes.windows = node.windows
         while True:
             # The first LP of all ignores the cutoff, so that an exact relaxation gives an exact bound.
             cutoff = math.inf if self._at_root and gap == math.inf else run.cutoff
@@ -136,9 +154,9 @@ class NodeSolver:
         """Solve the relaxation, with tangents while they matter. None if it has no finite optimum."""
         run, relaxation, state = self._run, self.relaxation, None
         relaxation.set_cutoff(math.inf)
-        stalls = 0
+        tangents, stalls = relaxation.tangents, 0
         for attempt in range(_CUT_ROUNDS):
-            solution = relaxation.solve(relaxation.cost)
+            solution = relaxation.solve(relaxation.cost, "objective")
             bound = solution.bound + relaxation.problem.objective.constant
             if first and attempt == 0 and node.made_by and solution.outcome is not Outcome.unclear:
                 gain = min(bound, run.cutoff) - node.bound
@@ -155,55 +173,62 @@ class NodeSolver:
             if (z := solution.point) is None or node.bound >= run.cutoff:
                 return state
             true = relaxation.judge.extend(z[: relaxation.problem.size])
-            state = _State(solution, z, true, self.brancher.errors(solution, z, true))
+            misses, weights = self.brancher.errors(solution, z, true)
             fractional = len(self.brancher.fractional(z)) > 0
-            promising = not fractional and relaxation.cost @ (true - z) < run.cutoff - bound
             if attempt == 0 or not fractional:
+                promising = not fractional and relaxation.cost @ (true - z) < run.cutoff - bound
                 self.heuristics.at_node(z, bool(promising))
-            if node.bound >= run.cutoff or not relaxation.tangents:
+            proposals = tangents.propose(z, relaxation.box, (misses > 0) | ~tangents.local)
+            cuttable = np.zeros(len(z))
+            for proposal in proposals:
+                cuttable[proposal.columns[:, -1]] += proposal.violations
+            spatial = np.where(self.brancher.nonconvex, np.maximum(misses - cuttable, 0.0), 0.0) * weights
+            cuttable *= weights
+            state = _State(
+                solution, z, true, np.where(self.brancher.nonconvex, misses * weights, 0.0), spatial
+            )
+            if node.bound >= run.cutoff or not proposals:
                 break
             gap = min(run.cutoff - node.bound, abs(node.bound) + run.tolerance)
             stalls = stalls + 1 if attempt and not gained > (0.002 if self._at_root else 0.03) * gap else 0
-            spatial = state.errors[self.brancher.nonconvex & ~relaxation.tangents.local].sum()
-            can_branch = fractional or spatial > 0 or (stalls > 3 and self.brancher.nonconvex.any())
-            if can_branch and (
-                stalls > self._at_root * 3
-                or state.errors.sum() - spatial < max(0.3 * spatial, 0.02 * gap * fractional)
-            ):
+            is_minor = cuttable.sum() < max(_MINOR * spatial.sum(), 0.02 * gap * fractional)
+            if (fractional or spatial.any()) and (is_minor or stalls > 3 * self._at_root):
                 break
-            if not self._separate(state):
-                break
+            if (best := run.point) is not None:
+                tangents.separate_near(z, relaxation.box, relaxation.judge.extend(best))
+            tangents.add(proposals, cuttable >= 1e-3 * cuttable.max())
         return state
-
-    def _separate(self, state: _State) -> bool:
-        tangents, box = self.relaxation.tangents, self.relaxation.box
-        wanted = state.errors > 1e-3 * state.errors[tangents.served].max()
-        if (best := self._run.point) is not None:
-            tangents.separate_near(state.z, box, self.relaxation.judge.extend(best))
-        return bool(
-            tangents.separate(state.z, box, wanted).any() or tangents.separate(state.z, box, ~wanted).any()
-        )
 
     def _is_spatial(self, state: _State, gap: float) -> bool:
         """Whether the terms, more than integrality, keep the node open."""
-        error = state.errors[self.brancher.nonconvex].sum()
+        error = state.errors.sum()
         if len(self.brancher.fractional(state.z)) == 0:
             return error > 0
-        return error > 0.3 * gap
+        return error > _SPATIAL_SHARE * gap
 
     def _tighten(self, state: _State) -> bool:
-        errors = np.where(self.brancher.nonconvex, state.errors, 0.0)
+        errors = state.errors
         count = np.count_nonzero(self.brancher.nonconvex if self._at_root else errors > 0)
         if not self._at_root:
             count = min(math.ceil(_TIGHTENED_SHARE * count), _MOST_TIGHTENED)
         order = np.argsort(np.where(self.brancher.nonconvex, -errors, np.inf))
         self._tightener.forget(state.z)
-        return self._tighten_terms(order[:count].tolist())
+        if not self._tighten_terms(order[:count].tolist()):
+            return False
+        self.relaxation.envelopes.focus_on(np.array(self._tightener.points).T)
+        return True
 
     def _tighten_terms(self, outputs: list[int]) -> bool:
-        self.relaxation.set_cutoff(self._run.cutoff)
-        columns, shaping = self.brancher.columns, self.brancher.shaping
-        return all(self._tightener.term(output, columns[output], shaping[output]) for output in outputs)
+        relaxation, box = self.relaxation, self.relaxation.box
+        relaxation.set_cutoff(self._run.cutoff)
+        for output in outputs:
+            shaping = self.brancher.shaping[output]
+            widths = box.upper[shaping] - box.lower[shaping]
+            if not self._tightener.term(output, self.brancher.columns[output], shaping):
+                return False
+            if output != outputs[-1] and (box.upper[shaping] - box.lower[shaping] < _UPDATE * widths).any():
+                relaxation.set_box(box)
+        return True
 
     def _tighten_open_ranges(self) -> bool:
         """Let the cutoff close the ranges that leave the relaxation unbounded."""
@@ -215,7 +240,7 @@ class NodeSolver:
         if state is not None:
             fractional = brancher.fractional(state.z)
             if self._is_spatial(state, self._run.cutoff - node.bound):
-                split = brancher.on_terms(state.z, np.where(brancher.nonconvex, state.errors, 0.0))
+                split = brancher.on_terms(state.z, state.spatial)
             if split is None and len(fractional):
                 split = brancher.on_integer(state.z, fractional)
             z, true = state.z, state.true
@@ -235,5 +260,14 @@ class NodeSolver:
                 ranges[0, place] = max(ranges[0, place], split.right_lower)
             else:
                 ranges[1, place] = min(ranges[1, place], split.left_upper)
-            children.append(Node(node.bound, ranges, node.depth + 1, (split, right), blind))
+            children.append(
+                Node(
+                    node.bound,
+                    ranges,
+                    self.relaxation.envelopes.windows,
+                    node.depth + 1,
+                    (split, right),
+                    blind,
+                )
+            )
         return children[::-1] if split.at >= 0.5 * (split.left_upper + split.right_lower) else children

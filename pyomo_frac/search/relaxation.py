@@ -1,7 +1,7 @@
 """The linear relaxation of a problem on a box."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -67,14 +67,14 @@ class Relaxation:
             self.layout, self.box, [problem.objective] if minimized is None else minimized
         )
         self.program = LinearProgram(resources, *self.system, self.box.lower, self.box.upper, self.units)
-        self._envelopes = Envelopes(self.layout, self.pressure, self.program, self.box)
+        self.envelopes = Envelopes(self.layout, self.pressure, self.program, self.box)
         self.tangents = Tangents(self.layout, self.pressure, self.program, self.box)
         self._cutoff = math.inf
 
     def set_box(self, box: Box) -> None:
         self.box = box
         self.program.set_bounds(box.lower, box.upper)
-        self._envelopes.follow(box)
+        self.envelopes.follow(box)
         self.tangents.prune(box)
 
     def set_cutoff(self, cutoff: float) -> None:
@@ -96,11 +96,11 @@ class Relaxation:
         finally:
             self.program.set_bounds(lower, upper)
 
-    def solve(self, cost: Floats) -> Solution:
-        """One LP; if it is unbounded, again with tangents far out."""
+    def solve(self, cost: Floats, key: Hashable = None) -> Solution:
+        """One LP; if it is unbounded, again with tangents far out. `key` names a cost that recurs."""
         if self.is_empty:
             return Solution(Outcome.infeasible, math.inf)
-        solution = self.program.minimize(cost)
+        solution = self.program.minimize(cost, key)
         for reach in _REACHES if self.tangents else ():
             if solution.outcome is not Outcome.unbounded:
                 break
@@ -111,13 +111,15 @@ class Relaxation:
             self.tangents.age(solution.point)
         return solution
 
-    def minimize(self, cost: Floats, rounds: int = 200, progress: float = 0.0) -> Solution:
+    def minimize(
+        self, cost: Floats, rounds: int = 200, progress: float = 0.0, key: Hashable = None
+    ) -> Solution:
         """Solve, and add tangents while a round gains more than `progress`, at most `rounds` times."""
-        solution = self.solve(cost)
-        for _ in range(rounds if self.tangents else 0):
+        solution = self.solve(cost, key)
+        for _ in range(rounds if self.tangents.are_essential else 0):
             if solution.point is None or not self.tangents.separate(solution.point, self.box).any():
                 break
-            previous, solution = solution, self.solve(cost)
+            previous, solution = solution, self.solve(cost, key)
             if solution.outcome is Outcome.unclear:
                 return previous
             if progress and solution.bound < previous.bound + progress:

@@ -1,7 +1,7 @@
 """Narrows the ranges of the outcome space with LPs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -36,16 +36,20 @@ class Tightener:
     def __init__(self, relaxation: Relaxation, on_point: Callable[[Floats], object]) -> None:
         self._relaxation, self._on_point = relaxation, on_point
         self._lowest, self._highest = relaxation.box.upper, relaxation.box.lower
+        #: The LP points since `forget`.
+        self.points: list[Floats] = []
 
     def forget(self, z: Floats | None = None) -> None:
         """Start over on which ends are known to be reached, knowing only the LP point `z`."""
         infinite = np.full(len(self._lowest), np.inf)
         self._lowest, self._highest = (infinite, -infinite) if z is None else (z, z)
+        self.points = [] if z is None else [z]
 
-    def _minimize(self, cost: Floats, scale: float) -> Solution:
-        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED * scale)
+    def _minimize(self, cost: Floats, scale: float, key: Hashable = None) -> Solution:
+        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED * scale, key)
         if (z := solution.point) is not None:
             self._lowest, self._highest = np.minimum(self._lowest, z), np.maximum(self._highest, z)
+            self.points.append(z)
             self._on_point(z)
         return solution
 
@@ -69,7 +73,7 @@ class Tightener:
             return True
         cost = np.zeros(len(relaxation.cost))
         cost[column] = side
-        solution = self._minimize(cost, scale)
+        solution = self._minimize(cost, scale, (column, side))
         return solution.outcome is not Outcome.infeasible and self._raise_end(column, side, solution.bound)
 
     def ratio(self, columns: Ints, side: int, accuracy: float) -> bool:
@@ -124,9 +128,7 @@ class Tightener:
         function = relaxation.problem.term_at(output).function
         # Beside a pole the envelope says little about a ratio, so its own column would not move.
         exact = (
-            isinstance(function, Ratio)
-            and function.positive
-            and (exact or relaxation.box.lower[columns[1]] <= 0)
+            type(function) is Ratio and function.positive and (exact or relaxation.box.lower[columns[1]] <= 0)
         )
         if not all(
             self.column(column, side)

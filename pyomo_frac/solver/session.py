@@ -45,8 +45,10 @@ def settings_from(config: FracOptConfig) -> Settings:
         raise unknown("method", settings.method, ("auto", *methods.NAMES))
     if config.lp_solver is not None:
         settings.backend = partial(PyomoBackend, require(config.lp_solver, "lp_solver"), config.lp_options)
-    elif config.lp_options:
-        settings.backend = partial(HighsBackend, config.lp_options)
+    elif config.lp_options or settings.seed:
+        settings.backend = partial(
+            HighsBackend, {"random_seed": settings.seed % 2**31, **(config.lp_options or {})}
+        )
     if config.nlp_solver == "auto":
         settings.local_solver = partial(default_local_solver, config.nlp_options)
     elif config.nlp_solver is not None:

@@ -1,6 +1,7 @@
 """The default backend: one warm HiGHS model in this process."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from highspy._core import _Highs
 
 from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
 from pyomo_frac.errors import OptionError
+from pyomo_frac.subsolvers.bases import Bases
 from pyomo_frac.subsolvers.protocol import Answer, Outcome, Watcher
 from pyomo_frac.tolerances import INTEGRALITY, LP
 
@@ -61,6 +63,7 @@ class HighsBackend:
         self._options = options or {}
         self._highs = self._fresh(_WARM)
         self._listening = False
+        self._bases = Bases(self._highs)
         self._all_columns = np.zeros(0, dtype=np.int32)
 
     def _fresh(self, options: dict[str, Any]) -> Any:
@@ -75,7 +78,9 @@ class HighsBackend:
 
     def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
         self._highs.clearModel()
+        self._bases = Bases(self._highs)
         self._check(self._highs.addVars(len(lower), lower, upper))
+        self._bases.columns.append(len(lower))
         self.add_rows(rows.indptr, rows.indices, rows.data, row_lower, row_upper)
 
     def _check(self, status: Any) -> None:
@@ -100,24 +105,29 @@ class HighsBackend:
 
     def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
         self._check(self._highs.addRows(len(lower), lower, upper, len(values), starts, columns, values))
+        self._bases.rows.append(len(lower))
 
     def delete_rows(self, rows: Ints) -> None:
         self._check(self._highs.deleteRows(len(rows), rows))
+        self._bases.rows.delete(rows)
 
     def add_columns(
         self, starts: Ints, rows: Ints, values: Floats, cost: Floats, lower: Floats, upper: Floats
     ) -> None:
         self._check(self._highs.addCols(len(cost), cost, lower, upper, len(values), starts, rows, values))
+        self._bases.columns.append(len(cost))
 
     def delete_columns(self, columns: Ints) -> None:
         self._check(self._highs.deleteCols(len(columns), columns))
+        self._bases.columns.delete(columns)
 
-    def solve(self, seconds: float, cold: bool = False) -> Answer:
+    def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
         highs = self._highs
         if not self._listening and highs.getNumNz() > _LARGE:
             self._listening = True
             highs.setCallback(_Listener(None), None)
             highs.startCallback(cb.HighsCallbackType.kCallbackSimplexInterrupt)
+        self._bases.turn_to(key)
         if cold:
             highs.clearSolver()
             self._configure(highs, _COLD)
@@ -127,6 +137,8 @@ class HighsBackend:
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
         highs.run()
         answer = self._answer()
+        if answer.outcome is Outcome.optimal:
+            self._bases.keep()
         if cold:
             self._configure(highs, _WARM)
         return answer

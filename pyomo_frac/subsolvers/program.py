@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -194,7 +194,8 @@ class LinearProgram:
             raise Stop(Status.error, f"the LP solver keeps failing: {resources.last_failure}")
         return solution
 
-    def minimize(self, cost: Floats) -> Solution:
+    def minimize(self, cost: Floats, key: Hashable = None) -> Solution:
+        """`key` names a cost that recurs, so that a backend can start where its last solve ended."""
         cost = cost * self.units
         scale = math.ldexp(1.0, math.frexp(np.abs(cost).max(initial=0.0))[1])
         cost /= scale
@@ -205,7 +206,7 @@ class LinearProgram:
                 if feasible
                 else Solution(Outcome.infeasible, math.inf)
             )
-        answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds))
+        answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, key=key))
         solution, certain = self._judge(answer, cost, scale)
         if not certain:
             answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, cold=True))
@@ -257,13 +258,15 @@ class LinearProgram:
             except Exception as error:
                 raise _Passing from error
 
+        def ask(backend: Backend, seconds: float) -> Answer:
+            return backend.solve_integer(integer, seconds, rel_gap, abs_gap / scale, watch)
+
         try:
-            answer = self._ask(
-                cost / scale,
-                lambda backend, seconds: backend.solve_integer(
-                    integer, seconds, rel_gap, abs_gap / scale, watch
-                ),
-            )
+            answer = self._ask(cost / scale, ask)
+            if answer.outcome is Outcome.infeasible:
+                # No certificate comes with that, so it has to be said twice, the second time afresh.
+                self._backend = None
+                answer = self._ask(cost / scale, ask)
         except _Passing as passing:
             assert passing.__cause__ is not None
             raise passing.__cause__ from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -60,8 +60,11 @@ class Backend(Protocol):
     def delete_rows(self, rows: Ints) -> None:
         """Delete rows that `add_rows` made, given in rising order. Later rows move up."""
 
-    def solve(self, seconds: float, cold: bool = False) -> Answer:
-        """Solve the LP. `cold` asks to forget the last basis and to take the most careful route."""
+    def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
+        """Solve the LP. `cold` asks to forget the last basis and to take the most careful route.
+
+        Solves with the same `key` have the same cost, so the basis of one is a good start for the next.
+        """
 
     def solve_integer(
         self, integer: Mask, seconds: float, rel_gap: float, abs_gap: float, watcher: Watcher

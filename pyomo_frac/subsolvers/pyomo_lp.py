@@ -1,5 +1,6 @@
 """A backend on any Pyomo solver of LPs and MILPs."""
 
+from collections.abc import Hashable
 from itertools import pairwise
 from typing import Any
 
@@ -121,7 +122,7 @@ class PyomoBackend:
         rows.eliminate_zeros()
         return Lp(self._cost, rows, self._sides[0], self._sides[1], self._box[0], self._box[1])
 
-    def solve(self, seconds: float, cold: bool = False) -> Answer:
+    def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
         lp, clock = self._current(), Clock(seconds)
         if _plainly_infeasible(lp):
             return Answer(Outcome.infeasible)

@@ -1,5 +1,7 @@
 """Keeps only the rows and columns that matter of a large dense LP in HiGHS, and prices the rest."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from scipy import sparse
 
@@ -154,7 +156,7 @@ class WorkingSet:
         gains[self._columns] = 0.0
         return _largest(np.where(self._upper > 0, gains, 0.0), _NEW_COLUMNS)
 
-    def solve(self, seconds: float, cold: bool = False) -> Answer:
+    def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
         self._solves += 1
         if self._solves % (_MEMORY // 4) == 0:
             self._forget()
@@ -162,7 +164,7 @@ class WorkingSet:
             self._admit_columns(np.argsort(self._cost)[:_NEW_COLUMNS])
         clock, loaded = Clock(seconds), self._loaded
         while True:
-            answer = self._inner.solve(clock.remaining, cold)
+            answer = self._inner.solve(clock.remaining, cold, key)
             if answer.outcome is Outcome.unclear:
                 return answer
             if answer.duals is None:

@@ -10,6 +10,7 @@ from pyomo_frac.terms.norm import Norm
 from pyomo_frac.terms.power import Power
 from pyomo_frac.terms.product import Product
 from pyomo_frac.terms.ratio import Ratio
+from pyomo_frac.terms.root_ratio import RootRatio
 
 __all__ = [
     "Absolute",
@@ -25,6 +26,7 @@ __all__ = [
     "Power",
     "Product",
     "Ratio",
+    "RootRatio",
     "Step",
     "Univariate",
 ]

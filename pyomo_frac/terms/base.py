@@ -62,8 +62,10 @@ class Function:
     curvature = Curvature.neither
     #: Whether some arguments are outside the domain, so that a term restricts the model even if unused.
     restricts = False
-    #: Whether `tangents` hold only inside the box that they were made for. Needs arity one.
+    #: Whether `tangents` hold only in the range of the first argument that they were made for.
     local_tangents = False
+    #: Whether the function has `position` and `sweep`.
+    sweeps = False
 
     def value(self, arguments: Floats) -> Floats:
         """The function, or NaN outside its domain."""
@@ -94,6 +96,14 @@ class Function:
             return None
         slopes = self.gradient(arguments)
         return lines(slopes[None], (self.value(arguments) - (slopes * arguments).sum(0))[None], side)
+
+    def position(self, arguments: Floats) -> Floats:
+        """The one number that tells the tangents of a function apart."""
+        raise NotImplementedError
+
+    def sweep(self, lower: Floats, upper: Floats, window: Floats) -> Cuts:
+        """A fixed number of tangents, spread over a `window` of positions. They take the envelope's place."""
+        raise NotImplementedError
 
     def first_tangents(self, lower: Floats, upper: Floats) -> list[Floats]:
         """Arguments at which to lay tangents before any LP is solved."""

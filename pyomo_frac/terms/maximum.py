@@ -38,7 +38,7 @@ class Maximum(Function):
         """The maximum is at most floor + sum(max(0, argument - floor)); take the secant of each summand."""
         floor = lower.max(0)
         slopes = np.where(upper > floor, (upper - floor) / (upper - lower), 0.0)
-        intercept = floor - np.where(slopes == 0, 0.0, slopes * lower).sum(0)
+        intercept = floor + np.where(upper > floor, upper - floor - slopes * upper, 0.0).sum(0)
         return lines(slopes[None], intercept[None], -1)
 
     def first_tangents(self, lower: Floats, upper: Floats) -> list[Floats]:

@@ -1,0 +1,128 @@
+"""Shifts ratios so that their numerators are positive, which allows their tightest relaxation.
+
+n / d = (n + k d) / d - k. The error of a `RootRatio` grows with the square of the range of its numerator
+over its value, and that is least when the ratio plus k is the spread of n - t d over the spread of d.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.problem import Affine, Problem, stack
+from pyomo_frac.rewriting import Draft
+from pyomo_frac.run import Run
+from pyomo_frac.search.box import interval_box
+from pyomo_frac.search.points import Points
+from pyomo_frac.search.pressure import pressure
+from pyomo_frac.search.region import Region
+from pyomo_frac.terms import Ratio, RootRatio
+
+_ATTEMPTS = 6
+# The shift puts the least ratio seen at this share of its balanced value, but no nearer to zero than the
+# second share of the ratio's spread.
+_BALANCE, _CLEARANCE = 0.7, 0.1
+
+
+class Shifted(NamedTuple):
+    problem: Problem
+    #: The range of the numerator of each shifted term, by its column.
+    ranges: dict[int, tuple[float, float]]
+    #: Points of the linear rows, one in each column.
+    samples: Floats
+
+
+def with_root_ratios(problem: Problem, run: Run) -> Shifted:
+    """Rewrite each ratio without a pole that is pressed on one side only, where that can be done."""
+    unchanged = Shifted(problem, {}, np.zeros((problem.size, 0)))
+    layout = evaluator(problem).layout
+    batches = [batch for batch in layout.batches if batch.function == Ratio(positive=True, restricts=False)]
+    if not batches:
+        return unchanged
+    box = interval_box(layout)
+    pressed, draft = pressure(layout, box, [problem.objective]), Draft(problem)
+    affine: list[tuple[int, int]] = []
+    for top, _, column in np.hstack([batch.columns for batch in batches]).T.tolist():
+        term, side = problem.term_at(column), int(pressed.down[column]) - int(pressed.up[column])
+        if side and all(map(problem.is_affine, term.arguments)):
+            affine.append((column, side))
+        elif (
+            side
+            and min(side * box.lower[top], side * box.upper[top]) >= 0
+            and box.upper[top] - box.lower[top] < math.inf
+        ):
+            arguments = term.arguments[0].scaled(side), term.arguments[1]
+            draft.replaced[column] = draft.add_term(RootRatio(), arguments, term.origin).scaled(side)
+    ranges, samples = {}, unchanged.samples
+    if affine:
+        sampler = _Sampler(problem, run, affine)
+        for index, (column, side) in enumerate(affine):
+            if (found := sampler.shift(index)) is not None:
+                term = problem.term_at(column)
+                numerator = Affine.total([(side, term.arguments[0]), (found[0], term.arguments[1])])
+                ratio = draft.add_term(RootRatio(), (numerator, term.arguments[1]), term.origin)
+                draft.replaced[column] = ratio.scaled(side, -side * found[0])
+                ranges[int(ratio.columns[0])] = found[1:]
+        samples = np.array(sampler.points).reshape(-1, problem.size).T
+    if not draft.is_changed:
+        return unchanged
+    shifted, _, places = draft.finish()
+    return Shifted(shifted, {int(places[column]): ends for column, ends in ranges.items()}, samples)
+
+
+class _Sampler:
+    """Learns the ranges of affine ratios, each turned so that it is pressed down, from LP vertices."""
+
+    def __init__(self, problem: Problem, run: Run, ratios: list[tuple[int, int]]) -> None:
+        self._region, self._offers, self._size = Region(problem, run.resources), Points(run), problem.size
+        terms = [(problem.term_at(column).arguments, side) for column, side in ratios]
+        self._tops = [arguments[0].scaled(side) for arguments, side in terms]
+        self._bottoms = [arguments[1] for arguments, _ in terms]
+        self._matrix, self._constants = stack([*self._tops, *self._bottoms], problem.size)
+        self.points: list[Floats] = []
+        self._outcomes: list[Floats] = []
+        if self._least(Affine.of_constant(0.0)) > -math.inf and self.points:
+            for index in range(len(ratios)):
+                self._least(self._numerator(index, -self._seen(index)[0].min()))
+
+    def _least(self, form: Affine) -> float:
+        solution = self._region.least(form)
+        if solution.point is not None:
+            self.points.append(solution.point)
+            self._outcomes.append(self._matrix @ solution.point + self._constants)
+            self._offers.offer(solution.point)
+        return solution.bound
+
+    def _numerator(self, index: int, shift: float) -> Affine:
+        return Affine.total([(1.0, self._tops[index]), (shift, self._bottoms[index])])
+
+    def _seen(self, index: int) -> tuple[Floats, Floats]:
+        """The values of one ratio at the points so far, and of its denominator."""
+        count = len(self._tops)
+        tops, bottoms = np.array([(row[index], row[count + index]) for row in self._outcomes]).T
+        return tops / bottoms, bottoms
+
+    def shift(self, index: int) -> tuple[float, float, float] | None:
+        """A good shift and the range of the numerator that it gives, if that is positive and finite."""
+        for _ in range(_ATTEMPTS if self.points else 0):
+            values, bottoms = self._seen(index)
+            if not (np.isfinite(values).all() and (bottoms > 0).all()):
+                return None
+            usual, least = float(np.median(values)), float(values.min())
+            balanced = np.std((values - usual) * bottoms) / max(np.std(bottoms), 1e-3 * bottoms.mean())
+            shift = (
+                max(_BALANCE * (balanced - usual + least), _CLEARANCE * (usual - least), 1e-3 * abs(least))
+                - least
+            )
+            if shift == -least:
+                shift += 1.0
+            numerator = self._numerator(index, shift)
+            lower = self._least(numerator)
+            if lower > 0:
+                upper = -self._least(numerator.scaled(-1))
+                return (shift, lower, upper) if lower <= upper < math.inf else None
+            if lower == -math.inf:
+                break
+        return None
