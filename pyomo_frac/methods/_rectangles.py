@@ -35,11 +35,13 @@ class Rectangles:
     """A box is an array of its lower ends and its upper ends. `bound_on` must give a proved lower bound.
 
     Boxes are dropped against the incumbent and not the cutoff, so a callback may tighten the gap at any time.
-    Edges are measured against `sizes`, which keeps the units of the model out of the search.
+    Edges are measured against `sizes_of` their box, which keeps the model's units out of the search.
     """
 
-    def __init__(self, run: Run, box: Floats, sizes: Floats, bound_on: Callable[[Floats], float]) -> None:
-        self._run, self._sizes, self._bound_on = run, sizes, bound_on
+    def __init__(
+        self, run: Run, box: Floats, bound_on: Callable[[Floats], float], sizes_of: Callable[[Floats], Floats]
+    ) -> None:
+        self._run, self._bound_on, self._sizes_of = run, bound_on, sizes_of
         self._heap = [_Open(-math.inf, 0, box)]
         self._order = itertools.count(1)
         self._outdated_up_to = 0
@@ -75,7 +77,7 @@ class Rectangles:
         return True
 
     def _halves(self, box: Floats) -> list[Floats]:
-        lengths = (box[1] - box[0]) / self._sizes
+        lengths = (box[1] - box[0]) / self._sizes_of(box)
         edge = int(np.argmax(lengths))
         if lengths[edge] < 0.1 * LP:
             return []
@@ -100,7 +102,7 @@ def search_denominators(
     reduce: Callable[[Floats], Floats | None] | None = None,
 ) -> None:
     """Close the gap by branching on the box of the denominators."""
-    rectangles = Rectangles(run, box, box[1], bound_on)
+    rectangles = Rectangles(run, box, bound_on, lambda part: part[1])
     run.record(axes=[f"denominator {number + 1}" for number in range(box.shape[1])], boxes=[box.tolist()])
     while not run.closed:
         before = run.value

@@ -28,8 +28,9 @@ from pyomo_frac.units import power_of_two
 
 _INNER_SHARE = 0.25
 _IDLE_MASTERS = 5
-# A master that takes long still reports to the callback, after this many nodes.
-_NODES_BETWEEN_RECORDS = 200
+# With too few cuts, the master may have a whole face of minima, which no bisection exhausts. So after this
+# many nodes it gets a cut at its latest point, solved or not.
+_NODES_PER_MASTER = 40
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -40,26 +41,28 @@ def solve(problem: Problem, run: Run) -> None:
     if (space := fitted(_fit, problem, run)) is None:
         return
     oracle, master, idle = Oracle(space, run), _Master(space, run), 0
-    # The rest of the objective is linear in its coordinate, so that edge is never split.
-    sizes = np.where(np.arange(len(space.sizes)) < 2 * master.count, space.sizes, np.inf)
-    rectangles = Rectangles(run, space.box, sizes, master.bound_on)
+    rectangles = Rectangles(run, space.box, master.bound_on, master.sizes_of)
     while not run.closed:
         before = run.value, run.bound
-        while not (run.closed or master.is_solved):
+        for _ in range(_NODES_PER_MASTER):
             if not rectangles.step():
                 return
-            if run.nodes % _NODES_BETWEEN_RECORDS == 0:
-                run.record(**rectangles.news())
-        if master.point is None:
+            if run.closed or master.is_solved:
+                break
+        y = master.best if run.closed or master.is_solved else master.latest
+        if y is None:
             run.record(**rectangles.news())
             continue
-        cut = oracle.examine(master.point, master=run.sense * master.value, **rectangles.news())
-        master.restart(cut)
-        rectangles.outdate()
-        idle = 0 if (cut and cut.separates) or (run.value, run.bound) != before else idle + 1
-        if idle == _IDLE_MASTERS:
+        cut = oracle.examine(y, **rectangles.news())
+        if cut is not None and cut.separates:
+            master.add(cut)
+            rectangles.outdate()
+        elif master.is_solved and (run.value, run.bound) == before:
+            idle += 1
+        if idle > _IDLE_MASTERS:
             run.obstacle = run.resources.last_failure or STALLED
             return
+        master.forget()
 
 
 class _Master:
@@ -67,17 +70,19 @@ class _Master:
 
     def __init__(self, space: OutcomeSpace, run: Run) -> None:
         self._run, self._constant, self._size = run, space.constant, len(space.coordinates)
-        self.count = self._size // 2
-        self._tops = tops = 2 * np.arange(self.count)
+        self._count = self._size // 2
+        self._top_sizes = space.sizes[: 2 * self._count : 2]
+        self._tops = tops = 2 * np.arange(self._count)
         self._signs = np.array([float(space.coordinates[top].side) for top in tops])
-        self._planes = Planes(tops, tops + 1, self._size + np.arange(self.count), self._signs)
+        self._planes = Planes(tops, tops + 1, self._size + np.arange(self._count), self._signs)
         box = np.hstack([space.box, self._ratio_ranges(space.box)])
-        self._cost = (np.arange(box.shape[1]) >= 2 * self.count).astype(float)
+        self._cost = (np.arange(box.shape[1]) >= 2 * self._count).astype(float)
         no_rows = sparse.csr_array((0, box.shape[1])), np.zeros(0), np.zeros(0)
         self._program = LinearProgram(run.resources, *no_rows, *box, power_of_two(np.abs(box).max(0)))
         self._program.add_rows(self._planes.starts, self._planes.columns, *self._planes.on(box))
-        self.point: Floats | None = None
-        self.value = math.inf
+        self.best: Floats | None = None
+        self.latest: Floats | None = None
+        self._value = math.inf
 
     def _ratio_ranges(self, box: Floats) -> Floats:
         return ratio_ranges(np.sort(self._signs * box[:, self._tops], axis=0), box[:, self._tops + 1])
@@ -85,7 +90,13 @@ class _Master:
     @property
     def is_solved(self) -> bool:
         run = self._run
-        return self.point is not None and self.value - run.bound <= _INNER_SHARE * (run.value - run.bound)
+        return self.best is not None and self._value - run.bound <= _INNER_SHARE * (run.value - run.bound)
+
+    def sizes_of(self, box: Floats) -> Floats:
+        # The objective is linear in the coordinate of the rest, so that edge counts for nothing.
+        sizes = np.full(self._size, np.inf)
+        sizes[self._tops], sizes[self._tops + 1] = self._top_sizes, box[1, self._tops + 1]
+        return sizes
 
     def bound_on(self, box: Floats) -> float:
         entries, limits = self._planes.on(box)
@@ -94,18 +105,21 @@ class _Master:
         solution = self._program.minimize(self._cost)
         if solution.point is not None:
             y = np.clip(solution.point[: self._size], *box)
-            value = self._signs @ (y[self._tops] / y[self._tops + 1]) + y[2 * self.count :].sum()
-            if value + self._constant < self.value:
-                self.point, self.value = y, float(value) + self._constant
+            value = self._signs @ (y[self._tops] / y[self._tops + 1]) + y[2 * self._count :].sum()
+            if solution.bound + self._constant < self._run.cutoff:
+                self.latest = y
+            if value + self._constant < self._value:
+                self.best, self._value = y, float(value) + self._constant
         return solution.bound + self._constant
 
-    def restart(self, cut: Cut | None) -> None:
-        self.point, self.value = None, math.inf
-        if cut is not None and cut.separates:
-            columns = np.flatnonzero(cut.normal)
-            self._program.add_rows(
-                np.array([0, len(columns)]), columns, -cut.normal[columns], np.array([-cut.limit])
-            )
+    def add(self, cut: Cut) -> None:
+        columns = np.flatnonzero(cut.normal)
+        self._program.add_rows(
+            np.array([0, len(columns)]), columns, -cut.normal[columns], np.array([-cut.limit])
+        )
+
+    def forget(self) -> None:
+        self.best, self.latest, self._value = None, None, math.inf
 
 
 def _fit(problem: Problem, run: Run) -> OutcomeSpace:

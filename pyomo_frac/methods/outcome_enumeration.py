@@ -44,7 +44,7 @@ def solve(problem: Problem, run: Run) -> None:
     while not run.closed:
         run.count_node()
         point, value = master.minimum()
-        run.raise_bound(min(unit * value + space.constant, run.value))
+        run.raise_bound(unit * value + space.constant)
         cut = oracle.examine(sizes * point, vertices=len(master))
         if run.closed:
             return
@@ -76,8 +76,8 @@ def _fit(problem: Problem, run: Run) -> OutcomeSpace:
             f"it takes at most {MOST_SUMMANDS} ratios or products, because its enumeration grows "
             f"exponentially with them, and there are {len(summands)}"
         )
-    if not summands:
-        require_convex(region, [rest], "a sum of ratios or products as the objective, or a convex one")
+    if not summands and nonconvex_term(region, [rest], with_rows=False) is not None:
+        raise UnfitError("it needs a sum of ratios or products as the objective")
     extents, pairs, rests = Extents(region, run), [], [(1.0, rest)]
     for number, summand in enumerate(summands, 1):
         as_pair = _ratio_pair if summand.is_ratio else _product_pair

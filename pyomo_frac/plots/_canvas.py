@@ -1,0 +1,59 @@
+"""What all pictures share: the Axes, the records of a trace, and the mark of the optimum."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pyomo_frac.errors import FracoptError
+from pyomo_frac.solver.reports import Report, report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise FracoptError(
+            "pyomo_frac.plots needs matplotlib. Install it with: pip install 'pyomo-frac[plot]'"
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def report_of(results: Any) -> Report:
+    return results if isinstance(results, Report) else report(results)
+
+
+def records_with(field: str, found: Report, methods: str) -> list[dict[str, Any]]:
+    """The records that have a field, which only the named methods write."""
+    records = [record for record in found.trace if field in record]
+    if not records:
+        raise FracoptError(
+            f"This picture shows the steps of method={methods}, and the trace of this solve "
+            f"(method='{found.method}', {found.status}) has none."
+        )
+    return records
+
+
+def mark_best(ax: Axes, x: float, y: float, found: Report) -> None:
+    name = "optimum" if found.status == "optimal" else "best found"
+    label = name if found.value is None else f"{name} {found.value:.6g}"
+    ax.plot(
+        x,
+        y,
+        "*",
+        color="crimson",
+        markeredgecolor="white",
+        markersize=16,
+        label=label,
+        zorder=9,
+        clip_on=False,
+    )
+
+
+def add_legend(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.85, markerscale=0.8)

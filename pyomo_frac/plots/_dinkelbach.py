@@ -1,0 +1,81 @@
+"""Dinkelbach's function, with the steps that a solve took on it."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_frac.clock import Stop
+from pyomo_frac.errors import FracoptError, ModelError
+from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
+from pyomo_frac.presolve.preparation import prepared
+from pyomo_frac.problem import Affine, Origin, Problem
+from pyomo_frac.reading import read
+from pyomo_frac.rewriting import Draft
+from pyomo_frac.run import Run
+from pyomo_frac.search.driver import search
+from pyomo_frac.settings import Settings
+from pyomo_frac.structure import Piece, worst_ratio_pieces
+from pyomo_frac.terms import Maximum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAMPLES, _NODES, _MARGIN = 25, 500, 0.15
+
+
+def _function(problem: Problem, pieces: list[Piece], level: float) -> float:
+    """The least over x of the largest `numerator - level * denominator`, or NaN if none is found."""
+    draft = Draft(problem)
+    forms = [Affine.total([(p.weight, p.top), (p.shift - level, p.bottom)]) for p in pieces]
+    draft.objective = forms[0] if len(forms) == 1 else draft.add_term(Maximum(), forms, Origin())
+    run = Run(
+        draft.finish(keep_domains=False).problem, Settings(rel_gap=1e-4, abs_gap=1e-6, node_limit=_NODES)
+    )
+    try:
+        search(run.problem, run)
+    except (Stop, ModelError):
+        return math.nan
+    return run.value if run.closed and run.value < math.inf else math.nan
+
+
+def dinkelbach(model: Any, results: Any, ax: Axes | None = None) -> Axes:
+    """F(lambda), whose root is the optimum, and the levels that the solve of `model` visited.
+
+    The methods scale F anew at each step, so it is computed here from the model, by a few dozen solves.
+    """
+    found = report_of(results)
+    records = records_with("lambda", found, "'dinkelbach' or 'smoothed_dinkelbach'")
+    levels = np.array([record["lambda"] for record in records])
+    ends = levels if found.value is None else np.append(levels, found.value)
+    margin = _MARGIN * (
+        np.ptp(ends) if np.ptp(ends) > 1e-3 * np.abs(ends).max() else np.abs(ends).max() or 1.0
+    )
+    grid = np.union1d(np.linspace(ends.min() - margin, ends.max() + margin, _SAMPLES), ends)
+    reading = read(model)
+    sense = reading.sense
+    with np.errstate(all="ignore"), prepared(Run(reading.problem)) as problem:
+        if (pieces := worst_ratio_pieces(problem)) is None:
+            raise FracoptError(
+                "Dinkelbach's function needs one ratio, or the worst of several, as the objective."
+            )
+        curve = sense * np.array([_function(problem, pieces, sense * level) for level in grid])
+    heights = curve[np.searchsorted(grid, levels)]
+
+    ax = axes_for(ax)
+    ax.axhline(0.0, color="black", linewidth=0.8)
+    ax.plot(grid, curve, color="C0", linewidth=2, label=r"$F(\lambda)$")
+    path = np.column_stack([np.repeat(levels, 2), np.column_stack([np.zeros(len(levels)), heights]).ravel()])
+    ax.plot(*path.T, "o--", color="C1", linewidth=1, markevery=slice(1, None, 2), label="steps")
+    for number, point in enumerate(zip(levels, heights, strict=True)):
+        if np.abs(levels[:number] - point[0]).min(initial=np.inf) > 0.04 * np.ptp(grid):
+            ax.annotate(rf"$\lambda_{{{number}}}$", point, xytext=(5, 7), textcoords="offset points")
+    if found.value is not None:
+        mark_best(ax, found.value, 0.0, found)
+    outer, inner = (r"\min", r"\max") if sense > 0 else (r"\max", r"\min")
+    body = r"(n - \lambda d)" if len(pieces) == 1 else rf"{inner}_i\,(n_i - \lambda d_i)"
+    ax.set(xlabel=r"$\lambda$", ylabel=rf"$F(\lambda) = {outer}_x\,{body}$", title=found.method)
+    add_legend(ax)
+    return ax

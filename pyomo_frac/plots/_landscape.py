@@ -1,0 +1,128 @@
+"""The objective of a model with two variables, over its feasible region."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.errors import FracoptError
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, report_of
+from pyomo_frac.presolve.preparation import prepared
+from pyomo_frac.presolve.ranges import exact_range
+from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.reading import read
+from pyomo_frac.reading.reading import Reading
+from pyomo_frac.run import Run
+from pyomo_frac.solver.interface import FracOpt
+from pyomo_frac.solver.reports import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID, _LEVELS, _MARGIN = 300, 20, 0.06
+_SECONDS = 30
+
+
+def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
+    """Contours of the objective over the feasible region, with the optimum. The model is left unchanged.
+
+    The optimum is the model's current point if that has the value of `results`; otherwise the model is
+    solved here. Variables that only stand for a ratio, or for the worst of several, do not count.
+    """
+    reading = read(model)
+    run = Run(reading.problem)
+    with (
+        np.errstate(all="ignore"),
+        nullcontext(run.problem) if run.problem.size <= 2 else prepared(run) as problem,
+    ):
+        if problem.size != 2:
+            raise FracoptError(
+                f"landscape() draws models with two variables, and this one has {problem.size}."
+            )
+        names = [
+            reading.variables[int(place)].name for place in run.reduce(np.arange(reading.problem.size) + 0.0)
+        ]
+        found, point = _optimum(model, reading, results)
+        best = None if point is None else run.reduce(point)
+        window = np.array([_window(problem, column, best) for column in range(2)])
+        ax = axes_for(ax)
+        _draw(ax, problem, window, reading.sense)
+    if best is not None:
+        mark_best(ax, best[0], best[1], found)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    add_legend(ax)
+    return ax
+
+
+def _optimum(model: Any, reading: Reading, results: Any) -> tuple[Report, Floats | None]:
+    if results is not None:
+        found = report_of(results)
+        point = np.array([variable.value for variable in reading.variables], dtype=float)
+        value = reading.sense * evaluator(reading.problem).feasible_value(point)
+        if found.value is None or math.isclose(value, found.value, rel_tol=1e-9, abs_tol=1e-12):
+            return found, None if found.value is None else point
+    results = FracOpt().solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, time_limit=_SECONDS
+    )
+    found = report_of(results)
+    if found.value is None:
+        return found, None
+    values = results.solution_loader.get_vars(reading.variables)
+    return found, np.array([values[variable] for variable in reading.variables])
+
+
+def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, float]:
+    """The range of a variable over the region, with open ends closed a little beyond the optimum."""
+    with_zero_goal = dataclasses.replace(problem, objective=Affine.of_constant(0.0))
+    lower, upper = exact_range(with_zero_goal, Affine.of_column(column))
+    if lower == math.inf:
+        raise FracoptError("landscape() has nothing to draw: no point satisfies the constraints.")
+    unit = evaluator(problem).units[column]
+    # An optimum that is not attained lies far out, where nothing else would show.
+    centre = 0.0 if best is None or abs(best[column]) > 1e3 * unit else best[column]
+    centre = float(np.clip(centre, lower, upper))
+    reach = max(2 * abs(centre), 4 * unit)
+    lower, upper = (
+        end if math.isfinite(end) else centre + side * reach for side, end in ((-1, lower), (1, upper))
+    )
+    margin = _MARGIN * (upper - lower or unit)
+    return lower - margin, upper + margin
+
+
+def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
+    judge = evaluator(problem)
+    x, y = np.meshgrid(*(np.linspace(*ends, _GRID) for ends in window))
+    points = np.array([x.ravel(), y.ravel()])
+    values = sense * judge.objective(points).reshape(x.shape)
+    levels = np.vstack([problem.rows @ judge.lift(points), points])
+    lower, upper = np.append(problem.row_lower, problem.lower), np.append(problem.row_upper, problem.upper)
+    # An equality has no area, so it is drawn as a line across what the inequalities leave.
+    is_line, excess = lower == upper, np.full(x.shape, -1.0)
+    for level, least, most, as_line in zip(levels.reshape(-1, *x.shape), lower, upper, is_line, strict=True):
+        if as_line:
+            ax.contour(x, y, level, [least], colors="crimson", linestyles="solid", zorder=4)
+        else:
+            spread = np.nanmedian(np.abs(level - np.nanmedian(level))) or 1.0
+            excess = np.maximum(excess, np.maximum(least - level, level - most) / spread)
+    excess[np.isnan(excess + values)] = 1.0
+    inside = values[excess <= 0] if (excess <= 0).any() else values[np.isfinite(values)]
+    # Levels at quantiles keep a pole or a steep corner from taking all the colours.
+    steps = np.unique(np.quantile(inside, np.linspace(0, 1, _LEVELS + 1)))
+    steps = steps if len(steps) > 1 else steps[0] + np.array([-0.5, 0.5])
+    colours = ax.contourf(x, y, values, steps, cmap="viridis", norm=_by_rank(steps), extend="both")
+    ax.figure.colorbar(colours, ax=ax, label="objective", format="%.3g")
+    if (excess > 0).any() and (excess < 0).any():
+        ax.contourf(x, y, excess, [0.0, excess.max() + 1], colors="white", zorder=2)
+        ax.contour(x, y, excess, [0.0], colors="black", linewidths=1, zorder=3)
+
+
+def _by_rank(steps: Floats) -> Any:
+    from matplotlib.colors import BoundaryNorm
+
+    return BoundaryNorm(steps, 256, extend="both")

@@ -1,0 +1,97 @@
+"""The boxes and cuts of the methods that work in outcome space."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats
+from pyomo_frac.errors import FracoptError
+from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
+from pyomo_frac.solver.reports import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_METHODS = "'outcome_enumeration', 'outcome_branching', 'range_reduction' or 'concave_envelope'"
+_MOST_NUMBERED = 12
+# Points closer than this share of the picture share one number.
+_APART = 0.04
+
+
+def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, int] = (0, 1)) -> Axes:
+    """The boxes, the cuts and the master's points, in two `coordinates` of the outcome space.
+
+    Boxes and points are projected. Cuts are sliced, with the other coordinates held at the last point.
+    An outcome space of one dimension shows each interval against the step that made it.
+    """
+    found = report_of(results)
+    start = records_with("axes", found, _METHODS)[0]
+    names, shown = start["axes"], list(coordinates)
+    if len(names) > 1 and (len(set(shown)) != 2 or not set(shown) <= set(range(len(names)))):
+        raise FracoptError(f"`coordinates` must be two different positions in {names}, counted from 0.")
+    ax = axes_for(ax)
+    ax.set_title(found.method)
+    if len(names) == 1:
+        steps = [(record["iteration"], box) for record in found.trace for box in record.get("boxes", ())]
+        ax.hlines([step for step, _ in steps], *np.array([box for _, box in steps])[:, :, 0].T, color="C0")
+        ax.set(xlabel=names[0], ylabel="iteration")
+        return ax
+
+    boxes = np.array([box for record in found.trace for box in record.get("boxes", ())])[:, :, shown]
+    window = boxes[0]
+    margin = np.where(window[1] > window[0], 0.04 * (window[1] - window[0]), 0.5)
+    _draw_boxes(ax, boxes)
+    if steps := [record for record in found.trace if "cut" in record]:
+        _draw_cuts(ax, steps, shown, window)
+        _draw_points(ax, np.array([step["y"] for step in steps])[:, shown], 25 * margin, found)
+    xlim, ylim = np.array([window[0] - margin, window[1] + margin]).T
+    ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]], xlim=xlim, ylim=ylim)
+    add_legend(ax)
+    return ax
+
+
+def _draw_boxes(ax: Axes, boxes: Floats) -> None:
+    # One line with gaps draws far faster than thousands of patches.
+    outlines = np.full((len(boxes), 6, 2), np.nan)
+    outlines[:, :5, 0], outlines[:, :5, 1] = boxes[:, [0, 1, 1, 0, 0], 0], boxes[:, [0, 0, 1, 1, 0], 1]
+    ax.plot(*outlines[0].T, color="black", linewidth=1, label="outcome bounds")
+    if len(boxes) > 1:
+        ax.plot(*outlines[1:].reshape(-1, 2).T, color="C0", linewidth=0.5, zorder=1, label="boxes")
+
+
+def _draw_cuts(ax: Axes, steps: list[dict[str, Any]], shown: list[int], window: Floats) -> None:
+    others = np.array(steps[-1]["y"])
+    others[shown] = 0.0
+    corners = np.column_stack([window[[0, 1, 1, 0], 0], window[[0, 0, 1, 1], 1]])
+    label: str | None = "cuts"
+    for step in steps:
+        normal, limit = np.array(step["cut"][:-1]), step["cut"][-1]
+        slacks = corners @ normal[shown] + normal @ others - limit
+        # Walk round the window to collect the polygon that the cut removes.
+        removed, crossings = [], []
+        for here, there in zip(range(4), (1, 2, 3, 0), strict=True):
+            if slacks[here] < 0:
+                removed.append(corners[here])
+            if (slacks[here] < 0) != (slacks[there] < 0):
+                share = slacks[here] / (slacks[here] - slacks[there])
+                crossings.append((1 - share) * corners[here] + share * corners[there])
+                removed.append(crossings[-1])
+        if crossings:
+            ax.fill(*np.transpose(removed), color="bisque", linewidth=0, zorder=0)
+            ax.plot(*np.transpose(crossings), color="C1", linewidth=1.2, label=label)
+            label = None
+
+
+def _draw_points(ax: Axes, points: Floats, spans: Floats, found: Report) -> None:
+    ax.plot(*points.T, "o", color="black", markersize=4, label="master's points")
+    numbered: list[Floats] = []
+    for number, point in enumerate(points[:_MOST_NUMBERED]):
+        if all((np.abs(point - other) > _APART * spans).any() for other in numbered):
+            numbered.append(point)
+            ax.annotate(
+                str(number), tuple(point), xytext=(7, 5), textcoords="offset points", fontsize="small"
+            )
+    if found.method == "outcome_enumeration" and found.status == "optimal":
+        mark_best(ax, points[-1, 0], points[-1, 1], found)
