@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.errors import SubsolverError
-from pyomo_frac.methods._sums import Extents, Sum, UnfitError, require_convex
+from pyomo_frac.methods._sums import Extents, Sum, UnfitError, at_incumbent, require_convex
 from pyomo_frac.problem import Affine, Origin, Problem, stack
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run
@@ -61,6 +61,10 @@ class OutcomeSpace(NamedTuple):
     def sizes(self) -> Floats:
         return power_of_two(np.abs(self.box).max(0))
 
+    def outcome_of_incumbent(self, run: Run) -> list[float] | None:
+        values = at_incumbent(run, self.region, [c.form for c in self.coordinates])
+        return values and [1 / v if c.inverted else v for v, c in zip(values, self.coordinates, strict=True)]
+
 
 def convex_sum(problem: Problem, with_products: bool) -> Sum:
     """The objective as a sum, if the feasible region is one that outcome cuts can describe."""
@@ -88,10 +92,10 @@ class Oracle:
     """
 
     def __init__(self, space: OutcomeSpace, run: Run) -> None:
-        self._run, self._size = run, space.region.size
+        self._run, self._space = run, space
         self._sides = np.array([c.side for c in space.coordinates])
         sizes = space.sizes
-        is_moderate = 1 / _MODERATE <= sizes.min() and sizes.max() <= _MODERATE
+        is_moderate = sizes.min() >= 1 / _MODERATE and sizes.max() <= _MODERATE
         self._scales = np.ones(len(sizes)) if is_moderate else sizes
 
         draft = Draft(space.region)
@@ -139,6 +143,7 @@ class Oracle:
         normal, limit = self._sides * w + 0.0, float(support.bound + w @ self._constants)
         if not math.isfinite(limit):
             return None
-        x = run.restore(nearest.point[: self._size])
+        x = run.restore(nearest.point[: self._space.region.size])
+        details["best"] = self._space.outcome_of_incumbent(run)
         run.record(y=y, w=w, theta=nearest.value, x=x, cut=[*normal.tolist(), limit], **details)
-        return Cut(normal, limit, limit - normal @ y > 1e3 * NOISE * (w @ np.abs(y)))
+        return Cut(normal, limit, bool(limit - normal @ y > 1e3 * NOISE * (w @ np.abs(y))))

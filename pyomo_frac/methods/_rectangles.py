@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.methods._sums import Sum, at_incumbent
 from pyomo_frac.run import Run
 from pyomo_frac.tolerances import LP
 
@@ -97,16 +98,18 @@ class Rectangles:
 
 def search_denominators(
     run: Run,
+    total: Sum,
     box: Floats,
     bound_on: Callable[[Floats], float],
     reduce: Callable[[Floats], Floats | None] | None = None,
 ) -> None:
     """Close the gap by branching on the box of the denominators."""
     rectangles = Rectangles(run, box, bound_on, lambda part: part[1])
+    denominators = [ratio.right for ratio in total.summands]
     run.record(axes=[f"denominator {number + 1}" for number in range(box.shape[1])], boxes=[box.tolist()])
     while not run.closed:
         before = run.value
         if not rectangles.step(reduce):
             return
         if rectangles.is_worth_recording or run.value < before:
-            run.record(**rectangles.news())
+            run.record(best=at_incumbent(run, total.region, denominators), **rectangles.news())

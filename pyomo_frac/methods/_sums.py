@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.evaluation import evaluator
 from pyomo_frac.problem import Affine, Origin, Problem
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run
@@ -31,11 +32,14 @@ class _EmptyError(Exception):
 
 def _analysis(fit: Callable[[Problem, Run], Fit], problem: Problem, run: Run) -> Fit | str | None:
     """What `fit` makes of the problem, worked out once: or the failed assumption, or None if it is empty."""
-    known, key = vars(problem), fit.__module__
+    known, key, solves = vars(problem), fit.__module__, run.resources.solves
     if key not in known:
         try:
             known[key] = fit(problem, run)
         except UnfitError as unfit:
+            # A range that the LP solver failed to find is no fault of the model.
+            if run.resources.last_failure and run.resources.solves > solves:
+                raise Stop(Status.error, f"the LP solver failed: {run.resources.last_failure}") from None
             known[key] = str(unfit)
         except _EmptyError:
             known[key] = None
@@ -66,7 +70,7 @@ class Summand(NamedTuple):
 
 
 class Sum(NamedTuple):
-    """The objective as `rest` plus the summands, over the columns of `region`, which has the same variables."""
+    """The objective as `rest` plus the summands, over the columns of `region`. The variables stay."""
 
     region: Problem
     summands: list[Summand]
@@ -93,6 +97,14 @@ class Sum(NamedTuple):
             for left, right, term in zip(forms[1::2], forms[2::2], terms, strict=True)
         ]
         return Sum(region, summands, forms[0])
+
+
+def at_incumbent(run: Run, region: Problem, forms: list[Affine]) -> list[float] | None:
+    """The values of forms at the best point, for the trace."""
+    if (point := run.point) is None:
+        return None
+    columns = evaluator(region).lift(point)
+    return [form.at(columns) for form in forms]
 
 
 def require_convex(problem: Problem, forms: list[Affine], need: str) -> None:
@@ -128,7 +140,7 @@ class Extents:
         size, box = self._region.size, self._relaxation.box
         lower, upper = box.lower[:size].copy(), box.upper[:size].copy()
         for sign, ends in ((1, lower), (-1, upper)):
-            for column in np.flatnonzero(np.isinf(ends)):
+            for column in np.flatnonzero(np.isinf(ends)).tolist():
                 ends[column] = sign * self._minimize(Affine.of_column(column).scaled(sign)).bound
                 if math.isinf(ends[column]):
                     return
@@ -140,8 +152,6 @@ class Extents:
         if solution.bound == -math.inf and self._may_close:
             self._close_variables()
             solution = self._minimize(form)
-        if solution.bound == -math.inf and self._resources.last_failure:
-            raise Stop(Status.error, f"the LP solver failed: {self._resources.last_failure}")
         if solution.bound == -math.inf:
             raise UnfitError(f"it needs a bounded feasible region, and no bound was found on {subject}")
         size = np.abs(form.coefficients) @ self._relaxation.units[form.columns] + abs(form.constant)
@@ -158,8 +168,6 @@ class Extents:
 
     def of_denominator(self, ratio: Summand) -> tuple[float, float]:
         least, most = self.of(ratio.right, f"the denominator of {ratio.origin}")
-        if least <= 0 and self._resources.last_failure:
-            raise Stop(Status.error, f"the LP solver failed: {self._resources.last_failure}")
         if least <= 0:
             raise UnfitError(
                 f"it needs denominators that stay away from zero, and that of {ratio.origin} may not"

@@ -39,6 +39,7 @@ class _Lifted(NamedTuple):
     """The variables are the old ones, then t, s and the ratio for each ratio, then those of the splits."""
 
     problem: Problem
+    total: Sum
     #: The ranges of t and of s, each as lower ends and upper ends.
     tops: Floats
     bottoms: Floats
@@ -50,12 +51,12 @@ def objection(problem: Problem, run: Run) -> str | None:
 
 def solve(problem: Problem, run: Run) -> None:
     if (lifted := fitted(_fit, problem, run)) is not None:
-        search_denominators(run, lifted.bottoms, _Envelope(lifted, problem.size, run).bound_on)
+        search_denominators(run, lifted.total, lifted.bottoms, _Envelope(lifted, problem.size, run).bound_on)
 
 
 class _Envelope:
     def __init__(self, lifted: _Lifted, first: int, run: Run) -> None:
-        self._run, self._lifted = run, lifted
+        self._run = run
         self._relaxation = relaxation = Relaxation(lifted.problem, run.resources)
         self._root = np.array([relaxation.box.lower, relaxation.box.upper])
         tops = first + 3 * np.arange(lifted.tops.shape[1])
@@ -144,11 +145,11 @@ def _needing_binaries(region: Problem, minimized: list[Affine]) -> list[int]:
 
 
 def _fit(problem: Problem, run: Run) -> _Lifted:
-    region, ratios, rest = Sum.of(problem)
+    region, ratios, rest = total = Sum.of(problem)
     extents, builder = Extents(region, run), _Builder(region)
     bottoms = np.array([extents.of_denominator(ratio) for ratio in ratios]).T
     tops = np.array([extents.of_numerator(ratio) for ratio in ratios]).T
-    extents.of_rest(rest)
+    extents.least(rest, "the rest of the objective")
     minimized, goal = [rest], [(1.0, rest)]
     for ratio, top, bottom, value in zip(
         ratios, tops.T, bottoms.T, ratio_ranges(tops, bottoms).T, strict=True
@@ -169,4 +170,4 @@ def _fit(problem: Problem, run: Run) -> _Lifted:
     lifted = builder.finish()
     need = "the model to be convex but for its ratios, absolute values and integers"
     require_convex(lifted, [lifted.objective], need)
-    return _Lifted(lifted, tops, bottoms)
+    return _Lifted(lifted, total, tops, bottoms)

@@ -78,7 +78,8 @@ class _Master:
         box = np.hstack([space.box, self._ratio_ranges(space.box)])
         self._cost = (np.arange(box.shape[1]) >= 2 * self._count).astype(float)
         no_rows = sparse.csr_array((0, box.shape[1])), np.zeros(0), np.zeros(0)
-        self._program = LinearProgram(run.resources, *no_rows, *box, power_of_two(np.abs(box).max(0)))
+        units = power_of_two(np.abs(box).max(0))
+        self._program = LinearProgram(run.resources, *no_rows, box[0], box[1], units)
         self._program.add_rows(self._planes.starts, self._planes.columns, *self._planes.on(box))
         self.best: Floats | None = None
         self.latest: Floats | None = None

@@ -98,7 +98,8 @@ def _ratio_pair(
     if lower < 0:
         if not region.is_affine(ratio.right):
             raise UnfitError(
-                f"it needs a nonnegative numerator in {ratio.origin} when minimizing, or an affine denominator"
+                f"it needs a nonnegative numerator in {ratio.origin} when minimizing, "
+                "or an affine denominator"
             )
         shift, ratio = extents.shifted(ratio, least)
         lower, upper = 0.0, extents.of_numerator(ratio)[1]

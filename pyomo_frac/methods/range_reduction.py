@@ -13,7 +13,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_frac.arrays import Floats, Sparse
 from pyomo_frac.methods._rectangles import search_denominators
@@ -28,6 +27,7 @@ from pyomo_frac.tolerances import NOISE
 class _Gain(NamedTuple):
     """The negated objective: `rest + sum((tops @ (x - corner) + offsets) / (bottoms @ x + constants))`."""
 
+    total: Sum
     rest: Affine
     tops: Sparse
     offsets: Floats
@@ -68,7 +68,7 @@ def solve(problem: Problem, run: Run) -> None:
     def reduce(box: Floats) -> Floats | None:
         return _reduced(gain, box, -run.value) if run.settings.reduce_ranges else box
 
-    search_denominators(run, gain.box, bound_on, reduce)
+    search_denominators(run, gain.total, gain.box, bound_on, reduce)
 
 
 def _reduced(gain: _Gain, box: Floats, best: float) -> Floats | None:
@@ -87,8 +87,8 @@ def _reduced(gain: _Gain, box: Floats, best: float) -> Floats | None:
 
 
 def _fit(problem: Problem, run: Run) -> _Gain:
-    region, ratios, rest = Sum.of(problem)
-    extents, rest = Extents(region, run), rest.scaled(-1)
+    total = Sum.of(problem)
+    extents, ratios, rest = Extents(total.region, run), list(total.summands), total.rest.scaled(-1)
     box = np.array([extents.of_denominator(ratio) for ratio in ratios]).T
     for index, ratio in enumerate(ratios):
         shift, ratios[index] = extents.shifted(ratio._replace(left=ratio.left.scaled(-1)), box[0, index])
@@ -103,6 +103,7 @@ def _fit(problem: Problem, run: Run) -> _Gain:
     largest_tops = np.array([max(extents.of_numerator(ratio)[1], 0.0) for ratio in ratios])
     bottoms, constants = stack([ratio.right for ratio in ratios], problem.size)
     return _Gain(
+        total,
         rest,
         tops,
         offsets + tops @ corner,

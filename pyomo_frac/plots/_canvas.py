@@ -54,6 +54,6 @@ def mark_best(ax: Axes, x: float, y: float, found: Report) -> None:
     )
 
 
-def add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes, **placing: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.85, markerscale=0.8)
+        ax.legend(fontsize="small", framealpha=0.85, markerscale=0.8, **placing)

@@ -49,12 +49,15 @@ def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
             reading.variables[int(place)].name for place in run.reduce(np.arange(reading.problem.size) + 0.0)
         ]
         found, point = _optimum(model, reading, results)
-        best = None if point is None else run.reduce(point)
+        # On a ray the best point lies far out, where nothing else would show.
+        best = None if point is None or found.direction else run.reduce(point)
         window = np.array([_window(problem, column, best) for column in range(2)])
         ax = axes_for(ax)
         _draw(ax, problem, window, reading.sense)
     if best is not None:
         mark_best(ax, best[0], best[1], found)
+    elif found.direction:
+        ax.set_title(f"The objective tends to {found.bound:.5g} along a ray")
     ax.set(xlabel=names[0], ylabel=names[1])
     add_legend(ax)
     return ax
@@ -84,9 +87,7 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
     if lower == math.inf:
         raise FracoptError("landscape() has nothing to draw: no point satisfies the constraints.")
     unit = evaluator(problem).units[column]
-    # An optimum that is not attained lies far out, where nothing else would show.
-    centre = 0.0 if best is None or abs(best[column]) > 1e3 * unit else best[column]
-    centre = float(np.clip(centre, lower, upper))
+    centre = float(np.clip(0.0 if best is None else best[column], lower, upper))
     reach = max(2 * abs(centre), 4 * unit)
     lower, upper = (
         end if math.isfinite(end) else centre + side * reach for side, end in ((-1, lower), (1, upper))
@@ -97,7 +98,7 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
 
 def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
     judge = evaluator(problem)
-    x, y = np.meshgrid(*(np.linspace(*ends, _GRID) for ends in window))
+    x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in window))
     points = np.array([x.ravel(), y.ravel()])
     values = sense * judge.objective(points).reshape(x.shape)
     levels = np.vstack([problem.rows @ judge.lift(points), points])

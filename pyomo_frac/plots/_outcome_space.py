@@ -9,13 +9,12 @@ import numpy as np
 from pyomo_frac.arrays import Floats
 from pyomo_frac.errors import FracoptError
 from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
-from pyomo_frac.solver.reports import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = "'outcome_enumeration', 'outcome_branching', 'range_reduction' or 'concave_envelope'"
-_MOST_NUMBERED = 12
+_MOST_NUMBERED = 5
 # Points closer than this share of the picture share one number.
 _APART = 0.04
 
@@ -33,10 +32,13 @@ def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, 
         raise FracoptError(f"`coordinates` must be two different positions in {names}, counted from 0.")
     ax = axes_for(ax)
     ax.set_title(found.method)
+    best = next((record["best"] for record in reversed(found.trace) if record.get("best")), None)
     if len(names) == 1:
-        steps = [(record["iteration"], box) for record in found.trace for box in record.get("boxes", ())]
-        ax.hlines([step for step, _ in steps], *np.array([box for _, box in steps])[:, :, 0].T, color="C0")
+        _draw_intervals(ax, found.trace)
+        if best is not None:
+            mark_best(ax, best[0], len(found.trace), found)
         ax.set(xlabel=names[0], ylabel="iteration")
+        add_legend(ax)
         return ax
 
     boxes = np.array([box for record in found.trace for box in record.get("boxes", ())])[:, :, shown]
@@ -45,18 +47,28 @@ def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, 
     _draw_boxes(ax, boxes)
     if steps := [record for record in found.trace if "cut" in record]:
         _draw_cuts(ax, steps, shown, window)
-        _draw_points(ax, np.array([step["y"] for step in steps])[:, shown], 25 * margin, found)
-    xlim, ylim = np.array([window[0] - margin, window[1] + margin]).T
+        _draw_points(ax, np.array([step["y"] for step in steps])[:, shown], np.ptp(window, axis=0))
+    if best is not None:
+        mark_best(ax, best[shown[0]], best[shown[1]], found)
+    # Boxes fill the window, so the legend gets a strip of its own above it.
+    xlim, ylim = np.array([window[0] - margin, window[1] + margin * [1, 7 if steps else 4]]).T
     ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]], xlim=xlim, ylim=ylim)
-    add_legend(ax)
+    add_legend(ax, loc="upper center", ncols=3, frameon=False, handlelength=1, columnspacing=0.8)
     return ax
+
+
+def _draw_intervals(ax: Axes, trace: list[dict[str, Any]]) -> None:
+    made = [(record["iteration"], *np.ravel(box)) for record in trace for box in record.get("boxes", ())]
+    steps, lower, upper = np.array(made).T
+    ax.hlines(steps, lower, upper, color="C0", linewidth=1, label="boxes")
+    ax.plot(np.append(lower, upper), np.tile(steps, 2), "|", color="C0", markersize=4)
 
 
 def _draw_boxes(ax: Axes, boxes: Floats) -> None:
     # One line with gaps draws far faster than thousands of patches.
     outlines = np.full((len(boxes), 6, 2), np.nan)
     outlines[:, :5, 0], outlines[:, :5, 1] = boxes[:, [0, 1, 1, 0, 0], 0], boxes[:, [0, 0, 1, 1, 0], 1]
-    ax.plot(*outlines[0].T, color="black", linewidth=1, label="outcome bounds")
+    ax.plot(*outlines[0].T, color="black", linewidth=1, label="ranges")
     if len(boxes) > 1:
         ax.plot(*outlines[1:].reshape(-1, 2).T, color="C0", linewidth=0.5, zorder=1, label="boxes")
 
@@ -84,8 +96,8 @@ def _draw_cuts(ax: Axes, steps: list[dict[str, Any]], shown: list[int], window: 
             label = None
 
 
-def _draw_points(ax: Axes, points: Floats, spans: Floats, found: Report) -> None:
-    ax.plot(*points.T, "o", color="black", markersize=4, label="master's points")
+def _draw_points(ax: Axes, points: Floats, spans: Floats) -> None:
+    ax.plot(*points.T, "o", color="black", markersize=4, label="iterates")
     numbered: list[Floats] = []
     for number, point in enumerate(points[:_MOST_NUMBERED]):
         if all((np.abs(point - other) > _APART * spans).any() for other in numbered):
@@ -93,5 +105,3 @@ def _draw_points(ax: Axes, points: Floats, spans: Floats, found: Report) -> None
             ax.annotate(
                 str(number), tuple(point), xytext=(7, 5), textcoords="offset points", fontsize="small"
             )
-    if found.method == "outcome_enumeration" and found.status == "optimal":
-        mark_best(ax, points[-1, 0], points[-1, 1], found)

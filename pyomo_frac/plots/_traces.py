@@ -46,7 +46,7 @@ def bounds(results: Any, ax: Axes | None = None) -> Axes:
 
 
 def parametric_curve(results: Any, ax: Axes | None = None) -> Axes:
-    """The best objective z(theta) at each level of the denominator, one colour for each stability interval."""
+    """The best objective z(theta) at each level of the denominator, changing colour at each interval."""
     found = report_of(results)
     records, ax = records_with("curve", found, "'parametric_simplex'"), axes_for(ax)
     records = sorted((record for record in records if record["curve"]), key=lambda record: record["theta"])
