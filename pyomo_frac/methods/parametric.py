@@ -80,6 +80,9 @@ class Parametric:
         pressing += [moved(p.bottom, p.shift - inside) for p in pieces if not problem.is_affine(p.bottom)]
         self.relaxation = Relaxation(base, run.resources, pressing)
         self._width, self._single = base.width, len(pieces) == 1
+        units = self.relaxation.units[: base.width]
+        self._top_sizes = abs(self._weights) * (abs(self._tops) @ units + abs(self._top_constants))
+        self._bottom_sizes = abs(self._bottoms) @ units + abs(self._bottom_constants)
         self.cost = self.relaxation.cost
         #: The admitted pieces, and the columns of the row of each.
         self._admitted: Ints = np.zeros(0, dtype=np.int64)
@@ -118,16 +121,13 @@ class Parametric:
     def set_level(self, level: float, x: Floats | None) -> None:
         """Move to a new level, and normalize by the denominators at `x`."""
         relaxation = self.relaxation
-        usual = abs(self._bottoms) @ relaxation.units[: self._width] + np.abs(self._bottom_constants)
+        usual = self._bottom_sizes
         z = self.extend(np.clip(0.0, relaxation.box.lower, relaxation.box.upper) if x is None else x)
         tops, bottoms = self._parts(z)
         self._level = level
         self._norms = usual if x is None else np.where(bottoms > 1e-9 * usual, bottoms, usual)
         # s is measured in the size of the objective, so that the LP's tolerances are relative to that.
-        sizes = abs(self._weights) * (
-            abs(self._tops) @ relaxation.units[: self._width] + abs(self._top_constants)
-        )
-        self._unit = max(abs(level), 1e-2 * float((sizes / usual).mean())) or 1.0
+        self._unit = max(abs(level), 1e-2 * float((self._top_sizes / usual).mean())) or 1.0
         self._norms = self._norms * self._unit
         if self._single:
             rows, constants = self._rows(np.zeros(1, dtype=np.int64))
@@ -216,5 +216,6 @@ class Parametric:
         least = np.array([self.least_bottom(piece) for piece in pieces.tolist()])
         if len(least) == 0 or not (least > 0).all():
             # Beside a pole, only a bound of zero, up to rounding, says anything.
-            return self._level if solution.bound >= -NOISE * self._unit else -math.inf
+            noise = NOISE * self._unit * (self._top_sizes / self._norms)[pieces].min(initial=1.0)
+            return self._level if solution.bound >= -noise else -math.inf
         return self._level + solution.bound / self._unit * float((self._norms[pieces] / least).max())

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.expr import value
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, PowExpression
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.evaluation import evaluator
@@ -14,6 +15,8 @@ from pyomo_frac.reading.reading import Reading
 
 # The two evaluations round differently, so this one allows a little more than the search did.
 _LENIENCE = 1.9
+# These can give a number although an argument is NaN.
+_HIDING = (MaxExpression, MinExpression, PowExpression)
 
 
 class Values:
@@ -73,14 +76,13 @@ def _apply(node: Any, arguments: list[Any]) -> Any:
         result = node._apply_operation(arguments)
     except (ArithmeticError, ValueError):
         return math.nan
-    # max() and ** 0 would hide an undefined argument.
-    hides = node.getname() in ("max", "min", "pow") and any(map(math.isnan, arguments))
+    hides = isinstance(node, _HIDING) and any(map(math.isnan, arguments))
     return math.nan if hides or isinstance(result, complex) else result
 
 
-def verify(reading: Reading, point: Floats) -> tuple[float, str | None]:
+def verify(reading: Reading, point: Floats, values: Values | None = None) -> tuple[float, str | None]:
     """The user's objective at `point`, and what is wrong with the point, if anything."""
-    problem, values = reading.problem, Values(reading, point)
+    problem, values = reading.problem, values or Values(reading, point)
     objective = 0.0 if reading.objective is None else values(reading.objective.expr)
     if not math.isfinite(objective):
         return objective, f"{name_of(reading.objective)} is undefined at the point"

@@ -19,6 +19,17 @@ class Pair(NamedTuple):
     origin: Origin
 
 
+def _scaled(pairs: list[Pair], factor: float) -> list[Pair]:
+    """Repeats are added up, or a shared subexpression would count once for each path to it."""
+    totals: dict[tuple[int, int], Pair] = {}
+    for weight, left, right, origin in pairs:
+        earlier = totals.get((id(left), id(right)))
+        totals[id(left), id(right)] = Pair(
+            factor * weight + (earlier.weight if earlier else 0.0), left, right, origin
+        )
+    return list(totals.values())
+
+
 class Form:
     __slots__ = ("blocks", "constant", "entries", "products", "quotients", "settled")
 
@@ -43,8 +54,8 @@ class Form:
 
     def add(self, other: Form, factor: float) -> None:
         self.add_affine(other.linear_part(), factor)
-        self.products += [pair._replace(weight=factor * pair.weight) for pair in other.products]
-        self.quotients += [pair._replace(weight=factor * pair.weight) for pair in other.quotients]
+        self.products += _scaled(other.products, factor)
+        self.quotients += _scaled(other.quotients, factor)
 
     def linear_part(self) -> Affine:
         if not self.blocks:

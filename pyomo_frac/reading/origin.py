@@ -37,6 +37,8 @@ def _outline(node: Any, depth: int) -> str:
         parts.append("...")
     if isinstance(node, SumExpression):
         return " + ".join(parts)
+    if not node.is_numeric_type():
+        return "..."
     symbol = {"div": "/", "prod": "*", "pow": "**"}.get(node.getname())
     return symbol.join(f"({part})" for part in parts) if symbol else f"{node.getname()}({', '.join(parts)})"
 

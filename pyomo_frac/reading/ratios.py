@@ -1,5 +1,6 @@
 """Finds the ratios in a Pyomo expression. Nothing here recurses, so any depth of nesting is safe."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,8 @@ from pyomo.core.expr.numeric_expr import (
 
 #: A weight and the expression that it multiplies.
 Summand = tuple[Any, Any]
+# A shared sum is taken apart this often and then left whole, since its paths can be exponentially many.
+_MOST_VISITS = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,9 +89,12 @@ class _Reader:
 
     def parts(self) -> Iterator[Ratio | Summand]:
         stack = [(1, self._root, isinstance(self._root, DeclaresRatios))]
+        visits: Counter[int] = Counter()
         while stack:
             weight, node, declared = stack.pop()
-            if not self._may_hold_ratio(node):
+            if isinstance(node, (SumExpression, MaxExpression, MinExpression)):
+                visits[id(node)] += 1
+            if not self._may_hold_ratio(node) or visits[id(node)] > _MOST_VISITS:
                 yield weight, node
             elif declared and (ratio := self._declared_ratio(weight, node)):
                 yield ratio

@@ -120,28 +120,23 @@ class _Search:
 
     def _explain(self, node: Node | None) -> None:
         """Name the term that keeps `node` open: an error if a range is infinite, else the obstacle."""
-        run, brancher = self._run, self._solver.brancher
+        run, brancher, resources = self._run, self._solver.brancher, self._run.resources
         run.obstacle = "the LP solver's answers were too inexact to close the gap"
-        if run.resources.last_failure:
-            run.obstacle += f" (last failure: {run.resources.last_failure})"
-        if node is None:
+        if resources.is_failing:
+            run.obstacle = f"the LP solver keeps failing: {resources.last_failure}"
+        if node is None or resources.is_failing:
             return
         box = self._solver.box_of(node)
-        for output in np.flatnonzero(brancher.nonconvex).tolist():
-            columns, origin = brancher.shaping[output], self._problem.term_at(output).origin
-            if np.isinf(box.upper[columns] - box.lower[columns]).any() and not run.resources.last_failure:
+        is_open = np.isinf(box.upper - box.lower)
+        for output in sorted(brancher.shaping, key=lambda output: not brancher.nonconvex[output]):
+            if (brancher.nonconvex[output] or node.bound == -math.inf) and is_open[
+                brancher.shaping[output]
+            ].any():
                 raise ModelError(
-                    f"{origin} is not convex there and cannot be bounded, so no optimum can be proved. "
-                    "Give its variables finite bounds, and keep any denominator away from zero."
+                    f"{self._problem.term_at(output).origin} cannot be bounded, so no optimum can be proved. "
+                    "Give its variables finite bounds, and keep each denominator and logarithm in it away from zero."
                 )
-        z = self._relaxation.judge.extend(np.clip(0.0, box.lower, box.upper)[: self._problem.size])
         for output, columns in brancher.columns.items():
             term = self._problem.term_at(output)
-            if (
-                term.function.restricts
-                and box.lower[columns[-2]] <= 0
-                and (brancher.nonconvex[output] or np.isnan(z[output]))
-            ):
-                run.obstacle = (
-                    f"no tight bound was found where {term.origin} becomes undefined; keep it away from there"
-                )
+            if term.function.restricts and box.lower[columns[-2]] <= 0:
+                run.obstacle = f"no tight bound was found near the points at which {term.origin} is undefined"

@@ -10,6 +10,7 @@ from pyomo_frac.problem import Affine
 from pyomo_frac.run import Run
 from pyomo_frac.search.region import Region, edges, linear_rows
 from pyomo_frac.subsolvers.program import LinearProgram
+from pyomo_frac.terms import Absolute, Power
 from pyomo_frac.tolerances import NOISE
 
 _OUTWARD = 10.0 ** np.arange(0, 13)
@@ -156,11 +157,14 @@ class Limits:
         costs = [judge.cost[: problem.size], *forms, *(-form for form in forms)]
         rays = [cone.minimize(cost).point for cost in costs if cost.any()]
         region = Region(problem, self._run.resources)
+        # A square or an absolute value in a denominator has its pole where its own argument is zero.
+        inner = [t.arguments[0] for t in problem.terms if isinstance(t.function, Power | Absolute)]
+        zeros = [*edges(problem), *filter(problem.is_affine, inner)][:_MOST_FORMS]
         for x in starts:
             slope = np.nan_to_num(judge.gradient(x), posinf=0.0, neginf=0.0)
             for ray in (cone.minimize(slope).point, self._ray_like(x), *rays):
                 self.test_ray(x, ray)
-            for edge in edges(problem)[:_MOST_FORMS]:
+            for edge in zeros:
                 self.test_pole(x, self._pole_near(x, edge))
                 if not problem.integer.any():
                     # The nearest pole may be a harmless 0/0, so also try the one that the slope favours.

@@ -76,14 +76,13 @@ def _observer(callback: Callable[[Progress], Any], reading: Reading) -> Callable
     return observe
 
 
-def _ratio_values(reading: Reading, point: Floats) -> tuple[float, ...]:
+def _ratio_values(reading: Reading, values: Values) -> tuple[float, ...]:
     problem, ratios = reading.problem, []
     if not problem.is_affine(problem.objective):
         ratios = find_ratios(reading.objective.expr)
     if not ratios:
         rows = np.flatnonzero(problem.nonlinear_rows)
         ratios = [ratio for row in rows for ratio in find_ratios(reading.constraints[row].body)]
-    values = Values(reading, point)
     tops = np.array([values(ratio.numerator) for ratio in ratios])
     return tuple((tops / np.array([values(ratio.denominator) for ratio in ratios])).tolist())
 
@@ -95,9 +94,10 @@ def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None
 
 
 def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tuple[Report, Loader]:
-    verdict = decide(reading, run, stop)
+    values = None if run.incumbent is None else Values(reading, run.incumbent)
+    verdict = decide(reading, run, stop, values)
     point, sense = verdict.point, reading.sense
-    ratios = () if point is None else _ratio_values(reading, point)
+    ratios = () if point is None or values is None else _ratio_values(reading, values)
     report = Report(
         status=verdict.status.value,
         message=verdict.message,

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.evaluation import evaluator
-from pyomo_frac.reading.check import verify
+from pyomo_frac.reading.check import Values, verify
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.run import Run
 from pyomo_frac.tolerances import FEASIBILITY, NOISE
@@ -42,8 +42,8 @@ def _rounding(reading: Reading, point: Floats) -> float:
     return NOISE * size if math.isfinite(size) else 0.0
 
 
-def decide(reading: Reading, run: Run, stop: Stop | None) -> Verdict:
-    """`stop` is what ended the method, or None if it returned."""
+def decide(reading: Reading, run: Run, stop: Stop | None, values: Values | None) -> Verdict:
+    """`stop` is what ended the method, or None if it returned. `values` are those at the incumbent."""
     may_prove = stop is None or (stop.status in _LIMITS and not isinstance(stop, Interrupt))
     if stop is None:
         status, message = Status.unproved, run.obstacle or "the method ended with the gap still open"
@@ -57,7 +57,7 @@ def decide(reading: Reading, run: Run, stop: Stop | None) -> Verdict:
         return Verdict(status, message, math.inf if status is Status.infeasible else bound)
 
     # After any of the next three faults the bound cannot be trusted either, so none is reported.
-    found, fault = verify(reading, point)
+    found, fault = verify(reading, point, values)
     if fault is not None:
         return Verdict(Status.error, f"the best point fails the check on the model: {fault}")
     sense = reading.sense

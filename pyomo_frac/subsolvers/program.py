@@ -32,8 +32,14 @@ class Resources:
     backend: Callable[[], Backend]
     clock: Clock
     solves: int = 0
+    failures: int = 0
     failures_in_a_row: int = 0
     last_failure: str = ""
+
+    @property
+    def is_failing(self) -> bool:
+        """Whether an open question is more likely the LP solver's fault than the model's."""
+        return self.failures > 0.1 * self.solves
 
 
 @dataclass
@@ -188,6 +194,7 @@ class LinearProgram:
             resources.failures_in_a_row = 0
             return solution
         resources.clock.check()
+        resources.failures += 1
         resources.failures_in_a_row += 1
         resources.last_failure = message or "its answer did not check out"
         if resources.failures_in_a_row >= _PATIENCE:
