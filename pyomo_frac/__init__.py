@@ -10,12 +10,14 @@ from pyomo_frac.errors import (
     OptionError,
     SubsolverError,
 )
+from pyomo_frac.explanation import Explanation, explain
 from pyomo_frac.solver import Progress, Report, report
 from pyomo_frac.subsolvers.discovery import available_subsolvers
 from pyomo_frac.version import __version__ as __version__
 
 __all__ = [
     "DenominatorError",
+    "Explanation",
     "FracoptError",
     "MaxOfRatios",
     "MethodError",
@@ -27,5 +29,6 @@ __all__ = [
     "SubsolverError",
     "SumOfRatios",
     "available_subsolvers",
+    "explain",
     "report",
 ]

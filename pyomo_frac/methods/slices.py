@@ -30,6 +30,10 @@ class UnboundedSlice(Exception):
         self.level = level
 
 
+def _rays_of(ends: Ends, reach: Floats | float) -> Ends:
+    return np.where(np.isinf(ends[0]), -reach, 0.0), np.where(np.isinf(ends[1]), reach, 0.0)
+
+
 class Slices:
     """One warm LP. Its last column is the level, and the reduced cost of that is the slope of its value."""
 
@@ -122,10 +126,12 @@ class Slices:
     def stable_until(self, probe: Support, face: Ends, limit: float) -> Support:
         """The end, towards `limit`, of the stability interval around a probe."""
         side = 1 if limit > probe.level else -1
-        edge = self._minimize(-side * self._level, *sorted((probe.level, limit)), face)
+        edge = self._minimize(-side * self._level, min(probe.level, limit), max(probe.level, limit), face)
         is_ray = edge.outcome is Outcome.unbounded
         if is_ray:
-            edge = self._minimize(-self._level, probe.level, 2 * probe.level + self.unit, face)
+            length = probe.level + self.unit
+            ray = self._minimize(np.zeros(self._size + 1), length, length, _rays_of(face, math.inf)).point
+            edge.point = None if ray is None else np.append(probe.point, probe.level) + ray
         if edge.point is None or abs((reach := float(edge.point[-1])) - probe.level) <= LP * probe.level:
             return probe
         direction = (edge.point[:-1] - probe.point) / (reach - probe.level)
@@ -160,6 +166,5 @@ class Slices:
     def falling_ray(self, level: float) -> Floats | None:
         """A ray within a slice along which the cost of `level` falls."""
         reach = np.concatenate([self._units, np.full(len(self._row_sizes), math.inf)])
-        lower, upper = (np.where(np.isinf(end), np.sign(end) * reach, 0.0) for end in self._ends)
-        ray = self._minimize(self._cost(level), 0.0, 0.0, (lower, upper)).point
+        ray = self._minimize(self._cost(level), 0.0, 0.0, _rays_of(self._ends, reach)).point
         return None if ray is None else ray[:-1]

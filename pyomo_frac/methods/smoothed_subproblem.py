@@ -75,32 +75,35 @@ class Subproblem:
 
     def minimize(self, solver: LocalSolver, run: Run, start: Floats) -> Floats | None:
         """The solver's minimizer, or None if it gives none."""
+        count, points = self.parts.shape[0], []
+        if self.smooth is not None and count <= _FEW:
+            points.append(self._ask(solver, run, self._smoothed(np.arange(count)), start))
+            if points[0] is not None and self.value(points[0]) < -self.error:
+                return points[0]
+        # Newton steps can stall at a barely smoothed kink. Before giving up, start at the exact minimizer.
+        exact, chosen = self._exact_minimizer(solver, run, start)
+        if self.smooth is not None and exact is not None:
+            points.append(self._ask(solver, run, self._smoothed(chosen), exact))
+        return min((x for x in (*points, exact) if x is not None), key=self.value, default=None)
+
+    def _exact_minimizer(self, solver: LocalSolver, run: Run, start: Floats) -> tuple[Floats | None, Ints]:
+        """The minimizer without smoothing, and the parts that it took to find it."""
         values, count = self.functions.at(self.parts, start), self.parts.shape[0]
-        chosen = np.arange(count)
+        chosen, above_all = np.arange(count), np.append(start, values.max())
         if count > _FEW:
             chosen = np.union1d(chosen[:: count // _BATCH], _spread(np.argsort(-values)))
         for _ in range(_ROUNDS):
-            found = self._minimize_over(chosen, solver, run, start)
-            if found is None:
-                return None
+            if (found := self._ask(solver, run, self._exact(chosen), above_all)) is None:
+                break
             values = self.functions.at(self.parts, found)
-            missing = np.flatnonzero(values > values[chosen].max() + 0.1 * self.error)
+            missing = np.flatnonzero(values > values[chosen].max())
             if len(missing) == 0:
                 break
             chosen = np.union1d(chosen, _spread(missing[np.argsort(-values[missing])]))
-        return found
+        return found, chosen
 
-    def _minimize_over(self, chosen: Ints, solver: LocalSolver, run: Run, start: Floats) -> Floats | None:
-        # Near a kink, Newton steps on a barely smoothed maximum crawl. So they start at the unsmoothed optimum.
-        highest = self.functions.at(self.parts, start)[chosen].max()
-        forms = [Affine.of_dense(row[:-1], row[-1]) for row in self.parts[chosen].toarray()]
-        found = self._ask(solver, run, self._exact(forms), np.append(start, highest))
-        if self.smooth is None:
-            return found
-        smoothed = self._ask(
-            solver, run, self._smoothed(forms, self.smooth), start if found is None else found
-        )
-        return min((x for x in (smoothed, found) if x is not None), key=self.value, default=None)
+    def _forms(self, chosen: Ints) -> list[Affine]:
+        return [Affine.of_dense(row[:-1], row[-1]) for row in self.parts[chosen].toarray()]
 
     def _ask(self, solver: LocalSolver, run: Run, problem: Problem, start: Floats) -> Floats | None:
         run.resources.solves += 1
@@ -117,17 +120,18 @@ class Subproblem:
             draft.lower[free], draft.upper[free] = -math.inf, math.inf
         return draft
 
-    def _exact(self, forms: list[Affine]) -> Problem:
+    def _exact(self, chosen: Ints) -> Problem:
         draft = self._draft()
         draft.objective = draft.add_variable()
-        for form in forms:
+        for form in self._forms(chosen):
             draft.add_row(Affine.total([(1.0, form), (-1.0, draft.objective)]), -math.inf, 0.0)
         return draft.finish(keep_domains=False).problem
 
-    def _smoothed(self, forms: list[Affine], smooth: SmoothMaximum) -> Problem:
-        draft = self._draft()
+    def _smoothed(self, chosen: Ints) -> Problem:
+        assert self.smooth is not None
+        draft, forms = self._draft(), self._forms(chosen)
         while (paired := len(forms) // 2 * 2) > 0:
-            winners = [draft.add_term(smooth, forms[i : i + 2], Origin()) for i in range(0, paired, 2)]
+            winners = [draft.add_term(self.smooth, forms[i : i + 2], Origin()) for i in range(0, paired, 2)]
             forms = winners + forms[paired:]
         draft.objective = forms[0]
         return draft.finish(keep_domains=False).problem

@@ -1,0 +1,98 @@
+"""Reads and prepares a model as a solve would, and stops before the method starts."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from pyomo_frac.clock import Clock, Stop
+from pyomo_frac.explanation.convexity import convexity
+from pyomo_frac.explanation.ratios import summaries, written_ratios
+from pyomo_frac.explanation.results import Explanation
+from pyomo_frac.methods import NAMES
+from pyomo_frac.methods.selection import applicable, automatic
+from pyomo_frac.presolve.preparation import prepared
+from pyomo_frac.problem import Problem
+from pyomo_frac.reading import read
+from pyomo_frac.run import Run
+from pyomo_frac.structure import nonconvex_term, split, worst_ratio_pieces
+from pyomo_frac.terms import Ratio
+
+_SHOWN = 8
+# Some methods solve LPs for each ratio to see whether they apply. On a larger problem, each gets this long.
+_FEW_TERMS, _SECONDS = 100, 0.5
+
+
+def _objective_class(problem: Problem, sense: int) -> str:
+    linear, terms = split(problem, problem.objective)
+    if not terms:
+        return "a linear function"
+    pieces = [piece for piece in worst_ratio_pieces(problem) or () if piece.origin]
+    ratios = [term for _, term in terms if isinstance(term.function, Ratio)]
+    if pieces and not ratios:
+        kind = (
+            "affine"
+            if all(problem.is_affine(p.top) and problem.is_affine(p.bottom) for p in pieces)
+            else "nonlinear"
+        )
+        return f"the {'largest' if sense > 0 else 'smallest'} of several {kind} ratios"
+    if not ratios:
+        return "a nonlinear function"
+    kind = (
+        "affine"
+        if all(problem.is_affine(form) for term in ratios for form in term.arguments)
+        else "nonlinear"
+    )
+    text = f"one {kind} ratio" if len(ratios) == 1 else f"a sum of {len(ratios)} {kind} ratios"
+    if len(ratios) < len(terms):
+        return f"{text} plus other nonlinear terms"
+    return f"{text} plus a linear function" if len(linear.columns) else text
+
+
+def _region_class(problem: Problem) -> str:
+    if not problem.nonlinear_rows.any():
+        region = "a polyhedron"
+    elif nonconvex_term(problem, [], with_rows=True) is None:
+        region = "a convex region"
+    else:
+        region = "a region that may be nonconvex"
+    return f"{region}, with integer variables" if problem.integer.any() else region
+
+
+def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[str]]:
+    """The methods that apply, and those that would take too long to tell."""
+    if len(problem.terms) <= _FEW_TERMS:
+        return applicable(problem, run), []
+    methods, unchecked = [], []
+    for name in NAMES:
+        objection = importlib.import_module(f"pyomo_frac.methods.{name}").objection
+        try:
+            if name == chosen or objection(problem, Run(problem, None, Clock(_SECONDS), run.sense)) is None:
+                methods.append(name)
+        except Stop:
+            unchecked.append(name)
+    return methods, unchecked
+
+
+def analyse(model: Any) -> Explanation:
+    reading = read(model)
+    run, ratios = Run(reading.problem, sense=reading.sense), written_ratios(reading)
+    with np.errstate(all="ignore"), prepared(run) as problem:
+        shape, shape_reason = convexity(problem, run)
+        method, method_reason = automatic(problem, run)
+        methods, unchecked = _methods(problem, run, method)
+        return Explanation(
+            sense="minimize" if reading.sense > 0 else "maximize",
+            variables=reading.problem.size,
+            integer_variables=int(reading.problem.integer.sum()),
+            constraints=len(reading.constraints),
+            problem_class=f"{_objective_class(problem, reading.sense)} over {_region_class(problem)}",
+            ratio_count=len(ratios),
+            ratios=summaries(model, ratios[:_SHOWN]),
+            convexity=shape,
+            convexity_reason=shape_reason,
+            methods=tuple(methods),
+            unchecked_methods=tuple(unchecked),
+            method=method,
+            method_reason=method_reason,
+        )

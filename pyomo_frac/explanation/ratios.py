@@ -1,0 +1,74 @@
+"""The ratios of a model as its author wrote them, with their curvature and ranges."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_frac.explanation.results import Range, RatioSummary
+from pyomo_frac.presolve.ranges import Ranges
+from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.reading import read_expressions
+from pyomo_frac.reading.origin import name_of, shortened
+from pyomo_frac.reading.ratios import Ratio, find_ratios
+from pyomo_frac.reading.reading import Reading
+from pyomo_frac.run import Run
+from pyomo_frac.structure import curvature
+from pyomo_frac.terms.base import invert, multiply
+from pyomo_frac.tolerances import NOISE
+
+# With more terms than this, a relaxation costs too much for a description.
+_FEW_TERMS = 300
+_CURVATURES = {(True, True): "affine", (True, False): "convex", (False, True): "concave"}
+
+
+def written_ratios(reading: Reading) -> list[tuple[Any, Ratio]]:
+    """Each outermost ratio with its component. The problem's terms will not do: they merge ratios."""
+    problem = reading.problem
+    constraints = [reading.constraints[row] for row in np.flatnonzero(problem.nonlinear_rows)]
+    bodies = [(constraint, constraint.body) for constraint in constraints]
+    if not problem.is_affine(problem.objective):
+        bodies.insert(0, (reading.objective, reading.objective.expr))
+    return [(owner, ratio) for owner, body in bodies for ratio in find_ratios(body)]
+
+
+def curvature_name(problem: Problem, form: Affine) -> str:
+    return _CURVATURES.get(curvature(problem, form), "not known") if len(form.columns) else "constant"
+
+
+def least_value(ranges: Ranges, form: Affine) -> float:
+    """A lower bound from intervals and a few LPs."""
+    least = ranges.by_intervals(form)
+    if len(form.columns) and ranges.problem.is_affine(form):
+        least = max(least, ranges.by_linear_rows(form).bound)
+    if len(form.columns) and len(ranges.problem.terms) <= _FEW_TERMS:
+        least = max(least, ranges.by_relaxation(form))
+    return 0.0 if abs(least) <= 10 * NOISE * ranges.unit(form) else least
+
+
+def _quotient(top: Range, bottom: Range) -> Range:
+    tops, bottoms = np.array(top)[:, None], np.array(bottom)[:, None]
+    least, most = multiply(tops[0], tops[1], *invert(bottoms[0], bottoms[1]))
+    return float(least[0]) + 0.0, float(most[0]) + 0.0
+
+
+def summaries(model: Any, ratios: list[tuple[Any, Ratio]]) -> tuple[RatioSummary, ...]:
+    if not ratios:
+        return ()
+    parts = [part for _, ratio in ratios for part in (ratio.numerator, ratio.denominator)]
+    reading, forms = read_expressions(model, parts)
+    problem = reading.problem
+    ranges = Ranges(problem, Run(problem))
+    spans = [(least_value(ranges, form), 0.0 - least_value(ranges, form.scaled(-1))) for form in forms]
+    shapes = [curvature_name(problem, form) for form in forms]
+    return tuple(
+        RatioSummary(
+            name_of(owner),
+            f"({shortened(ratio.numerator)}) / ({shortened(ratio.denominator)})",
+            shapes[index],
+            shapes[index + 1],
+            spans[index],
+            spans[index + 1],
+            _quotient(spans[index], spans[index + 1]),
+        )
+        for index, (owner, ratio) in zip(range(0, len(forms), 2), ratios, strict=True)
+    )
