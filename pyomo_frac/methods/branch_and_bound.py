@@ -13,6 +13,8 @@ from pyomo_frac.problem import Affine, Problem, Reduction
 from pyomo_frac.run import Run
 from pyomo_frac.search.driver import search
 from pyomo_frac.search.region import Region
+from pyomo_frac.search.shifts import is_flat
+from pyomo_frac.search.simplex import outer_simplex
 from pyomo_frac.structure import nonconvex_term
 
 _FEW_BOUNDS = 10
@@ -55,11 +57,12 @@ def _gains_from_projection(problem: Problem, shaped: Problem, run: Run) -> bool:
         and (problem.objective.columns >= problem.size).all()
         and not problem.nonlinear_rows.any()
     )
-    if is_free and not is_convex:
-        return True
     denominators = [
         t.arguments[1] for t in problem.terms if len(t.arguments) == 2 and problem.is_affine(t.arguments[1])
     ]
+    if is_free and not is_convex:
+        simplex = outer_simplex(problem)
+        return not all(is_flat(simplex, form) for form in denominators)
     total = Affine.total([(1 / abs(form.coefficients).max(initial=1e-300), form) for form in denominators])
     least, most = total.interval(problem.lower, problem.upper)
     if least > 0 and most < math.inf:

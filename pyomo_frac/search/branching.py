@@ -41,6 +41,11 @@ class Brancher:
             self.nonconvex[batch.outputs] = relaxation.pressure.nonconvex(batch)
             self.columns.update(zip(batch.outputs.tolist(), batch.columns.T, strict=True))
             self.shaping.update(zip(batch.outputs.tolist(), batch.columns[positions].T, strict=True))
+        self.in_terms = np.zeros(layout.width, dtype=bool)
+        for term in problem.terms if len(self._integers) else ():
+            for argument in term.arguments:
+                self.in_terms[argument.columns] = True
+        #: The width against which each range is judged.
         self.widths = relaxation.units
         #: The gain in the bound per unit of rounding, down and up, as sums and counts.
         self._gains, self._trials = np.zeros((2, 2, problem.size))

@@ -14,6 +14,7 @@ from pyomo_frac.search.nodes import Node, NodeSolver
 from pyomo_frac.search.relaxation import Relaxation
 from pyomo_frac.search.shifts import with_root_ratios
 from pyomo_frac.search.tree import Tree
+from pyomo_frac.terms import BinarySum
 
 # Nodes that the tree gets before a MILP solver takes over a problem with no spatial branching.
 _NODES_BEFORE_MILP = 150
@@ -50,7 +51,9 @@ class _Search:
         if root is None:
             return run.raise_bound(math.inf)
         self._tree = tree = Tree(self._solver, run, [root])
-        if problem.integer.any() and not self._solver.brancher.nonconvex.any():
+        # The cuts of a binary sum gain most at fractional points, which a MILP solver never shows us.
+        has_binary_sums = any(isinstance(term.function, BinarySum) for term in problem.terms)
+        if problem.integer.any() and not (has_binary_sums or self._solver.brancher.nonconvex.any()):
             self._explore(_NODES_BEFORE_MILP if self._relaxation.tangents else 1)
             if len(tree) and run.bound > -math.inf and not run.closed:
                 self._relaxation.set_box(self._solver.base.copy())

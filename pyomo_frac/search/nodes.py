@@ -12,6 +12,7 @@ from pyomo_frac.search.branching import Brancher, Split
 from pyomo_frac.search.heuristics import Heuristics
 from pyomo_frac.search.relaxation import Relaxation
 from pyomo_frac.search.shifts import Shifted
+from pyomo_frac.search.simplex import add_vertex_rows
 from pyomo_frac.search.tightening import Tightener, tighten_by_duals
 from pyomo_frac.subsolvers.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
@@ -73,6 +74,7 @@ class NodeSolver:
         #: Holds the bounds of the columns that nodes do not store.
         self.base = relaxation.box.copy()
         self._at_root = True
+        add_vertex_rows(relaxation, np.flatnonzero(self.brancher.nonconvex).tolist())
 
     def _note_point(self, z: Floats) -> None:
         if self._at_root:
@@ -85,7 +87,12 @@ class NodeSolver:
             relaxation.box.narrow(brancher.shaping[output], *np.array(ends)[:, None])
         if (relaxation.box.lower > relaxation.box.upper).any():
             return None
-        relaxation.envelopes.focus_on(relaxation.judge.extend(shifted.samples))
+        samples = (
+            shifted.samples
+            if shifted.samples.size
+            else np.clip(0.0, relaxation.problem.lower, relaxation.problem.upper)[:, None]
+        )
+        relaxation.envelopes.focus_on(relaxation.judge.extend(samples))
         outputs = [
             output for output in np.flatnonzero(brancher.nonconvex).tolist() if output not in shifted.ranges
         ]
@@ -201,10 +208,11 @@ class NodeSolver:
 
     def _is_spatial(self, state: _State, gap: float) -> bool:
         """Whether the terms, more than integrality, keep the node open."""
-        error = state.errors.sum()
-        if len(self.brancher.fractional(state.z)) == 0:
+        error, fractional = state.errors.sum(), self.brancher.fractional(state.z)
+        if len(fractional) == 0:
             return error > 0
-        return error > _SPATIAL_SHARE * gap
+        # An integer outside the terms switches rows on and off, and no range narrows much before it is set.
+        return bool(self.brancher.in_terms[fractional].all()) and error > _SPATIAL_SHARE * gap
 
     def _tighten(self, state: _State) -> bool:
         errors = state.errors
@@ -215,7 +223,8 @@ class NodeSolver:
         self._tightener.forget(state.z)
         if not self._tighten_terms(order[:count].tolist()):
             return False
-        self.relaxation.envelopes.focus_on(np.array(self._tightener.points).T)
+        if len(self._tightener.points) > 1:
+            self.relaxation.envelopes.focus_on(np.array(self._tightener.points).T)
         return True
 
     def _tighten_terms(self, outputs: list[int]) -> bool:

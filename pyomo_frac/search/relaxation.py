@@ -122,6 +122,8 @@ class Relaxation:
             previous, solution = solution, self.solve(cost, key)
             if solution.outcome is Outcome.unclear:
                 return previous
-            if progress and solution.bound < previous.bound + progress:
+            # A solver with a coarser tolerance than ours answers a new tangent with the same point.
+            is_repeat = solution.point is not None and np.array_equal(solution.point, previous.point)
+            if is_repeat or (progress and solution.bound < previous.bound + progress):
                 break
         return solution

@@ -18,9 +18,13 @@ from pyomo_frac.search.box import interval_box
 from pyomo_frac.search.points import Points
 from pyomo_frac.search.pressure import pressure
 from pyomo_frac.search.region import Region
+from pyomo_frac.search.simplex import Simplex, outer_simplex
 from pyomo_frac.terms import Ratio, RootRatio
+from pyomo_frac.tolerances import NOISE
 
 _ATTEMPTS = 6
+# A denominator is flat if its largest value is less than this multiple of its least.
+_FLAT = 1.6
 # The shift puts the least ratio seen at this share of its balanced value, but no nearer to zero than the
 # second share of the ratio's spread.
 _BALANCE, _CLEARANCE = 0.7, 0.1
@@ -47,7 +51,9 @@ def with_root_ratios(problem: Problem, run: Run) -> Shifted:
     for top, _, column in np.hstack([batch.columns for batch in batches]).T.tolist():
         term, side = problem.term_at(column), int(pressed.down[column]) - int(pressed.up[column])
         if side and all(map(problem.is_affine, term.arguments)):
-            affine.append((column, side))
+            # Arguments in separate variables fill a box, on which the plain envelope is the better one.
+            if np.isin(term.arguments[0].columns, term.arguments[1].columns).any():
+                affine.append((column, side))
         elif (
             side
             and min(side * box.lower[top], side * box.upper[top]) >= 0
@@ -57,19 +63,54 @@ def with_root_ratios(problem: Problem, run: Run) -> Shifted:
             draft.replaced[column] = draft.add_term(RootRatio(), arguments, term.origin).scaled(side)
     ranges, samples = {}, unchanged.samples
     if affine:
-        sampler = _Sampler(problem, run, affine)
-        for index, (column, side) in enumerate(affine):
-            if (found := sampler.shift(index)) is not None:
-                term = problem.term_at(column)
-                numerator = Affine.total([(side, term.arguments[0]), (found[0], term.arguments[1])])
+        simplex = outer_simplex(problem)
+        found = {pair: _flat_shift(problem, simplex, *pair) for pair in affine}
+        if steep := [pair for pair in affine if found[pair] is None]:
+            sampler = _Sampler(problem, run, steep)
+            found |= {pair: sampler.shift(index) for index, pair in enumerate(steep)}
+            samples = np.array(sampler.points).reshape(-1, problem.size).T
+        for (column, side), entry in found.items():
+            if entry is not None:
+                term, (shift, lower, upper) = problem.term_at(column), entry
+                numerator = Affine.total([(side, term.arguments[0]), (shift, term.arguments[1])])
                 ratio = draft.add_term(RootRatio(), (numerator, term.arguments[1]), term.origin)
-                draft.replaced[column] = ratio.scaled(side, -side * found[0])
-                ranges[int(ratio.columns[0])] = found[1:]
-        samples = np.array(sampler.points).reshape(-1, problem.size).T
+                draft.replaced[column] = ratio.scaled(side, -side * shift)
+                ranges[int(ratio.columns[0])] = lower, upper
     if not draft.is_changed:
         return unchanged
     shifted, _, places = draft.finish()
     return Shifted(shifted, {int(places[column]): ends for column, ends in ranges.items()}, samples)
+
+
+def is_flat(simplex: Simplex, denominator: Affine) -> bool:
+    values = simplex.values(denominator)
+    return values is not None and 0 < values.max() < _FLAT * values.min()
+
+
+def _good_shift(values: Floats, bottoms: Floats) -> float:
+    """The shift for a ratio that has these values, and these denominators, at some vertices."""
+    usual, least = float(np.median(values)), float(values.min())
+    balanced = np.std((values - usual) * bottoms) / max(np.std(bottoms), 1e-3 * bottoms.mean())
+    return (
+        max(_BALANCE * (balanced - usual + least), _CLEARANCE * (usual - least), 1e-3 * abs(least)) or 1.0
+    ) - least
+
+
+def _flat_shift(
+    problem: Problem, simplex: Simplex, column: int, side: int
+) -> tuple[float, float, float] | None:
+    """For a denominator that hardly varies, the simplex gives a shift and a range that are good enough."""
+    top, bottom = problem.term_at(column).arguments
+    if not is_flat(simplex, bottom) or simplex.values(top) is None:
+        return None
+    columns = np.union1d(top.columns, bottom.columns)
+    tops, bottoms = (
+        form.at(simplex.corner) + np.append(0.0, form.dense(problem.size)[columns] * simplex.reach[columns])
+        for form in (top.scaled(side), bottom)
+    )
+    shift = _good_shift(tops / bottoms, bottoms)
+    numerators, noise = tops + shift * bottoms, NOISE * (np.abs(tops).max() + abs(shift) * bottoms.max())
+    return shift, numerators.min() - noise, numerators.max() + noise
 
 
 class _Sampler:
@@ -110,14 +151,7 @@ class _Sampler:
             values, bottoms = self._seen(index)
             if not (np.isfinite(values).all() and (bottoms > 0).all()):
                 return None
-            usual, least = float(np.median(values)), float(values.min())
-            balanced = np.std((values - usual) * bottoms) / max(np.std(bottoms), 1e-3 * bottoms.mean())
-            shift = (
-                max(_BALANCE * (balanced - usual + least), _CLEARANCE * (usual - least), 1e-3 * abs(least))
-                - least
-            )
-            if shift == -least:
-                shift += 1.0
+            shift = _good_shift(values, bottoms)
             numerator = self._numerator(index, shift)
             lower = self._least(numerator)
             if lower > 0:
