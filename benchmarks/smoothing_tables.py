@@ -132,7 +132,7 @@ def table_3() -> None:
 
 
 def table_4() -> None:
-    print("\nProblem 5.4 is read as |F - V/W|, with the optimum 0.05254. The paper's 0.0018 fits no reading.")
+    print("\nProblem 5.4 is read as |F - V/W|, with the optimum 0.05254. The paper's 0.0018 is no optimum.")
     print_comparison("Table 4: Algorithm 3.1, stopped after 10 iterations", TABLE_4, node_limit=10)
     print_comparison("Table 4 with Algorithm 4.1, which the paper did not run on it", TABLE_4, normalize=True)
 
