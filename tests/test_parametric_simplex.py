@@ -179,6 +179,15 @@ def test_large_models_agree_with_the_search(kind):
     assert_agrees(kind, 1, False, 30)
 
 
+def test_noise_at_a_harmless_pole_is_not_unbounded():
+    model, rng = random_model("two", 204, True, 24), np.random.default_rng(204)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for component in (*model.x.values(), *model.rows.values()):
+        model.scaling_factor[component] = float(10 ** rng.uniform(-5, 5))
+    result = solve(pyo.TransformationFactory("core.scale_model").create_using(model))
+    assert (result.status, result.value) == ("optimal", pytest.approx(16.2600093))
+
+
 def test_the_node_limit_leaves_a_valid_bound():
     result = solve(build(BY_NAME["carosi-2.1"]), node_limit=2)
     assert (result.status, result.value) == ("node_limit", pytest.approx(6))

@@ -14,7 +14,7 @@ from pyomo_frac.methods.stretches import Stretch
 from pyomo_frac.run import Run
 from pyomo_frac.search.limits import Limits
 from pyomo_frac.search.points import Points
-from pyomo_frac.tolerances import LP, NOISE
+from pyomo_frac.tolerances import LP, NOISE, POLE
 
 _APPROACH = 10.0 ** -np.arange(0, 15, 0.25)
 
@@ -128,5 +128,7 @@ class Escapes:
             if self._is_ray(target):
                 limits.test_ray(x, target[:-1])
             else:
-                limits.test_pole(x, target[:-1] / target[-1])
+                # Beside a pole of 0/0, a variable that is only noise would pass for a divergence.
+                pole = target[:-1] / target[-1]
+                limits.test_pole(x, np.where(np.abs(pole) > POLE * self._units, pole, 0.0))
         raise Undecided("the objective seems unbounded, but that could not be confirmed")

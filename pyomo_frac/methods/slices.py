@@ -104,7 +104,9 @@ class Slices:
             return Support(level, height, slope, point)
         height = solution.bound + level * linear.constant + top.constant + slope * (level - at)
         if level == 0:
-            summands = np.abs(self._top) @ np.abs(solution.point) + abs(top.constant) + abs(slope * at)
+            # A variable that is only noise carries an error in proportion to its unit, not to its value.
+            sizes = np.where(solution.point != 0, np.maximum(np.abs(solution.point), self._units), 0.0)
+            summands = np.abs(self._top) @ sizes + abs(top.constant) + abs(slope) * sizes[-1]
             height = denoised(height, float(summands))
         return Support(level, height, slope, point)
 
