@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around."""
 
 from typing import Any, TypeAlias
 
@@ -11,3 +11,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Bounds: TypeAlias = tuple[Floats, Floats]
 #: A SciPy sparse array in row format. SciPy ships no types.
 Sparse: TypeAlias = Any
+
+
+def sums(groups: Ints, values: NDArray[Any], count: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `count` groups."""
+    return np.bincount(groups, values, count).astype(float, copy=False)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.arrays import Floats, Ints, Mask, Sparse, sums
 
 if TYPE_CHECKING:
     from pyomo_frac.terms import Function
@@ -46,7 +46,7 @@ class Affine:
         """Sort the entries, add those of one column, and drop zeros."""
         if len(columns) > 1 and not (columns[1:] > columns[:-1]).all():
             columns, position = np.unique(columns, return_inverse=True)
-            coefficients = np.bincount(position, coefficients)
+            coefficients = sums(position, coefficients)
         if not coefficients.all():
             kept = coefficients != 0
             columns, coefficients = columns[kept], coefficients[kept]
@@ -155,14 +155,14 @@ class Problem:
         """The number of columns."""
         return len(self.lower) + len(self.terms)
 
-    def term_at(self, column: int) -> Term:
+    def term_at(self, column: int | np.integer[Any]) -> Term:
         return self.terms[column - self.size]
 
     def is_affine(self, form: Affine) -> bool:
         """Whether `form` uses variables alone."""
         return len(form.columns) == 0 or form.columns[-1] < self.size
 
-    def row(self, index: int) -> Affine:
+    def row(self, index: int | np.integer[Any]) -> Affine:
         start, end = self.rows.indptr[index : index + 2]
         return Affine.of_entries(self.rows.indices[start:end].astype(np.int64), self.rows.data[start:end])
 

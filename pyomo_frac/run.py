@@ -107,7 +107,7 @@ class Run:
         return None if self.incumbent is None else self.reduce(self.incumbent)
 
     def offer(self, point: Floats) -> bool:
-        """Keep `point` if it is better and feasible for `original`. Entries after the variables are ignored."""
+        """Keep `point` if it is better and feasible for `original`. Further columns are ignored."""
         current = evaluator(self.problem)
         point = current.snap(point[: self.problem.size])
         if not current.objective(point) < self.value:

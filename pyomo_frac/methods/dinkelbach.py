@@ -117,7 +117,7 @@ class _Dinkelbach:
         tangents.prune(box)
         if (best := self._run.point) is not None:
             tangents.separate_near(z, box, self._parametric.extend(best))
-        return bool(tangents.separate(z, box).any())
+        return tangents.separate(z, box)
 
     def _polish(self, z: Floats) -> None:
         run = self._run

@@ -1,6 +1,7 @@
 """The parametric subproblem of a worst-ratio objective, as one warm LP."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def convex_levels(problem: Problem, pieces: list[Piece]) -> tuple[float, float] 
         return f"it needs a convex feasible region, and {term.origin} may make it nonconvex"
     tops = [piece.top.scaled(piece.weight) for piece in pieces if not problem.is_affine(piece.top)]
     if (term := nonconvex_term(problem, tops, with_rows=False)) is not None:
-        return f"it needs convex numerators when minimizing and concave ones when maximizing, and {term.origin} may spoil that"
+        return f"it needs convex numerators (concave, if maximized), and {term.origin} may spoil that"
     lowest, highest = -math.inf, math.inf
     for piece in pieces:
         if problem.is_affine(piece.bottom):
@@ -59,7 +60,7 @@ class Parametric:
         ]
         base, _, places = draft.finish([*curved, *map(Affine.of_column, guards)], keep_domains=False)
 
-        def table(forms: list[Affine]) -> tuple[object, Floats]:
+        def table(forms: list[Affine]) -> tuple[Any, Floats]:
             matrix, constants = stack(forms, problem.width)
             matrix.indices = places[matrix.indices].astype(matrix.indices.dtype)
             matrix = type(matrix)(
@@ -103,8 +104,8 @@ class Parametric:
         tops, bottoms = self._parts(self.extend(z))
         return float((self._shifts + tops / bottoms).max())
 
-    def _dense(self, matrix: object, pieces: Ints) -> Floats:
-        rows = matrix[pieces]  # type: ignore[index]
+    def _dense(self, matrix: Any, pieces: Ints) -> Floats:
+        rows = matrix[pieces]
         return rows if isinstance(rows, np.ndarray) else rows.toarray()
 
     def _rows(self, pieces: Ints) -> tuple[Floats, Floats]:
@@ -123,7 +124,7 @@ class Parametric:
         relaxation = self.relaxation
         usual = self._bottom_sizes
         z = self.extend(np.clip(0.0, relaxation.box.lower, relaxation.box.upper) if x is None else x)
-        tops, bottoms = self._parts(z)
+        bottoms = self._parts(z)[1]
         self._level = level
         self._norms = usual if x is None else np.where(bottoms > 1e-9 * usual, bottoms, usual)
         # s is measured in the size of the objective, so that the LP's tolerances are relative to that.

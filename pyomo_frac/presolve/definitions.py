@@ -91,7 +91,7 @@ class _Finder:
         is_isolated = (
             not self._in_terms[variable] and self._problem.nonlinear_rows[self._rows_of(variable)[0]].all()
         )
-        return is_isolated and ranges.ratio_is_nonnegative(form)
+        return bool(is_isolated) and ranges.ratio_is_nonnegative(form)
 
     def _open_ends(self, variable: int, form: Affine) -> tuple[float, float]:
         """The bounds of a variable, without those that its definition meets anyway."""

@@ -21,7 +21,7 @@ from pyomo_frac.terms import Ratio
 from pyomo_frac.tolerances import NOISE
 
 _NODES = 3000
-# A search for a point below a level looks for one this many units below, so that it can succeed in ruling it out.
+# A search for a negative value looks for one this many units below zero, so that it can rule that out.
 _MARGIN = 1e-7
 
 
@@ -75,7 +75,7 @@ class Ranges:
         return self.by_intervals(form) >= floor or self.by_relaxation(form) >= floor
 
     def ratio_is_nonnegative(self, form: Affine) -> bool:
-        """Whether `form` is one affine ratio and a constant, which the linear rows keep from being negative."""
+        """Whether `form` is one affine ratio plus a constant, and the linear rows keep it nonnegative."""
         problem = self.problem
         if len(form.columns) != 1 or problem.is_affine(form):
             return False

@@ -68,8 +68,8 @@ def _searched_sign(ranges: Ranges, term: Term, run: Run) -> Sign:
     raise DenominatorError(
         f"The denominator `{term.origin.text(1)}` of {term.origin} "
         f"{'takes both signs' if certain else 'could not be shown to keep one sign'} on the feasible region: "
-        f"its range is {'' if is_linear else 'within '}[{least:.6g}, {most:.6g}]. Add a bound or a constraint "
-        "that keeps it on one side of zero, or solve the two sides separately."
+        f"its range is {'' if is_linear else 'within '}[{least:.6g}, {most:.6g}]. "
+        "Add a bound or a constraint that keeps it on one side of zero, or solve the two sides separately."
     )
 
 

@@ -69,6 +69,7 @@ class Form:
             self.entries = {}
         if len(self.blocks) == 1:
             return Affine.of_entries(*self.blocks[0], self.constant)
-        result = Affine.of_entries(*map(np.concatenate, zip(*self.blocks, strict=True)), self.constant)
+        indices, values = zip(*self.blocks, strict=True)
+        result = Affine.of_entries(np.concatenate(indices), np.concatenate(values), self.constant)
         self.blocks = [(result.columns, result.coefficients)]
         return result

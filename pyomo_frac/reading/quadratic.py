@@ -150,4 +150,4 @@ def _diagonalize(products: list[Pair]) -> Quadratic:
         base = Affine.of_entries(columns, row / size)
         squares.append(Pair(weight * size**2, base, base, first.origin))
     slope = left.T @ right_constants + right.T @ left_constants
-    return Quadratic(squares, Affine.of_entries(columns, slope, left_constants @ right_constants))
+    return Quadratic(squares, Affine.of_entries(columns, slope, float(left_constants @ right_constants)))

@@ -62,7 +62,7 @@ class Brancher:
         if self._row_sizes is not None:
             # A violated row matters even if its multiplier is zero.
             violated = ~(relaxation.judge.row_excess(true)[self._rows] <= 0)
-            scale = max(weights @ relaxation.units, abs(solution.value)) or 1.0
+            scale = max(float(weights @ relaxation.units), abs(solution.value)) or 1.0
             prices = violated * 1e-2 * scale / (self._row_sizes.T @ relaxation.units[:width])
             if solution.duals is not None:
                 prices = np.maximum(prices, np.abs(solution.duals[self._rows]))

@@ -34,7 +34,7 @@ class Envelopes:
         self._program = program
         self._sweeping = [batch for batch in layout.batches if batch.function.sweeps]
         #: For the terms that sweep, side by side, the range of positions that their tangents cover.
-        self.windows = np.hstack(
+        self.windows: Floats = np.hstack(
             [np.zeros((2, 0))]
             + [
                 batch.function.position(program.units[batch.inputs]) * [[0.0], [3.0]]
@@ -206,9 +206,9 @@ class Tangents:
         """The tangents that cut off `z`, made `at` a point that is by default `z` itself."""
         return self._proposals(self._made_at(z if at is None else at, box, wanted), box, z)
 
-    def separate(self, z: Floats, box: Box, wanted: Mask | None = None) -> np.bool_:
+    def separate(self, z: Floats, box: Box, wanted: Mask | None = None) -> bool:
         """Cut off `z`. False if no tangent does."""
-        return np.bool_(self.add(self.propose(z, box, wanted)))
+        return self.add(self.propose(z, box, wanted))
 
     def separate_near(self, z: Floats, box: Box, best: Floats) -> None:
         """Cuts near the incumbent settle a many-dimensional term far sooner than those at LP vertices."""

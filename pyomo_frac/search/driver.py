@@ -137,7 +137,8 @@ class _Search:
             ].any():
                 raise ModelError(
                     f"{self._problem.term_at(output).origin} cannot be bounded, so no optimum can be proved. "
-                    "Give its variables finite bounds, and keep each denominator and logarithm in it away from zero."
+                    "Give its variables finite bounds, and keep its denominators and logarithms "
+                    "away from zero."
                 )
         for output, columns in brancher.columns.items():
             term = self._problem.term_at(output)

@@ -1,9 +1,11 @@
 """Objectives that keep improving along a ray or towards a pole: unbounded, or not attained."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats
+from pyomo_frac.arrays import Floats, Sparse
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.evaluation import evaluator
 from pyomo_frac.problem import Affine
@@ -29,17 +31,17 @@ class Limits:
         self._rows = linear_rows(run.problem)
 
     def _cone(self, reach: Floats, at: Floats | None = None) -> tuple[Floats, ...]:
-        """The sides and bounds of the rays up to `reach`; with `at`, of those that keep its tight rows tight."""
+        """The sides and bounds of the rays up to `reach`, or of those that keep rows tight `at` a point."""
         problem, (rows, row_lower, row_upper) = self._problem, self._rows
         closed = [np.isfinite(end) for end in (row_lower, row_upper, problem.lower, problem.upper)]
         if at is not None:
             levels, slack = rows @ at, 1e-11 * (abs(rows) @ np.abs(at))
             tight = (levels <= row_lower + slack) | (levels >= row_upper - slack)
             closed[0], closed[1] = closed[0] | tight, closed[1] | tight
-        ends = (-np.inf, np.inf, -reach, reach)
+        ends: tuple[Any, ...] = (-np.inf, np.inf, -reach, reach)
         return tuple(np.where(shut, 0.0, end) for shut, end in zip(closed, ends, strict=True))
 
-    def _nearest(self, target: Floats, rows: object, sides: tuple[Floats, ...]) -> Floats | None:
+    def _nearest(self, target: Floats, rows: Sparse, sides: tuple[Floats, ...]) -> Floats | None:
         """The point of a polyhedron with the least scaled 1-distance to `target`."""
         size, units = len(target), self._judge.units
         identity = sparse.eye_array(size, format="csr")

@@ -216,7 +216,7 @@ class NodeSolver:
 
     def _tighten(self, state: _State) -> bool:
         errors = state.errors
-        count = np.count_nonzero(self.brancher.nonconvex if self._at_root else errors > 0)
+        count = int(np.count_nonzero(self.brancher.nonconvex if self._at_root else errors > 0))
         if not self._at_root:
             count = min(math.ceil(_TIGHTENED_SHARE * count), _MOST_TIGHTENED)
         order = np.argsort(np.where(self.brancher.nonconvex, -errors, np.inf))

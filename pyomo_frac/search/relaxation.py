@@ -105,7 +105,7 @@ class Relaxation:
             if solution.outcome is not Outcome.unbounded:
                 break
             far = self.far_point(cost, reach)
-            if far is not None and self.tangents.separate(far, self.box).any():
+            if far is not None and self.tangents.separate(far, self.box):
                 solution = self.program.minimize(cost)
         if self.tangents and solution.point is not None:
             self.tangents.age(solution.point)
@@ -117,13 +117,13 @@ class Relaxation:
         """Solve, and add tangents while a round gains more than `progress`, at most `rounds` times."""
         solution = self.solve(cost, key)
         for _ in range(rounds if self.tangents.are_essential else 0):
-            if solution.point is None or not self.tangents.separate(solution.point, self.box).any():
+            if solution.point is None or not self.tangents.separate(solution.point, self.box):
                 break
             previous, solution = solution, self.solve(cost, key)
             if solution.outcome is Outcome.unclear:
                 return previous
             # A solver with a coarser tolerance than ours answers a new tangent with the same point.
-            is_repeat = solution.point is not None and np.array_equal(solution.point, previous.point)
+            is_repeat = solution.point is not None and (solution.point == previous.point).all()
             if is_repeat or (progress and solution.bound < previous.bound + progress):
                 break
         return solution

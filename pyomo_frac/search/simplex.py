@@ -40,7 +40,7 @@ def outer_simplex(problem: Problem) -> Simplex:
 
 
 def add_vertex_rows(relaxation: Relaxation, outputs: list[int]) -> None:
-    """A convex function lies below the plane through its values at the vertices, often far below its secant."""
+    """A convex function lies below the plane through its values at the vertices, which beats its secant."""
     problem = relaxation.problem
     terms = [
         (output, term.function, term.arguments[0])

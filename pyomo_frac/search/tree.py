@@ -77,7 +77,7 @@ class Tree:
     def _worth_diving(self, node: Node) -> bool:
         best, cutoff = self._heap[0][0], self._run.cutoff
         if cutoff == math.inf:
-            return node.depth < 30 or self._solver.relaxation.problem.integer.any()
+            return node.depth < 30 or bool(self._solver.relaxation.problem.integer.any())
         return node.bound - best < 0.5 * (cutoff - best) and best > -math.inf
 
     def check_memory(self, sample: Node) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Ints, Sparse
+from pyomo_frac.arrays import Floats, Ints, Sparse, sums
 from pyomo_frac.layout import compact
 from pyomo_frac.tolerances import CANCELLATION, NOISE, ROUNDING
 
@@ -62,7 +62,7 @@ class LinearData:
         self.row_upper = np.delete(self.row_upper, self.loaded + added_rows)
 
     def added_levels(self, point: Floats) -> Floats:
-        return np.bincount(self.owners, self.values * point[self.columns], self.added)
+        return sums(self.owners, self.values * point[self.columns], self.added)
 
     def violation(self, point: Floats) -> float:
         levels = np.concatenate([self._matrix @ point, self.added_levels(point)])
@@ -98,13 +98,13 @@ class LinearData:
         if priced is None:
             priced = self._transposed @ duals[: self.loaded]
         entries = self.values * duals[self.loaded :][self.owners]
-        reduced = cost - priced - np.bincount(self.columns, entries, len(priced))
+        reduced = cost - priced - sums(self.columns, entries, len(priced))
         ends = np.where(reduced > 0, self.lower, self.upper)
         far = (np.abs(ends) > _FAR).nonzero()[0]
         if len(far):
             summands = (
                 self._summands(far, duals)
-                + (np.abs(cost) + np.bincount(self.columns, np.abs(entries), len(priced)))[far]
+                + (np.abs(cost) + sums(self.columns, np.abs(entries), len(priced)))[far]
             )
             cancelled = far[
                 np.abs(reduced[far]) <= np.where(np.isinf(ends[far]), CANCELLATION, NOISE) * summands

@@ -101,7 +101,13 @@ class LinearProgram:
             sides = data.row_lower[:count], data.row_upper[:count]
             backend.load(data.rows, *(array.copy() for array in (*sides, data.lower, data.upper)))
             if data.added:
-                added = data.starts, data.columns, data.values, data.row_lower[count:], data.row_upper[count:]
+                added: tuple[Any, ...] = (
+                    data.starts,
+                    data.columns,
+                    data.values,
+                    data.row_lower[count:],
+                    data.row_upper[count:],
+                )
                 backend.add_rows(*(array.copy() for array in added))
             self._backend, self._cost = backend, None
         return self._backend

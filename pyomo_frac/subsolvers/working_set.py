@@ -146,7 +146,7 @@ class WorkingSet:
         return len(rows) + len(columns) > 0
 
     def _priced(self, inner_duals: Floats) -> tuple[Floats, Floats]:
-        duals = np.zeros(len(self._row_places))
+        duals: Floats = np.zeros(len(self._row_places))
         duals[self._rows] = inner_duals
         duals = usable_duals(duals, self._row_lower, self._row_upper)
         used = duals[: self._loaded].nonzero()[0]

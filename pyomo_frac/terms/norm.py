@@ -67,7 +67,7 @@ class Norm(Function):
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         image = (
-            sum((float(row[j]) * arguments[j] for j in np.flatnonzero(row)), float(shift))
+            sum((float(row[j]) * arguments[j] for j in np.flatnonzero(row).tolist()), float(shift))
             for row, shift in zip(self.matrix, self.shift[:, 0], strict=True)
         )
         return library.sqrt(sum(component**2 for component in image))

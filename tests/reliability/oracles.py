@@ -36,7 +36,9 @@ class Evidence:
         """The objective at each column of `points`, or infinity where that is infeasible or undefined."""
         with np.errstate(all="ignore"):
             values = np.max([self.sign * self._evaluate(goal, points) for goal in self.goals], axis=0)
-            fine = np.isfinite(values) & ((points.T >= self.lower) & (points.T <= self.upper)).all(1)
+            fine = np.isfinite(values) & (
+                (points >= self.lower[:, None]) & (points <= self.upper[:, None])
+            ).all(0)
             fine &= (points[self.integer] % 1 == 0).all(0)
             for left, sense, right in self.rows:
                 left, right = self._evaluate(left, points), self._evaluate(right, points)
