@@ -55,7 +55,7 @@ class ErrorBound:
             if z is None and (z := relaxation.far_point(parametric.cost, 1e3)) is None:
                 break
             tangents.separate_near(z, box, centre)
-            if not (parametric.admit_violated(z) | tangents.separate(z, box).any()):
+            if not (parametric.admit_violated(z) | tangents.separate(z, box)):
                 break
         return parametric.bound(solution)
 
