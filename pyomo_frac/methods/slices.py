@@ -12,7 +12,7 @@ from pyomo_frac.methods.linear_plus_ratio import LinearPlusRatio
 from pyomo_frac.methods.stretches import Support, denoised
 from pyomo_frac.subsolvers.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.protocol import Outcome
-from pyomo_frac.tolerances import LP
+from pyomo_frac.tolerances import LP, NOISE
 from pyomo_frac.units import power_of_two
 
 _TIES = 30
@@ -79,7 +79,11 @@ class Slices:
         return None if point is None else point[:-1]
 
     def _cost(self, level: float) -> Floats:
-        return self._linear if level == math.inf else level * self._linear + self._top
+        if level == math.inf:
+            return self._linear
+        # On a variable without bounds, what rounding leaves of a cancelled cost would void the LP's bound.
+        cost = level * self._linear + self._top
+        return np.where(np.abs(cost) > NOISE * np.abs(self._top), cost, 0.0)
 
     def _solve(self, level: float, at: float) -> Solution:
         """Minimize the cost that belongs to `level` over the slice `at` another level, or the same."""
