@@ -62,7 +62,7 @@ class Envelopes:
         if self._sweeping:
             positions = np.vstack([batch.function.position(points[batch.inputs]) for batch in self._sweeping])
             least, most = np.fmin.reduce(positions, axis=1), np.fmax.reduce(positions, axis=1)
-            margin = 0.1 * (most - least) + (1e-6 if points.shape[1] > 1 else 0.02) * most
+            margin = 0.05 * (most - least) + (1e-6 if points.shape[1] > 1 else 0.02) * most
             windows = np.array([np.maximum(least - margin, 0.0), most + margin])
             self.windows = np.where(np.isfinite(windows).all(0), windows, self.windows)
 

@@ -11,7 +11,7 @@ from pyomo_frac.search.points import Points
 from pyomo_frac.search.relaxation import Relaxation
 
 _STEPS = np.concatenate([2.0 ** -np.arange(12, 3, -1), np.linspace(0.125, 1, 8)])
-_DESCENT_LPS = 8
+_DESCENT_LPS = 4
 # The number of cells that one sweep over neighbouring integer points may evaluate.
 _NEIGHBOURHOOD = 3_000_000
 # After this many subproblems, starting an NLP solver's process no longer shows in the time.

@@ -22,11 +22,11 @@ _WORTH_REPEATING = 0.6
 # The envelopes follow a range at once when it shrinks to this share of its width.
 _UPDATE = 0.9
 # Tangents are not worth another LP while they mend less than this share of what branching would.
-_MINOR = 0.5
+_MINOR = 0.3
 # With fractional integers, the terms are worked on only if their errors make up this share of the gap.
 _SPATIAL_SHARE = 0.3
 # The share of the terms in error whose ranges are tightened at a node below the root.
-_TIGHTENED_SHARE = 0.5
+_TIGHTENED_SHARE = 0.7
 _MOST_TIGHTENED = 25
 _CUT_ROUNDS = 400
 # A node is given up after this many splits in a row that no error in an LP point asked for.

@@ -27,7 +27,7 @@ _ATTEMPTS = 6
 _FLAT = 1.6
 # The shift puts the least ratio seen at this share of its balanced value, but no nearer to zero than the
 # second share of the ratio's spread.
-_BALANCE, _CLEARANCE = 0.7, 0.1
+_BALANCE, _CLEARANCE = 0.4, 0.03
 
 
 class Shifted(NamedTuple):

@@ -9,6 +9,7 @@ from highspy import HighsBasis, HighsBasisStatus
 from pyomo_frac.arrays import Ints
 
 _MOST_KEPT = 300
+_STATUSES = np.array([HighsBasisStatus.kLower, HighsBasisStatus.kBasic], dtype=object)
 
 
 class Serials:
@@ -25,45 +26,42 @@ class Serials:
     def delete(self, places: Ints) -> None:
         self.numbers = np.delete(self.numbers, places)
 
-    def carry_over(self, statuses: list[Any], old: Ints, default: Any) -> tuple[list[Any], int]:
-        """The statuses for today's members, and the change in the number of basic ones."""
-        places = np.searchsorted(old, self.numbers)
-        survivors = int(np.searchsorted(places, len(old)))
-        added, basic = len(places) - survivors, HighsBasisStatus.kBasic
-        change = added * (default == basic)
-        if survivors < len(old):
-            gone = np.ones(len(old), dtype=bool)
-            gone[places[:survivors]] = False
-            for place in gone.nonzero()[0][::-1].tolist():
-                change -= statuses.pop(place) == basic
-        return statuses + [default] * added, change
+    def statuses(self, basic: Ints, last: int, default: bool) -> tuple[list[Any], int]:
+        """The status of each member, and how many are basic. Members after `last` take the `default`."""
+        places = np.searchsorted(self.numbers, basic)
+        is_basic = np.append((self.numbers > last) & default, False)
+        is_basic[places[np.append(self.numbers, -1)[places] == basic]] = True
+        return _STATUSES[is_basic[:-1].view(np.int8)].tolist(), int(np.count_nonzero(is_basic))
 
 
 class Bases:
     def __init__(self, highs: Any) -> None:
         self._highs = highs
         self.rows, self.columns = Serials(), Serials()
-        self._kept: dict[Hashable, tuple[Any, Ints, Ints]] = {}
+        self._kept: dict[Hashable, tuple[Any, Ints, Ints, Ints]] = {}
         self._key: Hashable = None
 
     def turn_to(self, key: Hashable) -> None:
         """Start the next solve from the basis kept under `key`, unless that is where HiGHS already is."""
         if key != self._key and key in self._kept:
-            basis, rows, columns = self._kept[key]
+            basis, members, rows, columns = self._kept[key]
             if rows is not self.rows.numbers or columns is not self.columns.numbers:
-                old, basis = basis, HighsBasis()
-                basis.row_status, by_rows = self.rows.carry_over(
-                    old.row_status, rows, HighsBasisStatus.kBasic
+                # Reading statuses back from HiGHS is slow, so they are rebuilt from the basic members.
+                basis = HighsBasis()
+                basis.row_status, from_rows = self.rows.statuses(
+                    rows[-1 - members[members < 0]], rows[-1], True
                 )
-                basis.col_status, by_columns = self.columns.carry_over(
-                    old.col_status, columns, HighsBasisStatus.kLower
+                basis.col_status, from_columns = self.columns.statuses(
+                    columns[members[members >= 0]], -1, False
                 )
                 # HiGHS completes an alien basis, one with too many or too few members.
-                basis.alien = len(rows) + by_rows + by_columns != len(self.rows.numbers)
+                basis.alien = from_rows + from_columns != len(self.rows.numbers)
                 basis.valid = True
             self._highs.setBasis(basis)
         self._key = key
 
     def keep(self) -> None:
-        if self._key is not None and (self._key in self._kept or len(self._kept) < _MOST_KEPT):
-            self._kept[self._key] = self._highs.getBasis(), self.rows.numbers, self.columns.numbers
+        highs, has_room = self._highs, self._key in self._kept or len(self._kept) < _MOST_KEPT
+        if self._key is not None and has_room and highs.getNumNz() > 0:
+            members = highs.getBasicVariables()[1]
+            self._kept[self._key] = highs.getBasis(), members, self.rows.numbers, self.columns.numbers

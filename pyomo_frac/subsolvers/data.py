@@ -100,6 +100,7 @@ class LinearData:
         entries = self.values * duals[self.loaded :][self.owners]
         reduced = cost - priced - sums(self.columns, entries, len(priced))
         ends = np.where(reduced > 0, self.lower, self.upper)
+        ends[reduced == 0] = 0.0
         far = (np.abs(ends) > _FAR).nonzero()[0]
         if len(far):
             summands = (

@@ -15,11 +15,14 @@ from pyomo_frac.subsolvers.protocol import Answer, Outcome, Watcher
 from pyomo_frac.tolerances import INTEGRALITY, LP
 
 _FIXED = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
-# The data come scaled. Strategy 0 lets HiGHS take the primal simplex after a change of cost.
+# The data come scaled, and answers are checked. Strategy 0 lets HiGHS take the primal simplex after a change
+# of cost, and Devex weights (1) spare it from computing exact ones for every new basis.
 _WARM = {
     "presolve": "off",
     "simplex_strategy": 0,
     "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "rebuild_refactor_solution_error_tolerance": -1.0,
     "primal_feasibility_tolerance": LP,
     "dual_feasibility_tolerance": LP,
 }
@@ -27,6 +30,8 @@ _COLD = {
     **_WARM,
     "simplex_strategy": 1,
     "simplex_scale_strategy": 2,
+    "simplex_dual_edge_weight_strategy": -1,
+    "rebuild_refactor_solution_error_tolerance": 1e-8,
     "primal_feasibility_tolerance": 10 * LP,
     "dual_feasibility_tolerance": 0.1 * LP,
 }
