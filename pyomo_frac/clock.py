@@ -1,8 +1,11 @@
 """The time budget of a solve, and the ways in which a solve can end."""
 
 import enum
+import gc
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Status(enum.Enum):
@@ -47,3 +50,18 @@ class Clock:
     def check(self) -> None:
         if self.remaining <= 0:
             raise Stop(Status.time_limit, f"the time limit of {self._limit:g} s was reached")
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would scan the user's whole model again and again.
+
+    Pyomo's PauseGC does the same, but raises if threads leave it out of order.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -28,6 +28,14 @@ def with_units(problem: Problem, units: Floats) -> Problem:
     return problem
 
 
+def units_of(problem: Problem) -> Floats:
+    """The natural size of each variable."""
+    if "_units" not in vars(problem):
+        with np.errstate(all="ignore"):
+            with_units(problem, variable_units(evaluator(problem).layout))
+    return vars(problem)["_units"]
+
+
 class Evaluator:
     """`x` holds the variables and `z` the extended columns of the layout. Undefined values are NaN."""
 
@@ -45,10 +53,7 @@ class Evaluator:
 
     @cached_property
     def units(self) -> Floats:
-        if "_units" in vars(self.problem):
-            return vars(self.problem)["_units"]
-        with np.errstate(all="ignore"):
-            return variable_units(self.layout)
+        return units_of(self.problem)
 
     def extend(self, x: Floats) -> Floats:
         """All extended columns at `x`, which may hold one point in each of its columns."""
@@ -134,13 +139,13 @@ class Evaluator:
         typical = sizes @ units / np.maximum(np.diff(problem.rows.indptr), 1)
         return sizes, np.where(np.isfinite(sides), sides, 0.0).max(0), typical
 
-    def row_tolerances(self, z: Floats) -> Floats:
-        """How far each row may be off at `z`."""
+    def row_tolerances(self, z: Floats, least: float = 0.1 * NOISE) -> Floats:
+        """How far each row may be off at `z`: never less than the share `least` of its summands."""
         sizes, sides, typical = self._row_sizes
         summands = sizes @ np.abs(z[: self.problem.width]) + sides
         allowed = np.minimum(FEASIBILITY * summands + LP * typical, FEASIBILITY_CAP * np.maximum(sides, 1.0))
         # Near a pole a tiny violation can buy any value, so the tolerance shrinks with the denominator.
-        return np.maximum(allowed * min(1.0, 1e2 * self.pole_distance(z)), 0.1 * NOISE * summands)
+        return np.maximum(allowed * min(1.0, 1e2 * self.pole_distance(z)), least * summands)
 
     def row_excess(self, z: Floats) -> Floats:
         """By how much each row is violated: negative if it is slack."""

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pyomo_frac.arrays import Ints, Sparse
+from pyomo_frac.clock import without_collection
 from pyomo_frac.problem import Affine, Problem, stack
 from pyomo_frac.terms import Function
 
@@ -49,13 +51,14 @@ class Layer:
 class Layout:
     """The extended columns: variables, then terms, then the arguments that are not already a column."""
 
+    @without_collection()
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        depth = np.zeros(problem.width, dtype=np.int64)
+        depth = [0] * problem.width
         levels: defaultdict[int, list[int]] = defaultdict(list)
         for column, term in enumerate(problem.terms, problem.size):
-            inner = [depth[a.columns].max() for a in term.arguments if not problem.is_affine(a)]
-            depth[column] = 1 + max(inner, default=0)
+            inner = [a.columns.tolist() for a in term.arguments if not problem.is_affine(a)]
+            depth[column] = 1 + max(map(depth.__getitem__, chain.from_iterable(inner)), default=0)
             levels[depth[column]].append(column)
         #: The form behind each argument column.
         self.forms: list[Affine] = []
@@ -65,10 +68,11 @@ class Layout:
         self.width = problem.width + len(self.forms)
 
     def _column_of(self, form: Affine, taken: set[int]) -> int:
-        column = int(form.columns[0]) if form.is_column else self._known.get(form.key)
+        key = form.key
+        column = int(form.columns[0]) if form.is_column else self._known.get(key)
         # A row may name a column only once, so a repeated argument gets a copy.
         if column is None or column in taken:
-            column = self._known[form.key] = self.problem.width + len(self.forms)
+            column = self._known[key] = self.problem.width + len(self.forms)
             self.forms.append(form)
         taken.add(column)
         return column

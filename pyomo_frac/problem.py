@@ -160,7 +160,7 @@ class Problem:
 
     def is_affine(self, form: Affine) -> bool:
         """Whether `form` uses variables alone."""
-        return len(form.columns) == 0 or form.columns[-1] < self.size
+        return len(form.columns) == 0 or form.columns.item(-1) < len(self.lower)
 
     def row(self, index: int | np.integer[Any]) -> Affine:
         start, end = self.rows.indptr[index : index + 2]

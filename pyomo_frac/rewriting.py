@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.arrays import Ints
-from pyomo_frac.evaluation import evaluator, with_units
+from pyomo_frac.clock import without_collection
+from pyomo_frac.evaluation import units_of, with_units
 from pyomo_frac.problem import Affine, Origin, Problem, Term, stack
 from pyomo_frac.terms import Function
 
@@ -84,6 +85,7 @@ class Draft:
                 pending += [(needed, False) for needed in self._needs(column, inner)]
         return order
 
+    @without_collection()
     def finish(self, keep: Sequence[Affine] = (), keep_domains: bool = True) -> Rewritten:
         """Drop the terms that nothing uses, except those that restrict the domain if `keep_domains`."""
         problem = self.problem
@@ -159,5 +161,5 @@ class Draft:
             row_lower,
             row_upper,
         )
-        with_units(result, np.append(evaluator(problem).units[old_variables], extra))
+        with_units(result, np.append(units_of(problem)[old_variables], extra))
         return Rewritten(result, [mapped(form) for form in keep], places)

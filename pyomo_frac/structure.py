@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_frac.clock import without_collection
 from pyomo_frac.evaluation import evaluator
 from pyomo_frac.problem import Affine, Origin, Problem, Term
 from pyomo_frac.search.box import interval_box
@@ -18,7 +19,9 @@ _ONE = Affine.of_constant(1.0)
 
 def nonconvex_term(problem: Problem, minimized: list[Affine], with_rows: bool) -> Term | None:
     """A term that keeps the forms, or with `with_rows` the feasible region, from being provably convex."""
-    if all(map(problem.is_affine, minimized)) and not (with_rows and problem.terms):
+    domains = (term.function.restricts and len(term.arguments) == 1 for term in problem.terms)
+    rows_press = with_rows and (any(domains) or problem.nonlinear_rows.any())
+    if not rows_press and all(map(problem.is_affine, minimized)):
         return None
     layout = evaluator(problem).layout
     with np.errstate(all="ignore"):
@@ -86,6 +89,7 @@ def worst_ratio_pieces(problem: Problem) -> list[Piece] | None:
     return vars(problem)["_pieces"]
 
 
+@without_collection()
 def _pieces(problem: Problem) -> list[Piece] | None:
     pieces: list[Piece] = []
     pending = [(0.0, 1.0, problem.objective)]

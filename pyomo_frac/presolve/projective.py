@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.arrays import Floats, Sparse
-from pyomo_frac.evaluation import evaluator, with_units
+from pyomo_frac.evaluation import units_of, with_units
 from pyomo_frac.problem import Affine, Origin, Problem, Reduction, Term, stack
 from pyomo_frac.search.region import linear_rows
 from pyomo_frac.terms import Ratio
@@ -70,7 +70,7 @@ def projected(problem: Problem) -> Reduction:
 
     A linear part becomes a ratio over s. Points with s = 0 are the problem's rays, and stay undefined.
     """
-    size, units = problem.size, evaluator(problem).units
+    size, units = problem.size, units_of(problem)
     scale = Affine.of_column(size)
 
     def shifted(form: Affine) -> Affine:

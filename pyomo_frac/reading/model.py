@@ -9,7 +9,7 @@ from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
-from pyomo_frac.clock import Clock
+from pyomo_frac.clock import Clock, without_collection
 from pyomo_frac.errors import ModelError
 from pyomo_frac.problem import Affine, Problem, stack
 from pyomo_frac.reading.reading import Reading
@@ -68,6 +68,7 @@ def _sides(constraint: Any) -> tuple[float, Any, float]:
     return -math.inf if lower is None else lower, body, math.inf if upper is None else upper
 
 
+@without_collection()
 def lower(
     model: Any, objective: Any, expressions: Sequence[Any], clock: Clock
 ) -> tuple[Reading, list[Affine]]:

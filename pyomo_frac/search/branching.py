@@ -35,10 +35,11 @@ class Brancher:
         #: The columns of each term, and those among them that shape its envelope.
         self.columns: dict[int, Ints] = {}
         self.shaping: dict[int, Ints] = {}
-        self.nonconvex = np.zeros(layout.width, dtype=bool)
+        self.nonconvex, self.piecewise = np.zeros((2, layout.width), dtype=bool)
         for batch in layout.batches:
             positions = list(batch.function.branching(len(batch.inputs)))
             self.nonconvex[batch.outputs] = relaxation.pressure.nonconvex(batch)
+            self.piecewise[batch.outputs] = batch.function.piecewise
             self.columns.update(zip(batch.outputs.tolist(), batch.columns.T, strict=True))
             self.shaping.update(zip(batch.outputs.tolist(), batch.columns[positions].T, strict=True))
         self.in_terms = np.zeros(layout.width, dtype=bool)

@@ -126,8 +126,9 @@ class Tangents:
             for arguments in batch.function.first_tangents(lower, upper):
                 cuts = batch.function.tangents(arguments, lower, upper, side)
                 self.add(self._proposals([(batch, columns, cuts)], box, None))
-        # These keep the LP bounded, so they stay.
+        # These keep the LP bounded, so they stay. A piecewise linear function needs no others.
         self._ages[:] = -np.inf
+        self._pressed = [entry for entry in self._pressed if not entry[0].function.piecewise]
 
     def __bool__(self) -> bool:
         return bool(self._pressed)

@@ -38,7 +38,9 @@ class Heuristics:
             self.improve(best)
         elif self._calls >= self._next_call:
             self.improve(z[: self._problem.size])
-            self._next_call = self._calls + 4 if run.value < before else 2 * self._calls + 4
+            self._next_call = (
+                self._calls + 4 if run.value < before - 10 * run.tolerance else 2 * self._calls + 4
+            )
 
     def improve(self, x: Floats) -> None:
         run, problem = self._run, self._problem

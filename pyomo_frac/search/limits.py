@@ -57,7 +57,7 @@ class Limits:
         judge, values, noise = self._judge, [], []
         for x in points.T:
             z = judge.extend(np.clip(x, self._problem.lower, self._problem.upper))
-            if not np.isfinite(z).all() or (judge.row_excess(z) > judge.row_tolerances(z)).any():
+            if not np.isfinite(z).all() or (judge.row_excess(z) > judge.row_tolerances(z, 10 * NOISE)).any():
                 break
             values.append(judge.cost @ z)
             noise.append(0.01 * NOISE * np.nansum(np.abs(judge.pull_back(z, judge.cost) * z)))
@@ -133,7 +133,11 @@ class Limits:
 
     def test_pole(self, x: Floats, pole: Floats | None) -> None:
         """Likewise on the way from `x` to `pole`."""
-        if pole is not None and self._diverges(pole[:, None] + (x - pole)[:, None] * _INWARD):
+        if pole is None:
+            return
+        # At 0/0, a coordinate that is mere rounding noise would look like a numerator that stays.
+        pole = np.where(np.abs(pole) < 10 * NOISE * self._judge.units, 0.0, pole)
+        if self._diverges(pole[:, None] + (x - pole)[:, None] * _INWARD):
             far, near = (self._run.restore(pole + step * (x - pole)) for step in _INWARD[-2:])
             # A pole of the projective form of a problem is a ray of the problem itself.
             if np.abs(near).max() > 5 * np.abs(far).max():

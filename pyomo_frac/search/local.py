@@ -18,6 +18,7 @@ from pyomo_frac.terms import Maximum
 # SLSQP works on dense matrices. Beyond these sizes the work goes to an NLP solver, if there is one.
 _DENSE_VARIABLES, _DENSE_CELLS = 300, 150_000
 _ITERATIONS = 150
+_UNDEFINED = 1e30
 
 
 def local_optimum(problem: Problem, run: Run, start: Floats, external: bool = False) -> Floats | None:
@@ -86,34 +87,41 @@ class _Dense:
             self._judge.cost,
             self._matrix[self._curved].toarray().T,
         )
-        self._last: tuple[bytes, Floats, Floats] | None = None
+        self._last: tuple[bytes, Floats] | None = None
+        self._slopes: Floats | None = None
 
     def _full(self, y: Floats) -> Floats:
         x = self._start.copy()
         x[self._free] = y * self._units
         return np.clip(x, self._problem.lower, self._problem.upper)
 
-    def _at(self, y: Floats) -> tuple[Floats, Floats]:
-        """The objective and rows at `y`, and their derivatives."""
+    def _extended(self, y: Floats) -> Floats:
         if self._last is None or self._last[0] != y.tobytes():
             self._clock.check()
-            z = self._judge.extend(self._full(y))
+            self._last, self._slopes = (y.tobytes(), self._judge.extend(self._full(y))), None
+        return self._last[1]
+
+    def _values(self, y: Floats) -> Floats:
+        """The objective, then the rows."""
+        z = self._extended(y)
+        values = np.append(self._judge.cost @ z, self._matrix @ z[: self._problem.width])
+        return np.append(_UNDEFINED, np.nan_to_num(values[1:])) if np.isnan(z).any() else values
+
+    def _jacobian(self, y: Floats) -> Floats:
+        z = self._extended(y)
+        if self._slopes is None:
             slopes = self._judge.pull_back(z, self._weights)[self._free].T * self._units
-            jacobian = np.vstack([slopes[:1], self._straight])
-            jacobian[1 + self._curved] = slopes[1:]
-            values = np.concatenate([[self._judge.cost @ z], self._matrix @ z[: self._problem.width]])
-            if np.isnan(z).any():
-                values = np.nan_to_num(values)
-                values[0] = 1e30
-            self._last = y.tobytes(), values, np.nan_to_num(jacobian, posinf=1e8, neginf=-1e8)
-        return self._last[1:]
+            self._slopes = np.vstack([slopes[:1], self._straight])
+            self._slopes[1 + self._curved] = slopes[1:]
+            np.nan_to_num(self._slopes, copy=False, posinf=1e8, neginf=-1e8)
+        return self._slopes
 
     def solve(self) -> Floats | None:
         from scipy.optimize import Bounds, minimize  # slow to import, and linear models never need it
 
         problem, start = self._problem, self._start[self._free] / self._units
-        values, jacobian = self._at(start)
-        if values[0] == 1e30:
+        values, jacobian = self._values(start), self._jacobian(start)
+        if values[0] == _UNDEFINED:
             return None
         sizes = np.abs(jacobian).max(1)
         sizes[0] = min(sizes[0], 10 * abs(values[0]) or np.inf)
@@ -124,8 +132,8 @@ class _Dense:
             factors = signs * scales[rows + 1]
             return {
                 "type": kind,
-                "fun": lambda y: factors * (self._at(y)[0][rows + 1] - sides),
-                "jac": lambda y: factors[:, None] * self._at(y)[1][rows + 1],
+                "fun": lambda y: factors * (self._values(y)[rows + 1] - sides),
+                "jac": lambda y: factors[:, None] * self._jacobian(y)[rows + 1],
             }
 
         equal = np.flatnonzero(least == most)
@@ -142,9 +150,9 @@ class _Dense:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             result = minimize(
-                lambda y: scales[0] * self._at(y)[0][0],
+                lambda y: scales[0] * self._values(y)[0],
                 start,
-                jac=lambda y: scales[0] * self._at(y)[1][0],
+                jac=lambda y: scales[0] * self._jacobian(y)[0],
                 method="SLSQP",
                 bounds=Bounds(
                     problem.lower[self._free] / self._units, problem.upper[self._free] / self._units

@@ -28,6 +28,8 @@ _SPATIAL_SHARE = 0.3
 # The share of the terms in error whose ranges are tightened at a node below the root.
 _TIGHTENED_SHARE = 0.7
 _MOST_TIGHTENED = 25
+# Nothing is tightened while terms that one split makes exact hold this share of the error.
+_PIECEWISE_SHARE = 0.3
 _CUT_ROUNDS = 400
 # A node is given up after this many splits in a row that no error in an LP point asked for.
 _BLIND_SPLITS = 8
@@ -126,7 +128,7 @@ class NodeSolver:
         while True:
             # The first LP of all ignores the cutoff, so that an exact relaxation gives an exact bound.
             cutoff = math.inf if self._at_root and gap == math.inf else run.cutoff
-            if not self._propagator.narrow(box, cutoff, rounds=1 if gap < math.inf else 2):
+            if not self._propagator.narrow(box, cutoff, rounds=2 if self._at_root else 1):
                 return []
             relaxation.set_box(box)
             state = self._bound(node, first=gap == math.inf)
@@ -140,6 +142,11 @@ class NodeSolver:
             previous, gap = gap, min(run.cutoff - node.bound, 1e300)
             self._use_duals(box, state.solution)
             if not (gap < _WORTH_REPEATING * previous and self._is_spatial(state, gap)):
+                break
+            if (
+                not self._at_root
+                and state.errors[self.brancher.piecewise].sum() > _PIECEWISE_SHARE * state.errors.sum()
+            ):
                 break
             if not self._tighten(state):
                 return []

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.arrays import Floats, Sparse
-from pyomo_frac.evaluation import evaluator
+from pyomo_frac.evaluation import units_of
 from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.subsolvers.program import LinearProgram, Resources, Solution
 
@@ -22,9 +22,7 @@ class Region(LinearProgram):
     """An LP over the variables that ignores integrality and the rows with terms."""
 
     def __init__(self, problem: Problem, resources: Resources) -> None:
-        super().__init__(
-            resources, *linear_rows(problem), problem.lower, problem.upper, evaluator(problem).units
-        )
+        super().__init__(resources, *linear_rows(problem), problem.lower, problem.upper, units_of(problem))
 
     def least(self, form: Affine) -> Solution:
         """Minimize an affine form of the variables; value and bound include its constant."""

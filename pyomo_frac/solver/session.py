@@ -12,7 +12,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_frac import methods
 from pyomo_frac.arrays import Floats
-from pyomo_frac.clock import Clock, Status, Stop
+from pyomo_frac.clock import Clock, Status, Stop, without_collection
 from pyomo_frac.errors import OptionError
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Values
@@ -93,6 +93,7 @@ def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None
     return {variable.name: float(value) for variable, value in zip(reading.variables, values, strict=False)}
 
 
+@without_collection()
 def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tuple[Report, Loader]:
     values = None if run.incumbent is None else Values(reading, run.incumbent)
     verdict = decide(reading, run, stop, values)

@@ -64,6 +64,8 @@ class Function:
     restricts = False
     #: Whether `tangents` hold only in the range of the first argument that they were made for.
     local_tangents = False
+    #: Whether one split makes the envelope exact, which is cheaper than narrowing its ranges by LPs.
+    piecewise = False
     #: Whether the function has `position` and `sweep`.
     sweeps = False
 
