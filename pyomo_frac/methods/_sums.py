@@ -26,12 +26,18 @@ class UnfitError(Exception):
     """Carries the assumption of a method that the problem fails."""
 
 
+#: Checking the assumptions costs LPs for each term, and the searches grow exponentially.
+MOST_TERMS = 200
+
+
 class _EmptyError(Exception):
     """The feasible region is proved empty."""
 
 
 def _analysis(fit: Callable[[Problem, Run], Fit], problem: Problem, run: Run) -> Fit | str | None:
     """What `fit` makes of the problem, worked out once: or the failed assumption, or None if it is empty."""
+    if len(problem.terms) > MOST_TERMS:
+        return f"it takes at most {MOST_TERMS} nonlinear terms, and there are {len(problem.terms)}"
     known, key, solves = vars(problem), fit.__module__, run.resources.solves
     if key not in known:
         try:

@@ -13,11 +13,21 @@ from pyomo_frac.problem import Problem
 from pyomo_frac.run import Run
 from pyomo_frac.search.limits import Limits
 from pyomo_frac.structure import worst_ratio_pieces
+from pyomo_frac.subsolvers.highs import HighsBackend
 from pyomo_frac.terms import Ratio
+
+# With more variables than this, the sweep measures no faster than the tree.
+_FEW_VARIABLES = 10
 
 
 def _module(name: str) -> ModuleType:
     return importlib.import_module(f"pyomo_frac.methods.{name}")
+
+
+def load_automatic() -> None:
+    """Import the methods that `auto` can pick."""
+    for name in ("branch_and_bound", "charnes_cooper", "dinkelbach", "parametric_simplex"):
+        _module(name)
 
 
 def applicable(problem: Problem, run: Run) -> list[str]:
@@ -31,6 +41,9 @@ def automatic(problem: Problem, run: Run) -> tuple[str, str]:
         return "branch_and_bound", "the model is linear"
     if _module("charnes_cooper").objection(problem, run) is None:
         return "charnes_cooper", "one affine ratio over a polyhedron is a single LP"
+    in_process = getattr(run.settings.backend, "func", run.settings.backend) is HighsBackend
+    if in_process and problem.size <= _FEW_VARIABLES and _module("parametric_simplex").objection(problem, run) is None:
+        return "parametric_simplex", "with one denominator to vary and few variables, a sweep is fastest"
     if _module("dinkelbach").objection(problem, run) is None:
         count = len(worst_ratio_pieces(problem) or ())
         subject = "one ratio" if count == 1 else "the worst of several ratios"

@@ -40,6 +40,9 @@ class FracOpt(SolverBase):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(name=keywords.pop("name", "fracopt"))
         self.config.apply(keywords)
+        # Loading the numerical code now keeps it out of the first solve's time limit.
+        startup.load("pyomo_frac.solver.session")
+        startup.load("pyomo_frac.methods.selection").load_automatic()
 
     @property
     def options(self) -> Any:

@@ -1,4 +1,4 @@
-"""Loads the numerical core at the first solve, so that importing the package stays fast."""
+"""Loads the numerical core when the first solver is made, so that importing the package stays fast."""
 
 import importlib
 import importlib.machinery

@@ -240,7 +240,8 @@ class LinearProgram:
                 return Solution(Outcome.infeasible, math.inf), True
             return Solution(Outcome.unclear), False
         if answer.outcome is Outcome.unbounded:
-            return Solution(Outcome.unbounded), True
+            is_possible = bool(np.isinf(np.where(cost > 0, data.lower, data.upper)[cost != 0]).any())
+            return Solution(Outcome.unbounded if is_possible else Outcome.unclear), is_possible
         if (
             answer.outcome is Outcome.unclear
             or point is None
