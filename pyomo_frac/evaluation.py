@@ -1,6 +1,7 @@
 """Values, gradients and feasibility of a Problem at a point."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -75,9 +76,27 @@ class Evaluator:
     def objective(self, x: Floats) -> Any:
         return self.cost @ self.extend(x) + self.problem.objective.constant
 
-    def along(self, x: Floats, direction: Floats, steps: Floats) -> Floats:
-        """The objective at `x + step * direction` for each step."""
-        return self.objective(x[:, None] + direction[:, None] * steps)
+    def line(self, x: Floats, direction: Floats) -> Callable[[Floats], Floats]:
+        """The objective at `x + step * direction`, as a function of an array of steps."""
+        layers, size = self.layout.layers, self.problem.size
+        if len(layers) != 1 or any((batch.inputs < size).any() for batch in layers[0].batches):
+            return lambda steps: self.objective(x[:, None] + direction[:, None] * steps)
+        # The arguments move along a line too, so the variables are needed at two points only.
+        start, end = self.extend(x), self.extend(x + direction)
+
+        def values(steps: Floats) -> Floats:
+            total = (
+                self.problem.objective.constant
+                + self.cost[:size] @ x
+                + (self.cost[:size] @ direction) * steps
+            )
+            for batch in layers[0].batches:
+                arguments = start[batch.inputs, None] + (end - start)[batch.inputs, None] * steps
+                terms = batch.function.value(arguments.reshape(len(arguments), -1)).reshape(-1, len(steps))
+                total = total + self.cost[batch.outputs] @ np.where(np.isinf(terms), np.nan, terms)
+            return total
+
+        return values
 
     def pull_back(self, z: Floats, weights: Floats) -> Floats:
         """The derivative of `weights @ z` by each column, through all that depends on it.

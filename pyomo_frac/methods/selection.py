@@ -42,7 +42,11 @@ def automatic(problem: Problem, run: Run) -> tuple[str, str]:
     if _module("charnes_cooper").objection(problem, run) is None:
         return "charnes_cooper", "one affine ratio over a polyhedron is a single LP"
     in_process = getattr(run.settings.backend, "func", run.settings.backend) is HighsBackend
-    if in_process and problem.size <= _FEW_VARIABLES and _module("parametric_simplex").objection(problem, run) is None:
+    if (
+        in_process
+        and problem.size <= _FEW_VARIABLES
+        and _module("parametric_simplex").objection(problem, run) is None
+    ):
         return "parametric_simplex", "with one denominator to vary and few variables, a sweep is fastest"
     if _module("dinkelbach").objection(problem, run) is None:
         count = len(worst_ratio_pieces(problem) or ())

@@ -60,7 +60,7 @@ class Values:
         return math.nan if result is None else result
 
     def _linear(self, summands: list[Any]) -> float:
-        parts = split_monomials(list(summands)) if len(summands) >= LONG else None
+        parts = split_monomials(summands) if len(summands) >= LONG else None
         if parts is None:
             return sum(map(self._simple, summands))
         coefficients, members, others = parts

@@ -1,8 +1,8 @@
 """Sorts Pyomo expression nodes into kinds, and takes long linear sums apart quickly."""
 
 import enum
-from itertools import chain, compress
-from operator import attrgetter
+from itertools import compress
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -56,16 +56,14 @@ def classify(node: Any) -> Kind:
     return kind
 
 
-def _factors_getter() -> Any:
-    """The fastest way to a monomial's (coefficient, variable) in this version of Pyomo."""
-    probe = numeric_expr.MonomialTermExpression((2.0, None))
-    for names in (("_l_arg", "_r_arg"), ("_args_",)):
-        if all(name in dir(probe) for name in names) and attrgetter(*names)(probe) == (2.0, None):
-            return attrgetter(*names)
-    return attrgetter("args")
+def _factor_getters() -> tuple[Any, Any]:
+    """The fastest ways to a monomial's coefficient and variable in this version of Pyomo."""
+    if hasattr(numeric_expr.MonomialTermExpression, "_l_arg"):
+        return attrgetter("_l_arg"), attrgetter("_r_arg")
+    return methodcaller("arg", 0), methodcaller("arg", 1)
 
 
-_FACTORS = _factors_getter()
+_COEFFICIENT, _VARIABLE = _factor_getters()
 
 
 def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] | None:
@@ -82,8 +80,7 @@ def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] 
     elif count < len(types):
         others = [summand for summand in summands if type(summand) is not monomial]
         summands = list(compress(summands, (kind is monomial for kind in types)))
-    factors = list(chain.from_iterable(map(_FACTORS, summands)))
     try:
-        return np.fromiter(factors[::2], float, count), factors[1::2], others
+        return np.fromiter(map(_COEFFICIENT, summands), float, count), list(map(_VARIABLE, summands)), others
     except (TypeError, ValueError):
         return None

@@ -128,7 +128,7 @@ class Walker:
 
     def _add_monomials(self, form: Form, summands: list[Any], factor: float) -> list[Any]:
         """Add what can be added in bulk, and return the other summands."""
-        parts = split_monomials(list(summands))
+        parts = split_monomials(summands)
         if parts is None:
             return summands
         coefficients, members, others = parts

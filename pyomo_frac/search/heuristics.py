@@ -27,7 +27,8 @@ class Heuristics:
         self.points = Points(run)
         self._polished = math.inf
         self._calls = self._next_call = 0
-        self._asked_external = False
+        # An NLP solver runs to its iteration limit at a kink.
+        self._skips_external = any(term.function.piecewise for term in problem.terms)
 
     def at_node(self, z: Floats, promising: bool) -> None:
         """Spend effort on an LP point, less and less often while that finds nothing."""
@@ -58,9 +59,9 @@ class Heuristics:
     def _solve_locally(self, x: Floats) -> None:
         run = self._run
         external = run.settings.local_solver_chosen or (
-            run.resources.solves > _EXTERNAL_AFTER and not self._asked_external
+            run.resources.solves > _EXTERNAL_AFTER and not self._skips_external
         )
-        self._asked_external |= external
+        self._skips_external |= external
         if np.isnan(self._judge.extend(x)).any():
             x = np.where(self._problem.integer, x, 0.9 * x + 0.1 * self.points.centre)
         if (found := local_optimum(self._problem, run, x, external)) is not None:
@@ -77,10 +78,11 @@ class Heuristics:
             if not np.isfinite(cost).all() or (z := self._relaxation.program.minimize(cost).point) is None:
                 break
             direction = z[:size] - x
-            values = np.nan_to_num(judge.along(x, direction, _STEPS), nan=np.inf)
+            along = judge.line(x, direction)
+            values = np.nan_to_num(along(_STEPS), nan=np.inf)
             best = int(values.argmin())
             steps = np.linspace(_STEPS[best - 1] if best else 0.0, _STEPS[min(best + 1, len(_STEPS) - 1)], 33)
-            values = np.nan_to_num(judge.along(x, direction, steps), nan=np.inf)
+            values = np.nan_to_num(along(steps), nan=np.inf)
             if not values.min() < value - 1e-9 * abs(value):
                 break
             x, value = x + steps[values.argmin()] * direction, values.min()
