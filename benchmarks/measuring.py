@@ -38,6 +38,8 @@ class Outcome:
     nodes: int | None = None
     #: The share of `seconds` that went into handing the model to the solver, where that is known.
     preparation: float = 0.0
+    #: The records of a parallel search that tell of a finished subtree.
+    subtrees: tuple[dict[str, Any], ...] = ()
     seconds: float = 0.0
     #: The child's peak memory, and what it had reached before it built the model.
     megabytes: float | None = None

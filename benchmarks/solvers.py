@@ -32,7 +32,8 @@ def _limits(job: Job) -> dict[str, float]:
 
 def fracopt(model: Model, job: Job) -> Outcome:
     report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **_limits(job), **job.options))
-    return Outcome(report.status, report.value, _finite(report.bound), report.nodes)
+    subtrees = tuple(record for record in report.trace if "subtree" in record)
+    return Outcome(report.status, report.value, _finite(report.bound), report.nodes, subtrees=subtrees)
 
 
 def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[Outcome, Any]:

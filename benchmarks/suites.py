@@ -69,6 +69,12 @@ def _generated(family: Callable[..., Model], dues: dict[tuple, float], seed: int
         yield Instance(_name(family.__name__, shape, seed), partial(family, *shape, seed), due=due)
 
 
+def _long(seed: int) -> Iterator[Instance]:
+    """Searches that last long enough for workers to pay."""
+    yield from _linear([("steep-max", 18, 30, 100)], None, seed)
+    yield from _generated(nonlinear_models.absolute, {(3, 7, 16): 300}, seed)
+
+
 def _rational_fit(_seed: int) -> Iterator[Instance]:
     yield Instance(
         "rational_fit", nonlinear_models.rational_fit, nonlinear_models.RATIONAL_FIT_OPTIMUM, due=3
@@ -111,6 +117,7 @@ SUITES = {
         gap=1e-6,
     ),
     "linear_hard": Suite(partial(_linear, LINEAR_HARD, 120), [each_on_time], limit=120),
+    "long": Suite(_long, [], limit=300),
     "assortment": Suite(_assortment, [*_TIMELY, median_time(2), total_time(60)], public=True),
     "capture": Suite(_capture, [median_time(10), memory(2)], public=True),
     "sharpe": Suite(_sharpe, _TIMELY, public=True),

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 
 import pyomo_frac
 from benchmarks.affine_models import linear
+from benchmarks.workers import estimate
 from pyomo_frac.search import driver, parallel, worker
 
 EXPLORE = worker.explore
@@ -138,3 +139,9 @@ def test_a_dask_cluster_with_a_worker_that_dies(serial, tombstone):
         assert_agrees(solve(executor=client.get_executor(), workers=2), serial)
         assert tombstone.exists()
         assert_agrees(solve(executor=client.get_executor()), serial)
+
+
+def test_the_estimate_for_more_workers_respects_the_order_of_subtrees():
+    subtrees = [{"subtree": 0, "after": [], "seconds": 1.0, "time": 3.0}]
+    subtrees += [{"subtree": number, "after": [0], "seconds": 2.0} for number in (1, 2, 3, 4)]
+    assert [estimate(subtrees, workers) for workers in (1, 2, 128)] == [11.0, 7.0, 5.0]
