@@ -10,8 +10,8 @@ from cases import CASES, assert_right, build
 
 import pyomo_frac
 from pyomo_frac.clock import Clock
-from pyomo_frac.methods._faces import Faces
-from pyomo_frac.methods._planes import Planes
+from pyomo_frac.methods.parts.faces import Faces
+from pyomo_frac.methods.parts.planes import Planes
 from pyomo_frac.subsolvers.highs import HighsBackend
 
 ENUMERATION, BRANCHING, REDUCTION, ENVELOPE = GAPS = {

@@ -218,3 +218,8 @@ def test_an_lp_solver_without_duals_is_named(monkeypatch):
     monkeypatch.setattr(HighsBackend, "solve", without_duals)
     with pytest.raises(SubsolverError, match="needs the duals"):
         solve(build(BY_NAME["carosi-2.1"]))
+
+
+@pytest.mark.parametrize("arguments", [("two", 73, True, 6), ("general", 108, True, 6)])
+def test_the_tree_finds_the_ray_on_the_face_of_its_point(arguments):
+    assert not solve(random_model(*arguments), "branch_and_bound").attained

@@ -14,7 +14,7 @@ from benchmarks import smoothing_tables
 from benchmarks.nonlinear_models import worst_quadratic
 from benchmarks.smoothing_tables import PROBLEMS, SMOOTHINGS, solve
 from pyomo_frac import MaxOfRatios, MethodError, OptionError, SubsolverError, report
-from pyomo_frac.methods.smoothing import Entropy, Recursive
+from pyomo_frac.methods.parts.smoothing import Entropy, Recursive
 from pyomo_frac.subsolvers.pyomo_nlp import PyomoLocalSolver
 
 BY_NAME = {case["name"]: case for case in CASES}

@@ -3,8 +3,8 @@
 import math
 
 from pyomo_frac.explanation.ratios import least_value
-from pyomo_frac.methods.linear_plus_ratio import GENERAL, one_or_two_ratios, pseudoconcavity_case
-from pyomo_frac.methods.parametric import convex_levels
+from pyomo_frac.methods.parts.linear_plus_ratio import GENERAL, one_or_two_ratios, pseudoconcavity_case
+from pyomo_frac.methods.parts.parametric import convex_levels
 from pyomo_frac.presolve.ranges import Ranges
 from pyomo_frac.presolve.shapes import with_reciprocals
 from pyomo_frac.problem import Problem

@@ -19,9 +19,9 @@ import numpy as np
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.evaluation import evaluator, with_units
-from pyomo_frac.methods._planes import Planes, ratio_ranges
-from pyomo_frac.methods._rectangles import search_denominators
-from pyomo_frac.methods._sums import Extents, Sum, failed_assumption, fitted, require_convex
+from pyomo_frac.methods.parts.planes import Planes, ratio_ranges
+from pyomo_frac.methods.parts.rectangles import search_denominators
+from pyomo_frac.methods.parts.sums import Extents, Sum, failed_assumption, fitted, require_convex
 from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run

@@ -10,7 +10,7 @@ import math
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.methods.branch_and_bound import take_over
-from pyomo_frac.methods.parametric import Parametric, convex_levels
+from pyomo_frac.methods.parts.parametric import Parametric, convex_levels
 from pyomo_frac.problem import Problem
 from pyomo_frac.run import Run
 from pyomo_frac.search.local import local_optimum

@@ -17,10 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.arrays import Floats
-from pyomo_frac.methods._outcomes import STALLED, Coordinate, Cut, Oracle, OutcomeSpace, convex_sum
-from pyomo_frac.methods._planes import Planes, ratio_ranges
-from pyomo_frac.methods._rectangles import Rectangles
-from pyomo_frac.methods._sums import Extents, UnfitError, failed_assumption, fitted, require_convex
+from pyomo_frac.methods.parts.outcomes import STALLED, Coordinate, Cut, Oracle, OutcomeSpace, convex_sum
+from pyomo_frac.methods.parts.planes import Planes, ratio_ranges
+from pyomo_frac.methods.parts.rectangles import Rectangles
+from pyomo_frac.methods.parts.sums import Extents, UnfitError, failed_assumption, fitted, require_convex
 from pyomo_frac.problem import Problem
 from pyomo_frac.run import Run
 from pyomo_frac.subsolvers.program import LinearProgram

@@ -12,10 +12,10 @@ of affine ratios or products may be maximized. At most `MOST_SUMMANDS` summands.
 
 import numpy as np
 
-from pyomo_frac.methods._faces import Faces
-from pyomo_frac.methods._outcomes import STALLED, Coordinate, Oracle, OutcomeSpace, convex_sum
-from pyomo_frac.methods._rectangles import check_memory
-from pyomo_frac.methods._sums import (
+from pyomo_frac.methods.parts.faces import Faces
+from pyomo_frac.methods.parts.outcomes import STALLED, Coordinate, Oracle, OutcomeSpace, convex_sum
+from pyomo_frac.methods.parts.rectangles import check_memory
+from pyomo_frac.methods.parts.sums import (
     Extents,
     Summand,
     UnfitError,

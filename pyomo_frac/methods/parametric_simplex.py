@@ -13,15 +13,15 @@ import math
 import numpy as np
 
 from pyomo_frac.methods.branch_and_bound import take_over
-from pyomo_frac.methods.escapes import Escapes
-from pyomo_frac.methods.linear_plus_ratio import (
+from pyomo_frac.methods.parts.escapes import Escapes
+from pyomo_frac.methods.parts.linear_plus_ratio import (
     GENERAL,
     LinearPlusRatio,
     one_or_two_ratios,
     pseudoconcavity_case,
 )
-from pyomo_frac.methods.slices import Slices, UnboundedSlice, Undecided
-from pyomo_frac.methods.stretches import Stretch, Support
+from pyomo_frac.methods.parts.slices import Slices, UnboundedSlice, Undecided
+from pyomo_frac.methods.parts.stretches import Stretch, Support
 from pyomo_frac.problem import Problem
 from pyomo_frac.run import Run
 from pyomo_frac.search.region import Region

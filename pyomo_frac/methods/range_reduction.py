@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_frac.arrays import Floats, Sparse
-from pyomo_frac.methods._rectangles import search_denominators
-from pyomo_frac.methods._sums import Extents, Sum, failed_assumption, fitted
+from pyomo_frac.methods.parts.rectangles import search_denominators
+from pyomo_frac.methods.parts.sums import Extents, Sum, failed_assumption, fitted
 from pyomo_frac.problem import Affine, Problem, stack
 from pyomo_frac.run import Run
 from pyomo_frac.search.region import Region

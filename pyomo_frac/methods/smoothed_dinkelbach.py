@@ -16,9 +16,9 @@ from scipy import sparse
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.errors import OptionError, SubsolverError
-from pyomo_frac.methods.error_bound import ErrorBound, floor_from_interior
-from pyomo_frac.methods.smoothed_subproblem import Functions, Subproblem
-from pyomo_frac.methods.smoothing import SMOOTHINGS
+from pyomo_frac.methods.parts.error_bound import ErrorBound, floor_from_interior
+from pyomo_frac.methods.parts.smoothed_subproblem import Functions, Subproblem
+from pyomo_frac.methods.parts.smoothing import SMOOTHINGS
 from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run

@@ -31,15 +31,23 @@ class Limits:
         self._rows = linear_rows(run.problem)
 
     def _cone(self, reach: Floats, at: Floats | None = None) -> tuple[Floats, ...]:
-        """The sides and bounds of the rays up to `reach`, or of those that keep rows tight `at` a point."""
+        """The sides and bounds of the rays up to `reach`, or of those that stay on the face of `at`."""
         problem, (rows, row_lower, row_upper) = self._problem, self._rows
         closed = [np.isfinite(end) for end in (row_lower, row_upper, problem.lower, problem.upper)]
         if at is not None:
             levels, slack = rows @ at, 1e-11 * (abs(rows) @ np.abs(at))
             tight = (levels <= row_lower + slack) | (levels >= row_upper - slack)
-            closed[0], closed[1] = closed[0] | tight, closed[1] | tight
+            resting = (at <= problem.lower) | (at >= problem.upper)
+            closed = [
+                shut | held for shut, held in zip(closed, (tight, tight, resting, resting), strict=True)
+            ]
         ends: tuple[Any, ...] = (-np.inf, np.inf, -reach, reach)
         return tuple(np.where(shut, 0.0, end) for shut, end in zip(closed, ends, strict=True))
+
+    def _rays(self, at: Floats | None = None) -> LinearProgram:
+        units = self._judge.units
+        row_lower, row_upper, lower, upper = self._cone(units, at)
+        return LinearProgram(self._run.resources, self._rows[0], row_lower, row_upper, lower, upper, units)
 
     def _nearest(self, target: Floats, rows: Sparse, sides: tuple[Floats, ...]) -> Floats | None:
         """The point of a polyhedron with the least scaled 1-distance to `target`."""
@@ -157,7 +165,7 @@ class Limits:
     def look_for_divergence(self, starts: list[Floats]) -> None:
         """Try the rays and poles that drive some argument, or the objective's slope, to an extreme."""
         problem, judge = self._problem, self._judge
-        cone = LinearProgram(self._run.resources, self._rows[0], *self._cone(judge.units), judge.units)  # type: ignore[call-arg]
+        cone = self._rays()
         arguments = {a.key: a for term in problem.terms for a in term.arguments if problem.is_affine(a)}
         forms = [form.dense(problem.size) for form in list(arguments.values())[:_MOST_FORMS]]
         costs = [judge.cost[: problem.size], *forms, *(-form for form in forms)]
@@ -188,13 +196,15 @@ class Limits:
         assert x is not None
         is_open = np.where(x > 0, problem.upper, -problem.lower) == np.inf
         if (np.abs(x) / judge.units)[is_open].max(initial=0.0) > 8:
-            ray = self._ray_like(x)
-            if ray is not None and self._improves(self._outward(x, ray, _AROUND - 1)):
-                # On a cone the ray itself is a point, and attains what lies at its end.
-                if not run.offer(ray / np.abs(ray / judge.units).max()):
-                    run.attained = False
-                    self._note_ray(x, ray)
-                return None
+            slope = np.nan_to_num(judge.gradient(x), posinf=0.0, neginf=0.0)
+            steepest = self._clean(self._rays(x).minimize(slope).point)
+            for ray in (self._ray_like(x), steepest):
+                if ray is not None and self._improves(self._outward(x, ray, _AROUND - 1)):
+                    # On a cone the ray itself is a point, and attains what lies at its end.
+                    if not run.offer(ray / np.abs(ray / judge.units).max()):
+                        run.attained = False
+                        self._note_ray(x, ray)
+                    return None
         for edge in edges(problem)[:_MOST_FORMS]:
             if edge.at(x) < 0.05 * (np.abs(edge.coefficients) @ (np.abs(x) + judge.units)[edge.columns]):
                 pole = self._pole_near(x, edge)

@@ -50,11 +50,13 @@ class Node:
 
 @dataclass
 class _State:
-    """A solved relaxation with the true values at its point and the errors that only branching mends."""
+    """A solved relaxation."""
 
     solution: Solution
     z: Floats
+    #: The true value of each column at the variables of `z`.
     true: Floats
+    #: What the error of each nonconvex term is worth, and the part of that which no tangent mends.
     errors: Floats
     spatial: Floats
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from pyomo_frac.arrays import Floats
 from pyomo_frac.errors import SubsolverError
 from pyomo_frac.evaluation import evaluator
-from pyomo_frac.methods.linear_plus_ratio import LinearPlusRatio
-from pyomo_frac.methods.stretches import Support, denoised
+from pyomo_frac.methods.parts.linear_plus_ratio import LinearPlusRatio
+from pyomo_frac.methods.parts.stretches import Support, denoised
 from pyomo_frac.subsolvers.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 from pyomo_frac.tolerances import LP, NOISE

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_frac.arrays import Floats, Ints, Sparse
 from pyomo_frac.evaluation import evaluator
-from pyomo_frac.methods.smoothing import SmoothMaximum
+from pyomo_frac.methods.parts.smoothing import SmoothMaximum
 from pyomo_frac.problem import Affine, Origin, Problem, stack
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run

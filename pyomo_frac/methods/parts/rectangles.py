@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Status, Stop
-from pyomo_frac.methods._sums import Sum, at_incumbent
+from pyomo_frac.methods.parts.sums import Sum, at_incumbent
 from pyomo_frac.run import Run
 from pyomo_frac.tolerances import LP
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_frac.arrays import Floats
-from pyomo_frac.methods.parametric import Parametric, convex_levels
+from pyomo_frac.methods.parts.parametric import Parametric, convex_levels
 from pyomo_frac.problem import Problem
 from pyomo_frac.run import Run
 from pyomo_frac.structure import Piece

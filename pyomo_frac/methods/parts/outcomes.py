@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.errors import SubsolverError
-from pyomo_frac.methods._sums import Extents, Sum, UnfitError, at_incumbent, require_convex
+from pyomo_frac.methods.parts.sums import Extents, Sum, UnfitError, at_incumbent, require_convex
 from pyomo_frac.problem import Affine, Origin, Problem, stack
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_frac.arrays import Floats
 from pyomo_frac.evaluation import evaluator
-from pyomo_frac.methods.linear_plus_ratio import LinearPlusRatio
-from pyomo_frac.methods.slices import Slices, Undecided
-from pyomo_frac.methods.stretches import Stretch
+from pyomo_frac.methods.parts.linear_plus_ratio import LinearPlusRatio
+from pyomo_frac.methods.parts.slices import Slices, Undecided
+from pyomo_frac.methods.parts.stretches import Stretch
 from pyomo_frac.run import Run
 from pyomo_frac.search.limits import Limits
 from pyomo_frac.search.points import Points

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_frac.arrays import Floats
-from pyomo_frac.methods.linear_plus_ratio import LinearPlusRatio
+from pyomo_frac.methods.parts.linear_plus_ratio import LinearPlusRatio
 from pyomo_frac.tolerances import LP, NOISE
 
 

@@ -1,0 +1,1 @@
+"""The pieces that the methods are built from."""
