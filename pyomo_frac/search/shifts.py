@@ -131,8 +131,11 @@ class _Sampler:
     def _least(self, form: Affine) -> float:
         solution = self._region.least(form)
         if solution.point is not None:
-            self.points.append(solution.point)
-            self._outcomes.append(self._matrix @ solution.point + self._constants)
+            outcomes = self._matrix @ solution.point + self._constants
+            # Within the LP's tolerance, a denominator with a tiny floor can come out as zero.
+            if (outcomes[len(self._tops) :] > 0).all():
+                self.points.append(solution.point)
+                self._outcomes.append(outcomes)
             self._offers.offer(solution.point)
         return solution.bound
 
@@ -149,8 +152,6 @@ class _Sampler:
         """A good shift and the range of the numerator that it gives, if that is positive and finite."""
         for _ in range(_ATTEMPTS if self.points else 0):
             values, bottoms = self._seen(index)
-            if not (np.isfinite(values).all() and (bottoms > 0).all()):
-                return None
             shift = _good_shift(values, bottoms)
             numerator = self._numerator(index, shift)
             lower = self._least(numerator)

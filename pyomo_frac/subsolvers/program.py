@@ -181,6 +181,9 @@ class LinearProgram:
     def _ask(self, cost: Floats, question: Callable[[Backend, float], Answer]) -> Answer:
         resources = self._resources
         resources.clock.check()
+        if not math.isfinite(cost.sum()):
+            # HiGHS would loop on it, past every limit.
+            return Answer(Outcome.unclear, message="a cost is not finite")
         resources.solves += 1
         try:
             backend = self._loaded()

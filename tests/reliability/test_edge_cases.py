@@ -98,6 +98,7 @@ def test_known_answer(model):
         ),
         pytest.param("poles", 68, "optimal", id="the root's bound allows for what the cutoff removed"),
         pytest.param("open_region", 61, "unbounded", id="divergence is tested again from better points"),
+        pytest.param("logit", 100023, "optimal", id="a sample at 0/0 sends no NaN cost to HiGHS"),
         pytest.param("worst_ratio", 56, "optimal", id="a level of zero does not ruin the scaling"),
     ],
 )
