@@ -28,6 +28,8 @@ class Values:
         self._last_members: tuple[list[int], Floats] = ([], np.zeros(0))
 
     def __call__(self, expression: Any) -> float:
+        if id(expression) in self._known:
+            return float(self._known[id(expression)])
         self._roots.append(expression)
         known, pending = self._known, [expression]
         while pending:
@@ -92,9 +94,9 @@ def verify(reading: Reading, point: Floats, values: Values | None = None) -> tup
     judge = evaluator(problem)
     allowed = None
     for row, constraint in enumerate(reading.constraints):
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        lower, body, upper = reading.sides[row]
         level = values(body)
-        excess = max(0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper)
+        excess = max(lower - level, level - upper)
         if math.isnan(level):
             return objective, f"{name_of(constraint)} is undefined at the point"
         if excess > 0:

@@ -79,15 +79,14 @@ def lower(
     bodies, sides = [], []
     with np.errstate(all="ignore"):
         for constraint in constraints:
-            least, body, most = _sides(constraint)
-            bodies.append(walker.read(body, constraint))
-            sides.append((least, most))
+            sides.append(_sides(constraint))
+            bodies.append(walker.read(sides[-1][1], constraint))
         sense = 1 if objective is None else int(objective.sense)
         goal = Affine.of_constant(0.0) if objective is None else walker.read(objective.expr, objective)
         extras = [walker.read(expression, model) for expression in expressions]
     terms = walker.algebra.finish([*bodies, goal, *extras])
     variables = walker.variables
     rows, constants = stack(bodies, len(variables.members) + len(terms))
-    row_lower, row_upper = np.array(sides, dtype=float).reshape(-1, 2).T - constants
+    row_lower, row_upper = np.array([side[::2] for side in sides], dtype=float).reshape(-1, 2).T - constants
     problem = Problem(*variables.arrays(), terms, goal.scaled(sense), rows, row_lower, row_upper)
-    return Reading(problem, variables.members, constraints, objective, sense), extras
+    return Reading(problem, variables.members, constraints, sides, objective, sense), extras

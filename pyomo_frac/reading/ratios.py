@@ -1,6 +1,5 @@
 """Finds the ratios in a Pyomo expression. Nothing here recurses, so any depth of nesting is safe."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +23,8 @@ from pyomo.core.expr.numeric_expr import (
 Summand = tuple[Any, Any]
 # A shared sum is taken apart this often and then left whole, since its paths can be exponentially many.
 _MOST_VISITS = 16
+_BRANCHING = (SumExpression, MaxExpression, MinExpression)
+_AFFINE = (LinearExpression, MonomialTermExpression)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,25 +45,25 @@ class DeclaresRatios:
     __slots__ = ()
 
 
-def find_ratios(expr: Any) -> list[Ratio]:
-    """The outermost ratios of an expression or objective, in order, looking through max, min and abs.
+def find_ratios(*expressions: Any) -> list[Ratio]:
+    """The outermost ratios of expressions or objectives, in order, looking through max, min and abs.
 
     A ratio's weight is the product of the constant factors around it.
     """
-    reader = _Reader(expr, look_through=(MaxExpression, MinExpression, AbsExpression))
-    return [part for part in reader.parts() if isinstance(part, Ratio)]
+    reader = _Reader(look_through=(MaxExpression, MinExpression, AbsExpression))
+    return [part for expr in expressions for part in reader.parts(expr) if isinstance(part, Ratio)]
 
 
 def split_sum(expr: Any) -> tuple[list[Ratio], list[Summand]]:
     """The ratios that an expression or objective adds up, and its other summands."""
-    parts = list(_Reader(expr).parts())
+    parts = list(_Reader().parts(expr))
     ratios = [part for part in parts if isinstance(part, Ratio)]
     return ratios, [part for part in parts if not isinstance(part, Ratio)]
 
 
 def is_invariable(expr: Any) -> bool:
     """Whether `expr` has no free variable. Pyomo's `is_fixed` also holds for `p * x` while `p` is 0."""
-    return _Reader(expr).is_constant(expr)
+    return _Reader().is_constant(expr)
 
 
 def is_number(node: Any, number: float) -> bool:
@@ -81,20 +82,19 @@ def _is_named(node: Any) -> bool:
 
 
 class _Reader:
-    def __init__(self, root: Any, look_through: tuple[type, ...] = ()) -> None:
-        self._root = root
+    def __init__(self, look_through: tuple[type, ...] = ()) -> None:
         self._look_through = look_through
         # Keyed by id. Remembering the answers keeps the time linear when scalings are nested.
         self._constant: dict[int, bool] = {}
 
-    def parts(self) -> Iterator[Ratio | Summand]:
-        stack = [(1, self._root, isinstance(self._root, DeclaresRatios))]
-        visits: Counter[int] = Counter()
+    def parts(self, root: Any) -> Iterator[Ratio | Summand]:
+        stack = [(1, root, isinstance(root, DeclaresRatios))]
+        visits: dict[int, int] = {}
         while stack:
             weight, node, declared = stack.pop()
-            if isinstance(node, (SumExpression, MaxExpression, MinExpression)):
-                visits[id(node)] += 1
-            if not self._may_hold_ratio(node) or visits[id(node)] > _MOST_VISITS:
+            if isinstance(node, _BRANCHING):
+                visits[id(node)] = visits.get(id(node), 0) + 1
+            if not self._may_hold_ratio(node) or visits.get(id(node), 0) > _MOST_VISITS:
                 yield weight, node
             elif declared and (ratio := self._declared_ratio(weight, node)):
                 yield ratio
@@ -111,7 +111,7 @@ class _Reader:
     def _may_hold_ratio(node: Any) -> bool:
         return (
             node.__class__ not in native_types
-            and not isinstance(node, LinearExpression | MonomialTermExpression)
+            and not isinstance(node, _AFFINE)
             and node.is_expression_type()
             and node.is_potentially_variable()
         )
@@ -184,6 +184,8 @@ class _Reader:
 
     def is_constant(self, root: Any) -> bool:
         """Whether `root` has no free variable. Stops at the first one, so long linear sums cost nothing."""
+        if (known := self._constant.get(id(root))) is not None:
+            return known
         path = [(None, iter((root,)))]
         while path:
             for node in path[-1][1]:
@@ -194,7 +196,7 @@ class _Reader:
                     path.append((node, map(node.arg, range(node.nargs()))))
                     break
                 if not constant:
-                    self._constant.update((id(ancestor), False) for ancestor, _ in path)
+                    self._constant.update((id(ancestor), False) for ancestor, _ in path[1:])
                     return False
             else:
                 self._constant[id(path.pop()[0])] = True

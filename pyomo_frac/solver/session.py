@@ -82,7 +82,7 @@ def _ratio_values(reading: Reading, values: Values) -> tuple[float, ...]:
         ratios = find_ratios(reading.objective.expr)
     if not ratios:
         rows = np.flatnonzero(problem.nonlinear_rows)
-        ratios = [ratio for row in rows for ratio in find_ratios(reading.constraints[row].body)]
+        ratios = find_ratios(*(reading.sides[row][1] for row in rows))
     tops = np.array([values(ratio.numerator) for ratio in ratios])
     return tuple((tops / np.array([values(ratio.denominator) for ratio in ratios])).tolist())
 
