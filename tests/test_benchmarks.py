@@ -1,23 +1,30 @@
 """The benchmark harness: a whole run on a tiny instance, the hard stop, and its judgements."""
 
+import argparse
 import json
 import multiprocessing
 import os
+import re
+import runpy
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import pytest
 
-from benchmarks import plot, solvers
-from benchmarks.__main__ import main
-from benchmarks.affine_models import charnes_cooper_lp, linear
-from benchmarks.comparison import Comparison, Instance
-from benchmarks.measuring import Job, Outcome, measure, warm_up_model
-from benchmarks.modelling import Model
-from benchmarks.nonlinear_models import absolute, convex_over_concave, energy, worst_quadratic
+from benchmarks.commands import plot
+from benchmarks.commands.compare import main
+from benchmarks.harness.comparison import Comparison, Instance
+from benchmarks.harness.measuring import Job, Outcome, measure, warm_up_model
+from benchmarks.harness.targets import least_speed_up, mean_speed_up
+from benchmarks.models.affine import charnes_cooper_lp, linear
+from benchmarks.models.modelling import Model
+from benchmarks.models.nonlinear import absolute, convex_over_concave, energy, worst_quadratic
+from benchmarks.peers import solvers
 from benchmarks.suites import SUITES
-from benchmarks.targets import least_speed_up, mean_speed_up
 
 JOB = Job(warm_up_model, solvers.fracopt, gap=1e-5, limit=100)
 
@@ -119,3 +126,52 @@ def test_a_run_without_instances_is_refused(command_line, capsys):
     with pytest.raises(SystemExit):
         main(command_line)
     assert "error" in capsys.readouterr().err
+
+
+ROOT = Path(__file__).parent.parent
+MEASUREMENTS = ["single_ratio", "latency", "scaling", "reading", "paper_tables", "smoothing_tables"]
+RELEASED_COMMANDS = [
+    "benchmarks linear --seeds 10 --direct-peer --json linear.json",
+    "benchmarks capture --seeds 10 --direct-peer --data DIR --peer-seconds 2",
+    "benchmarks.plot linear.json",
+    "benchmarks.outcome_space linear --only 50-150 --seeds 10 --seconds 8",
+    "benchmarks.workers long --seeds 10 --seconds 45",
+    *(f"benchmarks.{name}" for name in MEASUREMENTS),
+]
+
+
+class Parsed(Exception):
+    """Ends a command once it has accepted its arguments, before minutes of solving."""
+
+
+def assert_starts(command, monkeypatch):
+    parse = argparse.ArgumentParser.parse_args
+
+    def parse_and_stop(*arguments):
+        raise Parsed(parse(*arguments))
+
+    module, *arguments = command.split()
+    with monkeypatch.context() as patch, pytest.raises(Parsed):
+        patch.setattr(argparse.ArgumentParser, "parse_args", parse_and_stop)
+        patch.setattr(sys, "argv", [module, *arguments])
+        runpy.run_module(module, run_name="__main__")
+
+
+@pytest.mark.parametrize("command", RELEASED_COMMANDS)
+def test_a_released_command_keeps_its_spelling(command, monkeypatch):
+    assert_starts(command, monkeypatch)
+
+
+def test_the_commands_in_the_manual_start(monkeypatch):
+    text = "\n".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+    commands = set(re.findall(r"python -m (benchmarks(?:\.\w+)?(?: [^`\n#]+)?)[`\n#]", text))
+    assert commands
+    placeholders = {"SUITE": "linear", "S": "1", "benchmarks.plot": "benchmarks.plot results.json"}
+    for command in commands:
+        assert_starts(" ".join(placeholders.get(word, word) for word in command.split()), monkeypatch)
+
+
+def test_a_command_runs_in_a_process_of_its_own():
+    command = [sys.executable, "-m", "benchmarks.reading", "--nonzeros", "100"]
+    table = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert "| 100 |" in table and "crashed" not in table

@@ -8,7 +8,7 @@ import pytest
 from cases import CASES, assert_right
 
 import pyomo_frac
-from benchmarks import affine_models, nonlinear_models
+from benchmarks.models import affine, nonlinear
 from pyomo_frac.subsolvers import working_set
 
 KNOWN = {case["name"]: case for case in CASES}
@@ -66,8 +66,8 @@ def test_dinkelbach_on_a_milp_has_a_valid_bound_at_every_step(pieces):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: affine_models.linear("steep-max", 5, 10, 20, 0),
-        lambda: nonlinear_models.worst_quadratic(4, 4, 0),
+        lambda: affine.linear("steep-max", 5, 10, 20, 0),
+        lambda: nonlinear.worst_quadratic(4, 4, 0),
     ],
 )
 def test_a_callback_can_tighten_the_gap_after_regions_were_dropped(build):
@@ -82,13 +82,13 @@ def test_a_callback_can_tighten_the_gap_after_regions_were_dropped(build):
 
 @pytest.mark.parametrize("family", ["flat", "steep-min", "steep-max", "signed"])
 def test_the_working_set_changes_no_answer(monkeypatch, family):
-    sifted = solve(affine_models.linear(family, 3, 30, 200, 0))
+    sifted = solve(affine.linear(family, 3, 30, 200, 0))
     monkeypatch.setattr(working_set, "_WORTHWHILE_NONZEROS", 10**9)
-    whole = solve(affine_models.linear(family, 3, 30, 200, 0))
+    whole = solve(affine.linear(family, 3, 30, 200, 0))
     assert sifted.status == whole.status == "optimal"
     assert sifted.value == pytest.approx(whole.value, rel=2e-6)
 
 
 def test_ratios_of_one_variable_each_close_at_the_root():
-    report = solve(nonlinear_models.energy(8, 0), rel_gap=1e-4)
+    report = solve(nonlinear.energy(8, 0), rel_gap=1e-4)
     assert (report.status, report.nodes) == ("optimal", 1)

@@ -1,6 +1,6 @@
 """The command that sets our tables beside those of the papers."""
 
-from benchmarks import paper_tables
+from benchmarks.measurements import paper_tables
 
 
 def test_all_four_tables_are_printed(capsys):

@@ -9,8 +9,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pyomo_frac
-from benchmarks.affine_models import linear
-from benchmarks.workers import estimate
+from benchmarks.measurements.workers import estimate
+from benchmarks.models.affine import linear
 from pyomo_frac.search import driver, parallel, worker
 
 EXPLORE = worker.explore

@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 import pytest
 from cases import CASES, assert_right, build
 
-from benchmarks import smoothing_tables
-from benchmarks.nonlinear_models import worst_quadratic
-from benchmarks.smoothing_tables import PROBLEMS, SMOOTHINGS, solve
+from benchmarks.measurements import smoothing_tables
+from benchmarks.measurements.smoothing_tables import PROBLEMS, SMOOTHINGS, solve
+from benchmarks.models.nonlinear import worst_quadratic
 from pyomo_frac import MaxOfRatios, MethodError, OptionError, SubsolverError, report
 from pyomo_frac.methods.parts.smoothing import Entropy, Recursive
 from pyomo_frac.subsolvers.pyomo_nlp import PyomoLocalSolver

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.modelling import Model, dot, new_model, quadratic_form, simplex_model, with_goal
+from benchmarks.models.modelling import Model, dot, new_model, quadratic_form, simplex_model, with_goal
 
 #: The largest long-only Sharpe ratio of each market, from the equivalent convex quadratic program.
 SHARPE_OPTIMA = {1: 0.210441927, 2: 0.363785403, 3: 0.295635985, 4: 0.31968352, 5: 0.139380325}

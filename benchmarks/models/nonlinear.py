@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.modelling import Model, dot, new_model, quadratic_form, simplex_model, with_goal
+from benchmarks.models.modelling import Model, dot, new_model, quadratic_form, simplex_model, with_goal
 
 RATIONAL_FIT_OPTIMUM = 0.0525395589
 

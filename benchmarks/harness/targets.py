@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from benchmarks.comparison import Comparison
-from benchmarks.tables import figure
+from benchmarks.harness.comparison import Comparison
+from benchmarks.harness.tables import figure
 
 Rows = Sequence[Comparison]
 

@@ -9,8 +9,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
 import pyomo_frac
-from benchmarks.measuring import Job, Outcome
-from benchmarks.modelling import Model
+from benchmarks.harness.measuring import Job, Outcome
+from benchmarks.models.modelling import Model
 
 ABSOLUTE_GAP = 1e-8
 SCIP_SETTINGS = {"display/verblevel": 0, "lp/threads": 1, "parallel/maxnthreads": 1}
@@ -59,7 +59,7 @@ def scip(model: Model, job: Job) -> Outcome:
 
 def scip_without_pyomo(model: Model, job: Job) -> Outcome:
     """SCIP through our own translation, which takes `abs` and is quicker on long sums than Pyomo's."""
-    from benchmarks.scip_translation import translate  # Only runs with a peer need pyscipopt.
+    from benchmarks.peers.scip_translation import translate  # Only runs with a peer need pyscipopt.
 
     start = time.perf_counter()
     solver = translate(model)

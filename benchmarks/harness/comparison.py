@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from benchmarks.measuring import Job, Outcome, measure
-from benchmarks.modelling import Model
+from benchmarks.harness.measuring import Job, Outcome, measure
+from benchmarks.models.modelling import Model
 
 #: How far an answer may pass a rounded reference, as a share of the value.
 LEEWAY = 1e-5

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from benchmarks import affine_models, nonlinear_models, public_models, solvers
-from benchmarks.comparison import Instance
-from benchmarks.measuring import Job, Outcome
-from benchmarks.modelling import Model
-from benchmarks.targets import (
+from benchmarks.harness.comparison import Instance
+from benchmarks.harness.measuring import Job, Outcome
+from benchmarks.harness.targets import (
     Target,
     each_on_time,
     least_speed_up,
@@ -19,6 +17,9 @@ from benchmarks.targets import (
     memory,
     total_time,
 )
+from benchmarks.models import affine, nonlinear, public
+from benchmarks.models.modelling import Model
+from benchmarks.peers import solvers
 
 # Family, ratios, rows and variables.
 LINEAR = [
@@ -59,7 +60,7 @@ def _name(label: str, arguments: Sequence[object], seed: int | None = None) -> s
 
 def _linear(sizes: Sequence[tuple], due: float | None, seed: int) -> Iterator[Instance]:
     for family, *shape in sizes:
-        build = partial(affine_models.linear, family, *shape, seed)
+        build = partial(affine.linear, family, *shape, seed)
         lifted = {f"lifted, {form}": partial(build, lifted=form) for form in ("bounded", "free")}
         yield Instance(_name(family, shape, seed), build, reformulations=lifted, due=due)
 
@@ -72,19 +73,17 @@ def _generated(family: Callable[..., Model], dues: dict[tuple, float], seed: int
 def _long(seed: int) -> Iterator[Instance]:
     """Searches that last long enough for workers to pay."""
     yield from _linear([("steep-max", 18, 30, 100)], None, seed)
-    yield from _generated(nonlinear_models.absolute, {(3, 7, 16): 300}, seed)
+    yield from _generated(nonlinear.absolute, {(3, 7, 16): 300}, seed)
 
 
 def _rational_fit(_seed: int) -> Iterator[Instance]:
-    yield Instance(
-        "rational_fit", nonlinear_models.rational_fit, nonlinear_models.RATIONAL_FIT_OPTIMUM, due=3
-    )
+    yield Instance("rational_fit", nonlinear.rational_fit, nonlinear.RATIONAL_FIT_OPTIMUM, due=3)
 
 
 def _assortment(folder: Path) -> Iterator[Instance]:
     for size in itertools.product((50, 100, 200), (5, 10, 25)):
-        for index, revenue in enumerate(public_models.assortment_revenues(folder, *size)):
-            build = partial(public_models.assortment, folder, *size, index)
+        for index, revenue in enumerate(public.assortment_revenues(folder, *size)):
+            build = partial(public.assortment, folder, *size, index)
             yield Instance(_name("assortment", [*size, index]), build, revenue, only_lower_bound=True, due=60)
 
 
@@ -93,20 +92,20 @@ def _capture(folder: Path) -> Iterator[Instance]:
     combinations = itertools.product((25, 50), (1, 2, 5, 10), (0.05, 0.1, 0.2))
     for combination, sites in zip(combinations, itertools.cycle((2, 6, 10, 4, 8, 3, 7, 5, 9, 6))):
         arguments = *combination, sites
-        demand, proved = public_models.capture_demand(folder, *arguments)
-        build = partial(public_models.capture, folder, *arguments)
+        demand, proved = public.capture_demand(folder, *arguments)
+        build = partial(public.capture, folder, *arguments)
         yield Instance(_name("capture", arguments), build, demand, only_lower_bound=not proved)
 
 
 def _sharpe(folder: Path) -> Iterator[Instance]:
-    for market, optimum in public_models.SHARPE_OPTIMA.items():
-        yield Instance(f"sharpe-{market}", partial(public_models.sharpe, folder, market), optimum, due=5)
+    for market, optimum in public.SHARPE_OPTIMA.items():
+        yield Instance(f"sharpe-{market}", partial(public.sharpe, folder, market), optimum, due=5)
 
 
 def _minlplib(folder: Path) -> Iterator[Instance]:
     for name in MINLPLIB:
-        optimum = public_models.minlplib_optimum(folder, name)
-        yield Instance(name, partial(public_models.minlplib, folder, name), optimum)
+        optimum = public.minlplib_optimum(folder, name)
+        yield Instance(name, partial(public.minlplib, folder, name), optimum)
 
 
 _TIMELY = each_on_time, memory(2)
@@ -122,11 +121,11 @@ SUITES = {
     "capture": Suite(_capture, [median_time(10), memory(2)], public=True),
     "sharpe": Suite(_sharpe, _TIMELY, public=True),
     "convex_over_concave": Suite(
-        partial(_generated, nonlinear_models.convex_over_concave, {(3, 20): 5, (5, 50): 60}), _TIMELY
+        partial(_generated, nonlinear.convex_over_concave, {(3, 20): 5, (5, 50): 60}), _TIMELY
     ),
-    "energy": Suite(partial(_generated, nonlinear_models.energy, {(10,): 2, (50,): 30}), _TIMELY),
+    "energy": Suite(partial(_generated, nonlinear.energy, {(10,): 2, (50,): 30}), _TIMELY),
     "absolute": Suite(
-        partial(_generated, nonlinear_models.absolute, {(2, 6, 10): 3, (3, 8, 20): 120}),
+        partial(_generated, nonlinear.absolute, {(2, 6, 10): 3, (3, 8, 20): 120}),
         _TIMELY,
         limit=120,
         peer=solvers.scip_without_pyomo,
@@ -134,7 +133,7 @@ SUITES = {
     "minlplib": Suite(_minlplib, [mean_speed_up(1 / 5), mean_speed_up(1 / 2), memory(2)], public=True),
     "rational_fit": Suite(_rational_fit, [each_on_time], gap=1e-6, peer=solvers.scip_without_pyomo),
     "worst_quadratic": Suite(
-        partial(_generated, nonlinear_models.worst_quadratic, {(20, 20): 2}),
+        partial(_generated, nonlinear.worst_quadratic, {(20, 20): 2}),
         [each_on_time, least_speed_up(20)],
         gap=1e-6,
     ),

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pyscipopt
 from pyomo.common.collections import ComponentMap
 
-from benchmarks.modelling import Model
+from benchmarks.models.modelling import Model
 
 _OPERATIONS = {
     "sum": lambda *parts: pyscipopt.quicksum(parts),

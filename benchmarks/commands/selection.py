@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.comparison import Instance
+from benchmarks.harness.comparison import Instance
 from benchmarks.suites import SUITES, Suite
 
 
@@ -21,7 +21,7 @@ class Selection(NamedTuple):
 def suite_parser(command: str, description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"python -m {command}", description=description)
     parser.add_argument("suites", nargs="+", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
-    parser.add_argument("--data", type=Path, metavar="DIR", help="public data, as in public_models.py")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="public data, as in models/public.py")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="of generated suites (default 0)")
     parser.add_argument("--seconds", type=float, metavar="S", help="replaces the suite's time limit")
     parser.add_argument("--gap", type=float, help="replaces the suite's relative gap")

@@ -1,6 +1,6 @@
 """Markdown tables that appear row by row."""
 
-from benchmarks.measuring import Outcome
+from benchmarks.harness.measuring import Outcome
 
 
 def print_row(*cells: object) -> None:

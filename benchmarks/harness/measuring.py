@@ -18,7 +18,7 @@ from unittest import mock
 
 import pyomo.environ as pyo
 
-from benchmarks.modelling import Model, new_model, with_goal
+from benchmarks.models.modelling import Model, new_model, with_goal
 
 ONE_THREAD = {
     f"{library}_THREADS": "1"

@@ -1,0 +1,1 @@
+"""The command lines that run suites and draw their results."""

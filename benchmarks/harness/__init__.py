@@ -1,0 +1,1 @@
+"""Times solves, compares their answers, and holds the results against targets."""

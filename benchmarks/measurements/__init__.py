@@ -1,0 +1,1 @@
+"""One-off measurements, each with a command and a table of its own."""
