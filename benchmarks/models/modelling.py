@@ -1,8 +1,9 @@
 """The plain Pyomo that the benchmark models share. No model is written to suit a solver."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 Model = pyo.ConcreteModel
@@ -27,9 +28,14 @@ def with_goal(model: Model, sense: Any, expression: Any) -> Model:
     return model
 
 
-def dot(coefficients: Iterable[float], x: pyo.Var) -> Any:
+def dot(coefficients: Iterable[float], x: pyo.Var | Sequence[Any]) -> Any:
     return pyo.quicksum(float(coefficient) * x[index] for index, coefficient in enumerate(coefficients))
 
 
 def quadratic_form(matrix: Iterable[Iterable[float]], x: pyo.Var) -> Any:
     return sum(x[index] * dot(row, x) for index, row in enumerate(matrix))
+
+
+def double_sum(matrix: np.ndarray, x: pyo.Var) -> Any:
+    """The quadratic form with a product for each entry, as textbooks write it."""
+    return sum(matrix[i, j] * x[i] * x[j] for i in x for j in x)

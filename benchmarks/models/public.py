@@ -10,6 +10,11 @@ portfolio/port1.txt to port5.txt
     OR-Library's markets, by Chang, Meade, Beasley and Sharaiha (Computers & Operations Research 27, 2000).
 minlplib/NAME.json
     MINLPLib instances and optima, with coefficients from github.com/lanl-ansi/MINLPLib.jl.
+nested/PRODUCTS_NESTS.json
+    The first five unconstrained nested-logit instances of each size, from the same source as assortment/.
+wireless/channels.json
+    The first ten channels and results of Matthiesen, Hellings, Jorswieck and Utschick (arXiv 1910.07853),
+    from github.com/bmatthiesen/mixed-monotonic.
 """
 
 import csv
@@ -21,6 +26,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from benchmarks.models.few_variables import interference_channel
 from benchmarks.models.modelling import Model, dot, new_model, quadratic_form, simplex_model, with_goal
 
 #: The largest long-only Sharpe ratio of each market, from the equivalent convex quadratic program.
@@ -47,6 +53,45 @@ def assortment(folder: Path, products: int, segments: int, index: int) -> Model:
         for share, appeal, no_purchase in zip(data["omega"], np.array(data["u"]), data["v0"], strict=True)
     )
     return with_goal(model, pyo.maximize, revenue)
+
+
+def nested_bounds(folder: Path, products: int, nests: int) -> list[float]:
+    """The published upper bound on the revenue of each instance of one size. No optima are published."""
+    return _json(folder, "nested", f"{products}_{nests}")["upper_bound"]
+
+
+def nested(folder: Path, products: int, nests: int, index: int) -> Model:
+    return nested_logit(_json(folder, "nested", f"{products}_{nests}")["data"][index])
+
+
+def nested_logit(data: dict[str, Any]) -> Model:
+    """Choose the products to offer in each nest, for the most revenue.
+
+    `v` and `price` are by nest and product. `gamma` is each nest's dissimilarity. `vi0` and `v0` are the
+    appeal of buying nothing, within each nest and outside them.
+    """
+    appeals, prices = np.array(data["v"]), np.array(data["price"])
+    model = new_model(appeals.size, domain=pyo.Binary)
+    products, weights, revenues = appeals.shape[1], [], []
+    for nest, (appeal, price) in enumerate(zip(appeals, prices, strict=True)):
+        offered = [model.x[nest * products + product] for product in range(products)]
+        total_appeal = data["vi0"][nest] + dot(appeal, offered)
+        weights.append(total_appeal ** data["gamma"][nest])
+        revenues.append(weights[-1] * (dot(price * appeal, offered) / total_appeal))
+    return with_goal(model, pyo.maximize, sum(revenues) / (data["v0"] + sum(weights)))
+
+
+def wireless_values(folder: Path, goal: str, links: int) -> list[float]:
+    """The published value for each channel, which is within 0.01 of the optimum."""
+    return [channel[goal][str(links)]["value"] for channel in _json(folder, "wireless", "channels")]
+
+
+def wireless(folder: Path, goal: str, links: int, channel: int) -> Model:
+    """Power control for the goal "rate", the sum of the rates, or "efficiency", that sum over the power."""
+    gains = [row[:links] for row in _json(folder, "wireless", "channels")[channel]["gain"][:links]]
+    model, rates = interference_channel(gains, noise={"rate": 0.01, "efficiency": 1}[goal])
+    consumption = 1 + 15 * sum(model.x.values())
+    return with_goal(model, pyo.maximize, sum(rates) if goal == "rate" else sum(rates) / consumption)
 
 
 def _capture_file(candidates: int) -> str:
