@@ -1,106 +1,86 @@
-"""Run suites on fracopt and SCIP, compare the optima, and say whether each suite meets its targets."""
+"""Run suites on fracopt and a peer, compare the optima, and say whether each suite meets its targets."""
 
+import argparse
+import itertools
 import json
-import os
-import platform
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
-from importlib import metadata, util
+from collections.abc import Sequence
+from importlib import util
 from pathlib import Path
 from typing import Any
 
-from benchmarks.commands.selection import Selection, select, suite_parser
-from benchmarks.harness.comparison import Comparison, best_form
-from benchmarks.harness.measuring import Job, measure
-from benchmarks.harness.tables import duration, figure, objective, print_header, print_row, verdict
-from benchmarks.harness.targets import all_right
+from benchmarks.commands import results
+from benchmarks.commands.selection import select, suite_parser
+from benchmarks.harness.checkouts import PACKAGE
 from benchmarks.peers import solvers
+from benchmarks.peers.peer import TITLES, Peer, compare
+from benchmarks.suites import applications
+from benchmarks.suites.suite import Suite
 
-OUR_COLUMNS = ["Instance", "Value", "Reference", "Seconds", "Nodes", "MB", "Check"]
-PEER_COLUMNS = ["SCIP value", "SCIP seconds", "Of which reading", "SCIP form", "Speed-up"]
-
-
-def compare(selection: Selection, peer_limit: float | None) -> Iterator[Comparison]:
-    suite = selection.suite
-    for instance in selection.instances:
-        job = Job(instance.build, solvers.fracopt, suite.gap, suite.limit)
-        ours = measure(job)
-        if peer_limit is None:
-            yield Comparison(instance, ours)
-        else:
-            form, peer = best_form(instance, replace(job, solve=suite.peer, limit=peer_limit))
-            yield Comparison(instance, ours, peer, form, peer_limit)
+#: The package that each general solver needs.
+PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy"}
+NLP_SOLVERS = {"auto": "auto", "none": None}
 
 
-def print_comparison(row: Comparison) -> None:
-    instance, ours, peer = row.instance, row.ours, row.peer
-    reference = instance.reference and "at least " * instance.only_lower_bound + f"{instance.reference:.8g}"
-    cells = [instance.name, objective(ours), reference, duration(ours), ours.nodes, figure(ours.megabytes)]
-    cells.append(", ".join(row.faults) or "ok")
-    if peer is not None:
-        speed_up = row.speed_up and "more than " * (not peer.proved) + figure(row.speed_up)
-        cells += [objective(peer), duration(peer), figure(peer.preparation or None), row.peer_form, speed_up]
-    print_row(*cells)
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    peers = parser.add_mutually_exclusive_group()
+    peers.add_argument("--peer", choices=PACKAGES, help="replaces the suite's peer")
+    peers.add_argument("--baseline", type=Path, metavar="CHECKOUT", help="the peer is fracopt from there")
+    peers.add_argument("--no-peer", action="store_true", help="leave the peer out")
+    parser.add_argument("--peer-seconds", type=float, metavar="S", help="the peer's limit, if not fracopt's")
+    parser.add_argument("--direct-peer", action="store_true", help="call SCIP without Pyomo's scip_direct")
+    parser.add_argument("--repeats", type=int, default=1, metavar="N", help="runs in turn; the median counts")
+    parser.add_argument("--nlp", nargs="+", choices=NLP_SOLVERS, help="run with each as fracopt's nlp_solver")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write the results here after each row")
 
 
-def print_summary(selection: Selection, rows: Sequence[Comparison]) -> None:
-    print_header(f"Target, on {len(rows)} of {selection.size} instances", "Measured", "Met")
-    for target in all_right, *selection.suite.targets:
-        finding = target(rows)
-        print_row(finding.target, finding.measured, verdict(finding.met))
+def _peer(parser: argparse.ArgumentParser, arguments: argparse.Namespace, suite: Suite) -> Peer | None:
+    limit, name = arguments.peer_seconds or suite.limit, arguments.peer or suite.peer
+    if arguments.baseline:
+        if not (arguments.baseline / PACKAGE / "__init__.py").is_file():
+            parser.error(f"{arguments.baseline} is no checkout: it has no package {PACKAGE}")
+        return Peer("baseline", limit, checkout=arguments.baseline)
+    if arguments.no_peer or name is None:
+        return None
+    if name == "by_hand":
+        return Peer(name, limit)
+    if suite.fracopt is solvers.fracopt_in_turn:
+        parser.error(f"{TITLES[name]} cannot be the peer on a model with several objectives")
+    if util.find_spec(PACKAGES[name]) is None:
+        parser.error(f"{TITLES[name]} is missing: run `pip install {PACKAGES[name]}`, or pass --no-peer")
+    scip = solvers.scip_without_pyomo if arguments.direct_peer else suite.scip
+    return Peer(name, limit, scip if name == "scip" else solvers.gurobi)
 
 
-def record(selection: Selection, row: Comparison) -> dict[str, Any]:
-    return {
-        "suite": selection.name,
-        "instance": row.instance.name,
-        "gap": selection.suite.gap,
-        "limit": selection.suite.limit,
-        "reference": row.instance.reference,
-        "faults": row.faults,
-        "fracopt": asdict(row.ours),
-        "scip": row.peer and asdict(row.peer) | {"form": row.peer_form, "counted_seconds": row.peer_seconds},
-    }
-
-
-def environment(with_peer: bool) -> dict[str, str]:
-    packages = ["pyomo-frac", "pyomo", "highspy"] + ["pyscipopt"] * with_peer
-    machine = {
-        "machine": f"{platform.machine()} with {os.cpu_count()} cores",
-        "python": platform.python_version(),
-    }
-    return machine | {package: metadata.version(package) for package in packages}
+def _run(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    runs = [(selection, _peer(parser, arguments, selection.suite)) for selection in select(parser, arguments)]
+    variants = [{"nlp_solver": NLP_SOLVERS[name]} for name in arguments.nlp or ()] or [{}]
+    saved: dict[str, Any] = {"environment": results.environment(), "rows": []}
+    print(", ".join(f"{name} {text}" for name, text in saved["environment"].items()))
+    for (selection, peer), options in itertools.product(runs, variants):
+        results.print_heading(selection, peer, options)
+        rows = []
+        for instance in selection.instances:
+            rows.append(compare(instance, selection.suite.job(instance, **options), peer, arguments.repeats))
+            results.print_comparison(rows[-1])
+            saved["rows"].append(results.record(selection, peer, options, rows[-1]))
+            if arguments.json:
+                arguments.json.write_text(json.dumps(saved, indent=1))
+        results.print_summary(selection, peer, rows)
+    return int(any(row["faults"] for row in saved["rows"]))
 
 
 def main(command_line: Sequence[str] | None = None) -> int:
     """Returns 1 if an answer is unproved or disputed. A missed time target is only reported."""
     parser = suite_parser("benchmarks", __doc__)
-    parser.add_argument("--peer-seconds", type=float, metavar="S", help="SCIP's limit, if not fracopt's")
-    parser.add_argument("--no-peer", action="store_true", help="leave SCIP out")
-    parser.add_argument("--direct-peer", action="store_true", help="call SCIP without Pyomo's scip_direct")
-    parser.add_argument("--json", type=Path, metavar="FILE", help="write the results here after each row")
-    arguments = parser.parse_args(command_line)
-    with_peer = not arguments.no_peer
-    if with_peer and util.find_spec("pyscipopt") is None:
-        parser.error("SCIP is missing: run `pip install pyscipopt`, or pass --no-peer")
-    selections = select(parser, arguments)
+    _add_arguments(parser)
+    return _run(parser, parser.parse_args(command_line))
 
-    results: dict[str, Any] = {"environment": environment(with_peer), "rows": []}
-    print(", ".join(f"{name} {text}" for name, text in results["environment"].items()))
-    for selection in selections:
-        if arguments.direct_peer:
-            selection = selection._replace(suite=replace(selection.suite, peer=solvers.scip_without_pyomo))
-        suite = selection.suite
-        peer_limit = (arguments.peer_seconds or suite.limit) if with_peer else None
-        peer_note = f", SCIP {peer_limit:g} s" if with_peer else ""
-        print(f"\n### {selection.name}: gap {suite.gap:g}, limit {suite.limit:g} s{peer_note}")
-        print_header(*OUR_COLUMNS, *PEER_COLUMNS * with_peer)
-        rows = []
-        for row in compare(selection, peer_limit):
-            rows.append(row)
-            print_comparison(row)
-            results["rows"].append(record(selection, row))
-            if arguments.json:
-                arguments.json.write_text(json.dumps(results, indent=1))
-        print_summary(selection, rows)
-    return int(any(row["faults"] for row in results["rows"]))
+
+def run_applications(command_line: Sequence[str] | None = None) -> int:
+    """Run all suites with one ratio at real size, with the optional NLP solver and without."""
+    parser = suite_parser("benchmarks.applications", run_applications.__doc__, list(applications.SUITES))
+    _add_arguments(parser)
+    parser.set_defaults(nlp=list(NLP_SOLVERS))
+    return _run(parser, parser.parse_args(command_line))

@@ -62,7 +62,7 @@ def main(command_line: Sequence[str] | None = None) -> None:
     parser.add_argument("--output", type=Path, default=Path("benchmarks.svg"), help="an .svg, .png or .pdf")
     arguments = parser.parse_args(command_line)
     rows = [row for file in arguments.files for row in json.loads(file.read_text())["rows"]]
-    rows = [row for row in rows if row["scip"] and row["scip"]["counted_seconds"]]
+    rows = [row for row in rows if row.get("scip") and row["scip"]["counted_seconds"]]
     if not rows:
         parser.error("these files hold no run of SCIP")
     draw(rows).savefig(arguments.output, dpi=150, bbox_inches="tight")

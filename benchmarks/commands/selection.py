@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness.comparison import Instance
-from benchmarks.suites import SUITES, Suite
+from benchmarks.suites import SUITES
+from benchmarks.suites.suite import Suite
 
 
 class Selection(NamedTuple):
@@ -18,9 +19,15 @@ class Selection(NamedTuple):
     size: int
 
 
-def suite_parser(command: str, description: str | None) -> argparse.ArgumentParser:
+def suite_parser(
+    command: str, description: str | None, suites: list[str] | None = None
+) -> argparse.ArgumentParser:
+    """The command line names the suites, unless the command has `suites` of its own."""
     parser = argparse.ArgumentParser(prog=f"python -m {command}", description=description)
-    parser.add_argument("suites", nargs="+", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
+    if suites:
+        parser.set_defaults(suites=suites)
+    else:
+        parser.add_argument("suites", nargs="+", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
     parser.add_argument("--data", type=Path, metavar="DIR", help="public data, as in models/public.py")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="of generated suites (default 0)")
     parser.add_argument("--seconds", type=float, metavar="S", help="replaces the suite's time limit")

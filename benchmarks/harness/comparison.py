@@ -1,7 +1,7 @@
 """One instance solved by fracopt and by its peer: who was faster, and whether the answers agree."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from benchmarks.harness.measuring import Job, Outcome, measure
@@ -11,7 +11,17 @@ from benchmarks.models.modelling import Model
 LEEWAY = 1e-5
 #: SCIP's points use their tolerance on every bound and lifted row, and so pass the true optimum by more.
 PEER_LEEWAY = 1e-4
+SMALL = 0.01
 AS_WRITTEN = "as written"
+
+
+@dataclass(frozen=True)
+class ByHand:
+    """An expert's reformulation, and the steps that solve it."""
+
+    build: Callable[[], Model]
+    solve: Callable[[Model, Job], Outcome]
+    warm_up: Callable[[], Model]
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,25 @@ class Instance:
     reformulations: dict[str, Callable[[], Model]] = field(default_factory=dict)
     #: The seconds within which fracopt should prove it.
     due: float | None = None
+    #: With this, `reference` is only an upper bound in a maximization.
+    only_upper_bound: bool = False
+    #: How far above `reference` the optimum may lie, if that was found with an absolute gap.
+    reference_gap: float = 0.0
+    #: Below this size, values are compared with `reference` absolutely and not relatively.
+    scale: float = SMALL
+    by_hand: ByHand | None = None
+    #: Labels by which a target picks its instances.
+    groups: tuple[str, ...] = ()
+    #: The name of the instance that is the same model at a smaller size.
+    smaller: str | None = None
+
+    @property
+    def known_range(self) -> tuple[float, float]:
+        """Where the reference places the optimum."""
+        if self.reference is None:
+            return -math.inf, math.inf
+        low = -math.inf if self.only_upper_bound else self.reference
+        return low, math.inf if self.only_lower_bound else self.reference + self.reference_gap
 
 
 @dataclass(frozen=True)
@@ -35,11 +64,13 @@ class Comparison:
     peer: Outcome | None = None
     peer_form: str = AS_WRITTEN
     peer_limit: float = math.inf
+    limit: float = math.inf
 
     @property
     def peer_seconds(self) -> float | None:
         """Never more than the limit, so that a run that overshoots it does not flatter fracopt."""
-        if self.peer is None or self.peer.status == "crashed":  # A crash may be this harness's fault.
+        # A crash may be this harness's fault, and a licence's size limit says nothing of speed.
+        if self.peer is None or self.peer.status in ("crashed", "over_licence"):
             return None
         return min(self.peer.seconds, self.peer_limit) if self.peer.proved else self.peer_limit
 
@@ -54,11 +85,8 @@ class Comparison:
     def faults(self) -> list[str]:
         """What keeps fracopt's answer from counting as proved and right."""
         faults = [] if self.ours.proved else [self.ours.status]
-        reference = self.instance.reference
-        if reference is not None:
-            known = reference, math.inf if self.instance.only_lower_bound else reference
-            if excess := _separation(_bracket(self.ours), known, LEEWAY):
-                faults.append(f"off the reference by {excess:.0e}")
+        if excess := _separation(_bracket(self.ours), self.instance.known_range, LEEWAY, self.instance.scale):
+            faults.append(f"off the reference by {excess:.0e}")
         if self.peer is not None and (excess := disagreement(self.ours, self.peer)):
             faults.append(f"off the peer by {excess:.0e}")
         return faults
@@ -71,18 +99,21 @@ def _bracket(outcome: Outcome) -> tuple[float, float]:
     return min(outcome.value, outcome.bound), max(outcome.value, outcome.bound)
 
 
-def _separation(first: tuple[float, float], second: tuple[float, float], leeway: float) -> float:
+def _separation(
+    first: Sequence[float], second: Sequence[float], leeway: float, scale: float = SMALL
+) -> float:
     """The relative distance between two ranges, or 0 if they meet within the leeway."""
     low, high = max(first[0], second[0]), min(first[1], second[1])
     if low <= high:
         return 0.0
-    distance = (low - high) / max(abs(low), abs(high), 0.01)
+    distance = (low - high) / max(abs(low), abs(high), scale)
     return distance if distance > leeway else 0.0
 
 
 def disagreement(first: Outcome, second: Outcome) -> float:
     """How far one solve's value passes the other's bound. Runs that hit a limit are checked too."""
-    return _separation(_bracket(first), _bracket(second), PEER_LEEWAY)
+    pairs = [(_bracket(first), _bracket(second)), *zip(first.series, second.series, strict=False)]
+    return max(_separation(sorted(ours), sorted(theirs), PEER_LEEWAY) for ours, theirs in pairs)
 
 
 def _rank(outcome: Outcome) -> tuple[bool, float]:

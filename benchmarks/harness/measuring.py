@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -18,6 +18,7 @@ from unittest import mock
 
 import pyomo.environ as pyo
 
+from benchmarks.harness.checkouts import importing_from, require_imported_from
 from benchmarks.models.modelling import Model, new_model, with_goal
 
 ONE_THREAD = {
@@ -40,6 +41,9 @@ class Outcome:
     preparation: float = 0.0
     #: The records of a parallel search that tell of a finished subtree.
     subtrees: tuple[dict[str, Any], ...] = ()
+    #: The value and the bound of each solve, where a model is solved for several objectives in turn.
+    series: tuple[tuple[float, float], ...] = ()
+    #: A solver sets this itself if only part of its call counts.
     seconds: float = 0.0
     #: The child's peak memory, and what it had reached before it built the model.
     megabytes: float | None = None
@@ -72,6 +76,9 @@ class Job:
     repeats: int = 1
     #: Seconds past the limit before the child is killed.
     grace: float = 10.0
+    abs_gap: float = 1e-8
+    #: The folder whose `pyomo_frac` the child imports in place of ours.
+    checkout: Path | None = None
 
 
 def _peak_megabytes() -> float:
@@ -91,6 +98,8 @@ def _work(job: Job, parent: Connection) -> None:
 
 
 def _time_solves(job: Job, parent: Connection) -> None:
+    if job.checkout:
+        require_imported_from(job.checkout)
     job.solve(job.warm_up(), replace(job, limit=SETUP_LIMIT))
     idle = _peak_megabytes()
     for _ in range(job.repeats):
@@ -99,7 +108,7 @@ def _time_solves(job: Job, parent: Connection) -> None:
         parent.send("built")
         start = time.perf_counter()
         outcome = job.solve(model, job)
-        seconds = time.perf_counter() - start
+        seconds = outcome.seconds or time.perf_counter() - start
         parent.send(replace(outcome, seconds=seconds, megabytes=_peak_megabytes(), idle_megabytes=idle))
         del model
 
@@ -115,8 +124,19 @@ def _receive(child: Connection, job: Job) -> Outcome:
     return message
 
 
+def typical(outcomes: Sequence[Outcome]) -> Outcome:
+    """The run with the median time, unless one of them proved nothing."""
+    median = sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
+    return next((outcome for outcome in outcomes if not outcome.proved), median)
+
+
 def measure(job: Job) -> Outcome:
     """Run the job. A child that fails prints its traceback and gives the status "crashed"."""
+    with importing_from(job.checkout) if job.checkout else contextlib.nullcontext():
+        return _measure_in_child(job)
+
+
+def _measure_in_child(job: Job) -> Outcome:
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(job, sender))
@@ -127,8 +147,8 @@ def measure(job: Job) -> Outcome:
         for _ in range(job.repeats):
             outcomes.append(_receive(receiver, job))
             if not outcomes[-1].proved:
-                return outcomes[-1]
-        return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
+                break
+        return typical(outcomes)
     finally:
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)

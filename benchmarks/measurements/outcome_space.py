@@ -29,10 +29,10 @@ def main(command_line: Sequence[str] | None = None) -> None:
     )
     for _, suite, instances, _ in selections:
         for instance in instances:
-            job = Job(instance.build, suite.peer, suite.gap, suite.limit)
+            job = replace(suite.job(instance), solve=suite.scip)
             before = measure(job)
             print_row(instance.name, "as written", objective(before), duration(before), None, None, None)
             for form in ("ratio", "product"):
-                after = measure(replace(job, solve=partial(transform_and_solve, suite.peer, form)))
+                after = measure(replace(job, solve=partial(transform_and_solve, suite.scip, form)))
                 times = duration(after), figure(after.preparation or None), time_ratio(before, after)
                 print_row(None, form, objective(after), *times, agreement(before, after))

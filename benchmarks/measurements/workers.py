@@ -6,9 +6,8 @@ from typing import Any
 
 from benchmarks.commands.selection import select, suite_parser
 from benchmarks.harness.comparison import agreement
-from benchmarks.harness.measuring import Job, measure
+from benchmarks.harness.measuring import measure
 from benchmarks.harness.tables import duration, figure, print_header, print_row, time_ratio, verdict
-from benchmarks.peers import solvers
 
 #: Two workers should gain this factor on a solve that takes one worker more than LONG_SOLVE seconds.
 TARGET, LONG_SOLVE = 1.6, 20
@@ -49,10 +48,7 @@ def main(command_line: Sequence[str] | None = None) -> None:
     )
     for _, suite, instances, _ in selections:
         for instance in instances:
-            one, many = (
-                measure(Job(instance.build, solvers.fracopt, suite.gap, suite.limit, {"workers": count}))
-                for count in (1, arguments.workers)
-            )
+            one, many = (measure(suite.job(instance, workers=count)) for count in (1, arguments.workers))
             met = many.proved and one.seconds >= TARGET * many.seconds
             judged = verdict(met if met or one.proved else None) if one.seconds > LONG_SOLVE else None
             work = duration(one), duration(many), f"{one.nodes} to {many.nodes}"

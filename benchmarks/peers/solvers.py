@@ -1,5 +1,6 @@
 """The calls that are timed. All get the same gaps and limit, run on one thread, and keep no log."""
 
+import statistics
 import time
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,6 @@ import pyomo_frac
 from benchmarks.harness.measuring import Job, Outcome
 from benchmarks.models.modelling import Model
 
-ABSOLUTE_GAP = 1e-8
 SCIP_SETTINGS = {"display/verblevel": 0, "lp/threads": 1, "parallel/maxnthreads": 1}
 _STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
@@ -27,13 +27,33 @@ def _finite(number: float | None) -> float | None:
 
 
 def _limits(job: Job) -> dict[str, float]:
-    return {"rel_gap": job.gap, "abs_gap": ABSOLUTE_GAP, "time_limit": job.limit}
+    return {"rel_gap": job.gap, "abs_gap": job.abs_gap, "time_limit": job.limit}
 
 
 def fracopt(model: Model, job: Job) -> Outcome:
     report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **_limits(job), **job.options))
     subtrees = tuple(record for record in report.trace if "subtree" in record)
     return Outcome(report.status, report.value, _finite(report.bound), report.nodes, subtrees=subtrees)
+
+
+def fracopt_in_turn(model: Model, job: Job) -> Outcome:
+    """One solver object, with each of `model.scores` as the objective. The value is the mean score."""
+    solver, reports, seconds = pyo.SolverFactory("fracopt"), [], 0.0
+    for score in model.scores:
+        model.goal.set_value(score)
+        options = _limits(job) | {"time_limit": max(0.0, job.limit - seconds)} | job.options
+        start = time.perf_counter()
+        results = solver.solve(model, **options)
+        seconds += time.perf_counter() - start
+        reports.append(pyomo_frac.report(results))
+        if reports[-1].status != "optimal":
+            break
+    series = tuple((report.value, report.bound) for report in reports if report.status == "optimal")
+    outcome = Outcome(reports[-1].status, nodes=sum(r.nodes for r in reports), series=series, seconds=seconds)
+    if not outcome.proved:
+        return outcome
+    value, bound = map(statistics.fmean, zip(*series, strict=True))
+    return replace(outcome, value=value, bound=bound)
 
 
 def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[Outcome, Any]:
@@ -48,6 +68,17 @@ def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[O
 
 def highs(model: Model, job: Job) -> Outcome:
     return _through_pyomo("highs", model, job, threads=1, solver_options={"output_flag": False})[0]
+
+
+def gurobi(model: Model, job: Job) -> Outcome:
+    from gurobipy import GRB, GurobiError  # Only runs with this peer need gurobipy.
+
+    try:
+        return _through_pyomo("gurobi_direct_minlp", model, job, threads=1)[0]
+    except GurobiError as error:
+        if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise
+        return Outcome("over_licence")
 
 
 def scip(model: Model, job: Job) -> Outcome:
@@ -65,7 +96,7 @@ def scip_without_pyomo(model: Model, job: Job) -> Outcome:
     solver = translate(model)
     translating = time.perf_counter() - start
     solver.hideOutput()
-    limits = {"limits/gap": job.gap, "limits/absgap": ABSOLUTE_GAP, "limits/time": job.limit}
+    limits = {"limits/gap": job.gap, "limits/absgap": job.abs_gap, "limits/time": job.limit}
     solver.setParams(SCIP_SETTINGS | limits)
     solver.optimize()
     status = _STATUSES.get(solver.getStatus(), solver.getStatus())
