@@ -1,56 +1,152 @@
-"""Solves many random models of every class and checks each claim: python tests/reliability/campaign.py"""
+"""Solves many random models of every family and checks each claim: python tests/reliability/campaign.py"""
 
 import argparse
+import ast
 import sys
+import time
 import traceback
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import numpy as np
-from oracles import judge
-from random_models import CLASSES, random_model
+from exact_model import ExactModel
+from oracles import PROVED, REFUSALS, best_value, fault_in, refusal_status, solve
+from random_models import CLASSES, HARSH, random_model
 
-PROVED = ("optimal", "infeasible", "unbounded")
+#: Models are dealt in turn. The harsh families come first and are more, so they get over half.
+FAMILIES = [*HARSH, *CLASSES]
+GROUPS = {"harsh": list(HARSH), "ordinary": list(CLASSES)}
 
 
-def attempt(number, first_seed, seconds, scip_seconds):
-    kind, seed = list(CLASSES)[number % len(CLASSES)], first_seed + number // len(CLASSES)
+class Outcome(NamedTuple):
+    status: str
+    fault: str | None
+    message: str
+    solver_seconds: float
+    oracle_seconds: float = 0.0
+
+
+def _place_of(error):
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {error}"
+
+
+def attempt(model, scip_seconds, options, verbose=False):
+    """Solve and judge the model with this family and seed."""
+    case, start = random_model(*model), time.perf_counter()
     try:
         with np.errstate(all="ignore"):
-            return kind, seed, *judge(random_model(kind, seed), scip_seconds, time_limit=seconds)
-    except Exception:
-        return kind, seed, "crash", traceback.format_exc()
+            report, point = solve(case, **options)
+    except REFUSALS as error:
+        return Outcome(refusal_status(case, error), None, str(error), time.perf_counter() - start)
+    except Exception as error:
+        if verbose:
+            traceback.print_exc()
+        return Outcome("crash", _place_of(error), "", time.perf_counter() - start)
+    solved = time.perf_counter()
+    if verbose:
+        print(report)
+        if report.value is not None:
+            print("Point   ", dict(zip(case["vars"], point.tolist(), strict=True)))
+    try:
+        fault = fault_in(case, report, point, scip_seconds, **options)
+    except Exception as error:  # One model must not end a long run, nor pass unjudged.
+        fault = f"the oracle failed: {_place_of(error)}"
+    return Outcome(report.status, fault, report.message, solved - start, time.perf_counter() - solved)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=5000)
-    parser.add_argument("--first-seed", type=int, default=100_000)
-    parser.add_argument("--seconds", type=float, default=10, help="the time limit of each solve")
-    parser.add_argument("--scip-seconds", type=float, default=0.3)
-    parser.add_argument("--processes", type=int, default=2)
-    options = parser.parse_args()
-    work = partial(
-        attempt, first_seed=options.first_seed, seconds=options.seconds, scip_seconds=options.scip_seconds
-    )
+def show(model, work):
+    case = random_model(*model)
+    for key, value in case.items():
+        if key != "search":
+            print(f"{key} = {value!r}")
+    if case.get("status", "optimal") == "optimal":
+        exact = ExactModel(case)
+        print(f"The oracle's best value is {exact.sign * float(best_value(exact))!r}")
+    outcome = work(model, verbose=True)
+    print(f"{outcome.status}: {outcome.fault or outcome.message}")
+    return int(bool(outcome.fault) or outcome.status not in PROVED)
+
+
+def tally(models, outcomes):
+    """Print a line for each model that needs a look, and count the outcomes of each family."""
     counts = defaultdict(Counter)
-    with ProcessPoolExecutor(options.processes) as pool:
-        for kind, seed, status, fault in pool.map(work, range(options.models), chunksize=len(CLASSES)):
-            for row in (kind, "all"):
-                counts[row].update(
-                    ["models", status if status in PROVED else "not proved"] + ["faults"] * bool(fault)
-                )
-            if fault or status not in PROVED:
-                print(f"{kind} {seed}: {status}. {fault or ''}", flush=True)
-    columns = ("models", *PROVED, "not proved", "faults")
-    print("| class |", " | ".join(columns), "|\n|---" + "|---:" * len(columns) + "|")
-    for row in (*CLASSES, "all"):
-        print(f"| {row} |", " | ".join(str(counts[row][column]) for column in columns), "|")
-    return int(counts["all"]["faults"] > 0 or counts["all"]["not proved"] > 0.01 * options.models)
+    for (kind, seed), outcome in zip(models, outcomes, strict=True):
+        status, fault = outcome.status, outcome.fault
+        for row in (kind, "all"):
+            counts[row].update(["models", status if status in PROVED else "not proved"])
+            counts[row].update(
+                {
+                    "faults": int(bool(fault)),
+                    "solver s": outcome.solver_seconds,
+                    "oracle s": outcome.oracle_seconds,
+                }
+            )
+        if fault or status not in PROVED:
+            note = " ".join((f"FAULT {fault}" if fault else outcome.message).split())
+            print(f"{kind} {seed}: {status}, {outcome.solver_seconds:.2f} s. {note[:120]}", flush=True)
+    return counts
+
+
+def print_table(counts, families):
+    columns, clocks = ("models", *PROVED, "not proved", "faults"), ("solver s", "oracle s")
+    print("| family |", " | ".join(columns + clocks), "|\n|---" + "|---:" * len(columns + clocks) + "|")
+    for row in (*families, "all"):
+        cells = [str(counts[row][column]) for column in columns] + [f"{counts[row][c]:.1f}" for c in clocks]
+        print(f"| {row} |", " | ".join(cells), "|")
+
+
+def setting(text):
+    name, value = text.split("=", 1)
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--models", type=int, default=5000, help="how many in all")
+    add("--first-seed", type=int, default=100_000)
+    add("--seconds", type=float, default=10, help="the time limit of each solve")
+    add("--scip-seconds", type=float, default=0, help="also ask SCIP about models without an exact search")
+    add("--processes", type=int, default=2)
+    add(
+        "--only",
+        nargs="+",
+        choices=[*GROUPS, *FAMILIES],
+        default=FAMILIES,
+        metavar="FAMILY",
+        help="%(choices)s",
+    )
+    add("--set", type=setting, action="append", default=[], metavar="OPTION=VALUE", help="a solver option")
+    add("--show", nargs=2, metavar=("FAMILY", "SEED"), help="print and solve one model")
+    asked = parser.parse_args(arguments)
+    options = {"time_limit": asked.seconds, **dict(asked.set)}
+    work = partial(attempt, scip_seconds=asked.scip_seconds, options=options)
+    if asked.show:
+        kind, seed = asked.show
+        if kind not in FAMILIES or not seed.isdigit():
+            parser.error(f"--show takes a family and a whole number. The families are {', '.join(FAMILIES)}")
+        return show((kind, int(seed)), work)
+
+    families = list(dict.fromkeys(kind for name in asked.only for kind in GROUPS.get(name, [name])))
+    models = [
+        (families[n % len(families)], asked.first_seed + n // len(families)) for n in range(asked.models)
+    ]
+    if asked.processes == 1:
+        counts = tally(models, map(work, models))
+    else:
+        with ProcessPoolExecutor(asked.processes) as pool:
+            counts = tally(models, pool.map(work, models, chunksize=8))
+    print_table(counts, families)
+    return int(counts["all"]["faults"] > 0 or counts["all"]["not proved"] > 0.01 * asked.models)
 
 
 if __name__ == "__main__":

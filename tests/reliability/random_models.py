@@ -1,13 +1,14 @@
 """Small random models of every supported class, as text that NumPy, Pyomo and SCIP can all evaluate.
 
 A model has the shape of the known cases: `vars`, `constraints`, and `minimize` or `maximize`.
+`CLASSES` have numbers of ordinary size. `HARSH` are the families that test the limits of floating point.
 """
 
-import math
-
+import models_of_form
+import models_of_limits
+import models_of_scale
 import numpy as np
-
-INF = math.inf
+from drafts import INF, NUMPY, Draw
 
 
 class Writer:
@@ -121,9 +122,6 @@ class Writer:
             "constraints": self.constraints,
             sense or self.pick("minimize", "maximize"): goal,
         }
-
-
-NUMPY = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
 
 
 def affine_ratios(seed):
@@ -259,6 +257,28 @@ CLASSES = {
     )
 }
 
+HARSH = {
+    make.__name__: make
+    for make in (
+        models_of_scale.spread_lp,
+        models_of_scale.spread_milp,
+        models_of_scale.spread_ratio,
+        models_of_scale.penalties,
+        models_of_scale.logit_weights,
+        models_of_scale.extreme_bounds,
+        models_of_scale.guards,
+        models_of_scale.large_constants,
+        models_of_limits.removable,
+        models_of_limits.far_out,
+        models_of_limits.empty,
+        models_of_limits.crossing,
+        models_of_form.cancelling,
+        models_of_form.trees,
+        models_of_form.plants,
+    )
+}
+
 
 def random_model(kind, seed):
-    return {"name": f"{kind}-{seed}", **CLASSES[kind](seed)}
+    name = f"{kind}-{seed}"
+    return (HARSH[kind](Draw(name)) if kind in HARSH else CLASSES[kind](seed)) | {"name": name}

@@ -1,0 +1,11 @@
+"""A few models of each harsh family. `campaign.py --only harsh` runs as many as wanted."""
+
+import pytest
+from oracles import judge
+from random_models import HARSH, random_model
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", HARSH)
+def test_no_verdict_is_wrong(kind, seed):
+    assert judge(random_model(kind, seed), node_limit=2000, time_limit=20)[1] is None
