@@ -11,8 +11,13 @@ from pyomo_frac.arrays import Floats
 from pyomo_frac.layout import Layout, compact
 from pyomo_frac.problem import Problem, stack
 from pyomo_frac.terms import Ratio
-from pyomo_frac.tolerances import FEASIBILITY, FEASIBILITY_CAP, LP, NOISE, POLE
+from pyomo_frac.tolerances import EPSILON, FEASIBILITY, FEASIBILITY_CAP, LP, NOISE, POLE
 from pyomo_frac.units import variable_units
+
+# The error of a sum as a share of its summands. Errors do not line up, so this holds for long sums too.
+_SUM_ERROR = 2 * EPSILON
+# Stands for an unknown error, and unlike infinity it may be multiplied by zero.
+_LARGEST_ERROR = 1e200
 
 
 def evaluator(problem: Problem) -> "Evaluator":
@@ -159,17 +164,43 @@ class Evaluator:
         return sizes, np.where(np.isfinite(sides), sides, 0.0).max(0), typical
 
     def row_tolerances(self, z: Floats, least: float = 0.1 * NOISE) -> Floats:
-        """How far each row may be off at `z`: never less than the share `least` of its summands."""
+        """How far each row may be off at `z`. Below its cap, that is at least the share `least` of its summands."""
         sizes, sides, typical = self._row_sizes
         summands = sizes @ np.abs(z[: self.problem.width]) + sides
-        allowed = np.minimum(FEASIBILITY * summands + LP * typical, FEASIBILITY_CAP * np.maximum(sides, 1.0))
+        caps = FEASIBILITY_CAP * np.maximum(sides, 1.0)
+        allowed = np.minimum(FEASIBILITY * summands + LP * typical, caps)
         # Near a pole a tiny violation can buy any value, so the tolerance shrinks with the denominator.
-        return np.maximum(allowed * min(1.0, 1e2 * self.pole_distance(z)), least * summands)
+        return np.minimum(np.maximum(allowed * min(1.0, 1e2 * self.pole_distance(z)), least * summands), caps)
+
+    @cached_property
+    def _layer_sizes(self) -> list[Any]:
+        return [abs(layer.matrix) for layer in self.layout.layers]
+
+    def rounding_errors(self, z: Floats) -> tuple[float, Floats]:
+        """How far rounding may have moved the objective and each row at `z`, by a running error analysis."""
+        sizes, errors = np.abs(z), np.zeros(len(z))
+        for layer, matrix in zip(self.layout.layers, self._layer_sizes, strict=True):
+            own = (errors + _SUM_ERROR * sizes)[layer.support]
+            errors[layer.arguments] = matrix @ own + _SUM_ERROR * np.abs(layer.offsets)
+            for batch in layer.batches:
+                inputs = errors[batch.inputs]
+                carried = np.where(inputs > 0, np.abs(batch.function.gradient(z[batch.inputs])) * inputs, 0.0)
+                errors[batch.outputs] = carried.sum(0) + EPSILON * sizes[batch.outputs]
+        errors = np.fmin(errors + _SUM_ERROR * sizes, _LARGEST_ERROR)
+        goal, (rows, sides, _) = self.problem.objective, self._row_sizes
+        objective = np.abs(goal.coefficients) @ errors[goal.columns] + EPSILON * abs(goal.constant)
+        return float(objective), rows @ errors[: self.problem.width] + EPSILON * sides
 
     def row_excess(self, z: Floats) -> Floats:
         """By how much each row is violated: negative if it is slack."""
         levels = self.rows @ z[: self.problem.width]
         return np.maximum(self.problem.row_lower - levels, levels - self.problem.row_upper)
+
+    def meets_linear_rows(self, x: Floats) -> bool:
+        """Whether the rows without terms hold up to rounding."""
+        z, (sizes, sides, _) = np.nan_to_num(self.extend(x)), self._row_sizes
+        is_met = self.row_excess(z) <= NOISE * (sizes @ np.abs(z[: self.problem.width]) + sides)
+        return bool((is_met | self.problem.nonlinear_rows).all())
 
     def feasible_value(self, x: Floats) -> float:
         """The objective at a snapped point, or infinity if the point is not feasible."""

@@ -1,5 +1,6 @@
 """Makes a new Problem from an old one by substituting columns and changing rows."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -162,4 +163,27 @@ class Draft:
             row_upper,
         )
         with_units(result, np.append(units_of(problem)[old_variables], extra))
-        return Rewritten(result, [mapped(form) for form in keep], places)
+        return _with_constants_folded(
+            Rewritten(result, [mapped(form) for form in keep], places), keep_domains
+        )
+
+
+def _with_constants_folded(rewritten: Rewritten, keep_domains: bool) -> Rewritten:
+    """Replace each term whose arguments have become constant by its value."""
+    problem, forms, places = rewritten
+    constant = [
+        c for c, t in enumerate(problem.terms, problem.size) if not any(len(a.columns) for a in t.arguments)
+    ]
+    if not constant:
+        return rewritten
+    draft = Draft(problem)
+    for column in constant:
+        term = problem.term_at(column)
+        with np.errstate(all="ignore"):
+            value = float(term.function.value(np.array([[a.constant] for a in term.arguments]))[0])
+        draft.replaced[column] = Affine.of_constant(value if math.isfinite(value) else 0.0)
+        if not math.isfinite(value):
+            # The term is undefined everywhere, so no point is left.
+            draft.add_row(Affine.of_constant(0.0), 1.0, 1.0)
+    folded, forms, moved = draft.finish(forms, keep_domains)
+    return Rewritten(folded, forms, np.where(places >= 0, moved[places], -1))

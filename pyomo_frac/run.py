@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.evaluation import evaluator
+from pyomo_frac.incumbents import Admission, WrittenModel
 from pyomo_frac.problem import Problem, Reduction
 from pyomo_frac.settings import Settings
 from pyomo_frac.subsolvers.program import Resources
@@ -38,9 +39,14 @@ class Run:
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings | None = None, clock: Clock | None = None, sense: int = 1
+        self,
+        problem: Problem,
+        settings: Settings | None = None,
+        clock: Clock | None = None,
+        sense: int = 1,
+        written: WrittenModel | None = None,
     ) -> None:
-        self.original = problem
+        self.original, self.admission = problem, Admission(problem, written)
         self.settings = settings or Settings()
         self.clock = clock or Clock()
         self.resources = Resources(self.settings.backend, self.clock)
@@ -49,6 +55,8 @@ class Run:
         #: The best feasible point, in the variables of `original`, and its value.
         self.incumbent: Floats | None = None
         self.value = math.inf
+        #: What the value was charged for the rounding noise in it.
+        self.noise = 0.0
         #: No feasible point is better than this. Infinity proves that there is none.
         self.bound = -math.inf
         #: The user's starting point in the variables of `original`, feasible or not.
@@ -112,24 +120,35 @@ class Run:
         point = current.snap(point[: self.problem.size])
         if not current.objective(point) < self.value:
             return False
-        original = evaluator(self.original)
-        point = original.snap(self.restore(point))
-        value = original.feasible_value(point)
-        if not value < self.value:
+        point = evaluator(self.original).snap(self.restore(point))
+        if (found := self.admission.examine(point, self.value, self.tolerance_at)) is None:
             return False
-        self.incumbent, self.value = point, value
+        self.incumbent, self.value, self.noise = found
         return True
+
+    def note_ray(self, x: Floats, ray: Floats) -> None:
+        """Keep a ray of `problem` from its point `x` as the direction in which the objective improves."""
+        ahead = self.restore(x + ray * max(1.0, np.abs(x).max() / np.abs(ray).max())) - self.restore(x)
+        self.direction = ahead / np.abs(ahead).max()
 
     def raise_bound(self, bound: float) -> None:
         """Note a proved lower bound on the whole problem."""
         if bound > self.bound:
             self.bound = float(bound)
 
+    def tolerance_at(self, value: float) -> float:
+        """The absolute gap that the settings allow at a value."""
+        size = abs(value) if math.isfinite(value) else 0.0
+        return max(self.settings.abs_gap, self.settings.rel_gap * size)
+
     @property
     def tolerance(self) -> float:
-        """The absolute gap that the settings allow at the current value."""
-        size = abs(self.value) if math.isfinite(self.value) else 0.0
-        return max(self.settings.abs_gap, self.settings.rel_gap * size)
+        return self.tolerance_at(self.value)
+
+    @property
+    def expected_tolerance(self) -> float:
+        """The tolerance, judged by the bound while there is no value."""
+        return self.tolerance_at(self.value if self.value < math.inf else self.bound)
 
     @property
     def cutoff(self) -> float:

@@ -8,14 +8,16 @@ FEASIBILITY_CAP = 5e-7
 INTEGRALITY = 1e-7
 #: Primal and dual tolerance asked of the LP solver, on scaled data.
 LP = 1e-9
+#: The reduced cost, on scaled data, that a MILP solver may take for zero.
+MILP = 1e-7
+#: The relative error of one floating-point operation, with room for that of a library function.
+EPSILON = 2.3e-16
 #: Relative amount by which a computed bound is moved outward.
 ROUNDING = 2e-15
 #: Share of the size of its summands below which a sum is rounding noise.
 NOISE = 1e-13
-#: Share of its summands below which the reduced cost of an unbounded column counts as zero.
-CANCELLATION = 1e-7
 #: The search does not split ranges further out than this many units.
-HORIZON = 1e9
+HORIZON = 1e24
 #: A denominator below this share of the size of its summands counts as zero.
 POLE = 1e-12
 #: Ranges are not narrowed below this relative width, because thin boxes break LP solvers.

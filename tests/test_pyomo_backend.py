@@ -166,7 +166,7 @@ def test_infeasible_and_unbounded_are_told_apart(solver, caplog, capfd):
     infeasible = loaded(solver, [-1, -1], rows, [2, -INF], [INF, 1], *box)
     answer = infeasible.solve(10.0)
     assert answer.outcome is Outcome.infeasible
-    assert answer.duals is None if solver == "scip" else answer.duals == pytest.approx([0.5, -0.5])
+    assert answer.duals == pytest.approx([0.5, -0.5])
     assert solve_integer(infeasible, [1, 0]).outcome is Outcome.infeasible
     assert not caplog.records
     assert capfd.readouterr() == ("", "")

@@ -13,7 +13,8 @@ from pyomo.gdp import Disjunction
 import pyomo_frac
 from pyomo_frac.evaluation import evaluator
 from pyomo_frac.reading import read
-from pyomo_frac.reading.check import Values, verify
+from pyomo_frac.reading.check import verify
+from pyomo_frac.reading.values import Values
 from pyomo_frac.structure import curvature
 
 

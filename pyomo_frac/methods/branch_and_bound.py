@@ -4,9 +4,12 @@ Class: every model that can be read. Options: `workers`, `executor`, `memory_lim
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from pyomo_frac.errors import ModelError
+from pyomo_frac.evaluation import evaluator
 from pyomo_frac.presolve import shapes
 from pyomo_frac.presolve.projective import is_projectable, projected
 from pyomo_frac.problem import Affine, Problem, Reduction
@@ -18,6 +21,7 @@ from pyomo_frac.search.simplex import outer_simplex
 from pyomo_frac.structure import nonconvex_term
 
 _FEW_BOUNDS = 10
+_FAR = 1e5
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -25,8 +29,18 @@ def objection(problem: Problem, run: Run) -> str | None:
 
 
 def solve(problem: Problem, run: Run) -> None:
-    with run.reduced(_best_form(problem, run)) as reduced:
-        search(reduced, run)
+    shaped = shapes.with_reciprocals(problem)
+    if is_projectable(problem) and _gains_from_projection(problem, shaped, run):
+        # The projective form keeps the rays of an empty region, and squeezes far bounds into a sliver.
+        with suppress(ModelError), run.reduced(projected(problem)) as reduced:
+            search(reduced, run)
+        if run.closed:
+            return
+    for rewrite in (shapes.with_curves, shapes.with_shared_squares, shapes.with_binary_sums):
+        run.clock.check()
+        shaped = rewrite(shaped)
+    with run.reduced(Reduction.of_same_variables(shaped)):
+        search(shaped, run)
 
 
 def take_over(problem: Problem, run: Run, why: str) -> None:
@@ -36,20 +50,18 @@ def take_over(problem: Problem, run: Run, why: str) -> None:
     solve(problem, run)
 
 
-def _best_form(problem: Problem, run: Run) -> Reduction:
-    shaped = shapes.with_reciprocals(problem)
-    if is_projectable(problem) and _gains_from_projection(problem, shaped, run):
-        return projected(problem)
-    for rewrite in (shapes.with_curves, shapes.with_shared_squares, shapes.with_binary_sums):
-        run.clock.check()
-        shaped = rewrite(shaped)
-    return Reduction.of_same_variables(shaped)
+def _has_far_bounds(problem: Problem) -> bool:
+    """Whether the variables are boxed, some so widely that the scale would fall below the LP's tolerance."""
+    magnitudes = np.maximum(-problem.lower, problem.upper) / evaluator(problem).units
+    return bool(_FAR < magnitudes.max() < math.inf)
 
 
 def _gains_from_projection(problem: Problem, shaped: Problem, run: Run) -> bool:
     """Projection takes out what the denominators have in common, closes an open region, and removes a
     point at which all of them vanish. Its price is a row for each bound, and a ratio for a linear part.
     """
+    if _has_far_bounds(problem):
+        return False
     is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
     ends = np.concatenate([problem.lower, problem.upper])
     is_free = (

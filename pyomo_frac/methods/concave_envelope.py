@@ -29,6 +29,7 @@ from pyomo_frac.search.box import Box, interval_box
 from pyomo_frac.search.milp import complete
 from pyomo_frac.search.pressure import pressure
 from pyomo_frac.search.relaxation import Relaxation
+from pyomo_frac.subsolvers.integer import Accuracy, minimize_integer
 from pyomo_frac.terms import Absolute
 from pyomo_frac.units import power_of_two
 
@@ -82,8 +83,10 @@ class _Envelope:
         for _ in range(_MILPS_PER_BOX if self._integer.any() else 0):
             if bound >= run.value:
                 break
-            solution = relaxation.program.minimize_integer(
-                cost, self._integer, 0.0, 0.1 * run.tolerance, lambda point, bound: run.clock.check()
+            accuracy = Accuracy(0.0, 0.1 * run.tolerance, 0.1 * run.expected_tolerance)
+            cutoff = run.value + run.tolerance - constant
+            solution = minimize_integer(
+                relaxation.program, cost, self._integer, cutoff, accuracy, lambda *_: run.clock.check()
             )
             bound = max(bound, solution.bound + constant)
             if solution.point is None:

@@ -17,10 +17,13 @@ from pyomo_frac.search.local import local_optimum
 from pyomo_frac.search.milp import complete
 from pyomo_frac.search.points import Points
 from pyomo_frac.structure import worst_ratio_pieces
+from pyomo_frac.subsolvers.integer import Accuracy
 from pyomo_frac.subsolvers.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
 _STEPS, _ROUNDS, _IDLE_STEPS = 100, 300, 3
+# The share of the gap that the MILP solver's tolerances may take up.
+_DOUBT_SHARE = 0.25
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -44,6 +47,7 @@ class _Dinkelbach:
         self._relaxation = self._parametric.relaxation
         self._reach = 1e2
         self._gap_share = 0.5
+        self._is_believed = True
 
     def iterate(self) -> str:
         """Step until the gap is closed, or else say what stood in the way."""
@@ -68,6 +72,8 @@ class _Dinkelbach:
             # At the level `lambda`, `subproblem` is the value of Dinkelbach's function.
             run.record(**{"lambda": run.sense * level, "subproblem": run.sense * solution.value})
             idle = 0 if run.value < before[0] or run.bound > before[1] + run.tolerance else idle + 1
+            if idle and not self._is_believed:
+                return "the MILP solver's tolerances are too coarse for the gap"
             if idle >= _IDLE_STEPS or self._reach > 1e10:
                 break
         return "its steps did not converge"
@@ -136,7 +142,9 @@ class _Dinkelbach:
             run.clock.check()
 
         # Far from the optimum a rough answer is step enough; the last step has to reach a bound of zero.
-        solution = parametric.solve_integer(0.1, self._gap_share * run.tolerance, watch)
+        accuracy = Accuracy(0.1, self._gap_share * run.tolerance, _DOUBT_SHARE * run.expected_tolerance)
+        solution = parametric.solve_integer(accuracy, watch)
+        self._is_believed = solution.is_believed
         if solution.point is not None:
             improved = run.offer(solution.point)
             refined = parametric.admit_violated(solution.point) | self._separate(solution.point)

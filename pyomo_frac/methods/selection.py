@@ -1,23 +1,28 @@
 """Chooses the method for a problem and runs it."""
 
+import dataclasses
 import importlib
 import math
 from types import ModuleType
 
 import numpy as np
 
-from pyomo_frac.errors import MethodError
+from pyomo_frac.certificates.attainment import note_if_unattained
+from pyomo_frac.clock import Status, Stop
+from pyomo_frac.errors import MethodError, ModelError
+from pyomo_frac.evaluation import evaluator
 from pyomo_frac.methods import NAMES
 from pyomo_frac.presolve.preparation import prepared
 from pyomo_frac.problem import Problem
 from pyomo_frac.run import Run
-from pyomo_frac.search.limits import Limits
 from pyomo_frac.structure import worst_ratio_pieces
 from pyomo_frac.subsolvers.highs import HighsBackend
 from pyomo_frac.terms import Ratio
 
 # With more variables than this, the sweep measures no faster than the tree.
 _FEW_VARIABLES = 10
+# A constant dominates an objective that is less than its share 1 / _DOMINANT without it.
+_DOMINANT, _NODES_BEHIND_A_CONSTANT = 100.0, 100
 
 
 def _module(name: str) -> ModuleType:
@@ -81,5 +86,26 @@ def solve(run: Run) -> None:
             run.method = name
             if run.bound < math.inf:
                 _module(name).solve(problem, run)
-            if run.closed and run.incumbent is not None and problem.terms and run.attained:
-                Limits(run).note_if_unattained()
+            if run.closed and run.incumbent is not None and problem.terms:
+                _look_behind_the_constant(problem, run)
+                if run.attained:
+                    note_if_unattained(run)
+
+
+def _look_behind_the_constant(problem: Problem, run: Run) -> None:
+    """A large constant widens a relative gap so far that the incumbent may not tell a limit from an optimum."""
+    constant = problem.objective.constant
+    has_limits = evaluator(problem).has_poles or np.isinf(problem.upper - problem.lower).any()
+    if not (has_limits and abs(constant) > _DOMINANT * abs(run.value - constant)):
+        return
+    rest = dataclasses.replace(problem, objective=problem.objective.scaled(1, -constant))
+    child = run.child(rest, node_limit=_NODES_BEHIND_A_CONSTANT)
+    try:
+        _module(automatic(rest, child)[0]).solve(rest, child)
+    except ModelError:
+        pass
+    except Stop as stop:
+        if stop.status is Status.time_limit:
+            raise
+    if child.incumbent is not None and run.offer(child.incumbent):
+        run.attained, run.direction, run.pole = True, None, None

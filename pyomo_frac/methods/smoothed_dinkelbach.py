@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.arrays import Floats
+from pyomo_frac.certificates.unbounded import Divergence
 from pyomo_frac.errors import OptionError, SubsolverError
 from pyomo_frac.methods.parts.error_bound import ErrorBound, floor_from_interior
 from pyomo_frac.methods.parts.smoothed_subproblem import Functions, Subproblem
@@ -23,7 +24,6 @@ from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run
 from pyomo_frac.search.driver import search
-from pyomo_frac.search.limits import Limits
 from pyomo_frac.search.points import Points
 from pyomo_frac.structure import worst_ratio_pieces
 from pyomo_frac.subsolvers.protocol import LocalSolver
@@ -118,7 +118,7 @@ class _Steps:
         epsilon = settings.epsilon
         found = subproblem.minimize(self._solver, run, start)
         if found is None and (self._is_constrained or settings.variant != "switch"):
-            Limits(run).look_for_divergence([start])
+            Divergence(run).look_from([start])
             return "the NLP solver failed on a subproblem, which may have no minimum"
         found = start if found is None else min(found, start, key=subproblem.value)
         value = subproblem.value(found)

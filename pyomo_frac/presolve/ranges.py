@@ -11,18 +11,21 @@ from pyomo_frac.errors import ModelError
 from pyomo_frac.evaluation import evaluator
 from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.rewriting import Draft
-from pyomo_frac.run import Run
+from pyomo_frac.run import Record, Run
 from pyomo_frac.search.box import Box, interval_box
 from pyomo_frac.search.driver import search
 from pyomo_frac.search.region import Region
 from pyomo_frac.search.relaxation import Relaxation, column_units
 from pyomo_frac.subsolvers.program import Solution
 from pyomo_frac.terms import Ratio
-from pyomo_frac.tolerances import NOISE
+from pyomo_frac.tolerances import NOISE, ROUNDING
 
 _NODES = 3000
-# A search for a negative value looks for one this many units below zero, so that it can rule that out.
-_MARGIN = 1e-7
+
+
+def touches_zero(solution: Solution) -> bool:
+    """Whether the least value of an LP is zero, but for the last digits of its own summands."""
+    return solution.is_nonnegative and solution.value >= -ROUNDING * solution.summands
 
 
 class Ranges:
@@ -65,14 +68,28 @@ class Ranges:
     def by_linear_rows(self, form: Affine) -> Solution:
         return self._region.least(form)
 
-    def by_relaxation(self, form: Affine) -> float:
+    def _relaxed(self, form: Affine) -> Solution:
         relaxation = self._relaxation
-        return relaxation.minimize(form.dense(len(relaxation.cost)), rounds=30).bound + form.constant
+        solution = relaxation.minimize(form.dense(len(relaxation.cost)), rounds=30)
+        solution.bound += form.constant
+        solution.summands += abs(form.constant)
+        return solution
+
+    def by_relaxation(self, form: Affine) -> float:
+        return self._relaxed(form).bound
+
+    def is_nonnegative_on_box(self, form: Affine) -> bool:
+        """Whether the bounds give `form >= 0`, but for the last digits of its summands."""
+        corner = np.where(form.coefficients > 0, self.box.lower[form.columns], self.box.upper[form.columns])
+        size = float(np.abs(form.coefficients * corner).sum()) + abs(form.constant)
+        return size < math.inf and self.by_intervals(form) >= -4 * ROUNDING * size
 
     def is_nonnegative(self, form: Affine) -> bool:
         """Whether a relaxation proves `form >= 0`, up to rounding."""
-        floor = -10 * NOISE * self.unit(form)
-        return self.by_intervals(form) >= floor or self.by_relaxation(form) >= floor
+        if self.is_nonnegative_on_box(form):
+            return True
+        solution = self._relaxed(form)
+        return solution.bound >= -10 * ROUNDING * solution.summands
 
     def ratio_is_nonnegative(self, form: Affine) -> bool:
         """Whether `form` is one affine ratio plus a constant, and the linear rows keep it nonnegative."""
@@ -90,23 +107,48 @@ class Ranges:
     def can_be_negative(self, form: Affine) -> bool | None:
         """Whether a feasible point has `form < 0`, by a search. None if that could not be decided."""
         draft = Draft(self.problem)
-        draft.objective = Affine.of_constant(0.0)
-        draft.add_row(form, -math.inf, -_MARGIN * self.unit(form))
-        child = _searched(draft.finish().problem, self._run)
-        return True if child.incumbent is not None else False if child.closed else None
+        draft.objective = form
+        draft.add_row(form, -math.inf, 0.0)
+        problem = draft.finish().problem
+        goal = problem.objective
+
+        def rounding(run: Run) -> float:
+            if run.incumbent is None:
+                return 0.0
+            columns = evaluator(problem).lift(run.incumbent)[goal.columns]
+            return 10 * ROUNDING * (np.abs(goal.coefficients) @ np.abs(columns) + abs(goal.constant))
+
+        def is_negative(run: Run) -> bool:
+            """A point that owes its sign to its tolerance on the rows does not count."""
+            if not run.value < -rounding(run) or run.incumbent is None:
+                return False
+            evaluate = evaluator(problem)
+            sizes = np.maximum(abs(problem.rows) @ np.abs(evaluate.lift(run.incumbent)), 1e-300)
+            violation = (evaluate.row_excess(evaluate.extend(run.incumbent)) / sizes).max()
+            return bool(violation * 1e2 * rounding(run) / (10 * ROUNDING) < -run.value)
+
+        def stop_once_negative(run: Run, record: Record) -> None:
+            if is_negative(run):
+                raise Stop(Status.node_limit)
+
+        child = self._run.child(problem, node_limit=_NODES, rel_gap=0.5, abs_gap=0.0)
+        child.observers.append(stop_once_negative)
+        _search_within_limit(child)
+        if child.bound >= -rounding(child):
+            return False
+        return True if is_negative(child) else None
 
 
-def _searched(problem: Problem, run: Run) -> Run:
-    """A run that has searched `problem` as far as a fixed number of nodes goes."""
-    child = run.child(problem, node_limit=_NODES)
+def _search_within_limit(run: Run) -> Run:
+    """Search the problem of a run as far as its node limit goes."""
     try:
-        search(problem, child)
+        search(run.problem, run)
     except ModelError:
         pass
     except Stop as stop:
         if stop.status not in (Status.node_limit, Status.unbounded):
             raise
-    return child
+    return run
 
 
 def exact_range(problem: Problem, form: Affine) -> tuple[float, float]:
@@ -120,10 +162,12 @@ def exact_range(problem: Problem, form: Affine) -> tuple[float, float]:
             # Where the safe bound differs from the LP's value by rounding alone, the value reads better.
             return (
                 solution.value
-                if abs(solution.value - solution.bound) <= NOISE * ranges.unit(form)
+                if abs(solution.value - solution.bound) <= NOISE * solution.summands
                 else solution.bound
             )
-        return _searched(dataclasses.replace(problem, objective=form), run).bound
+        return _search_within_limit(
+            run.child(dataclasses.replace(problem, objective=form), node_limit=_NODES)
+        ).bound
 
     with np.errstate(all="ignore"):
         return least(form), -least(form.scaled(-1))

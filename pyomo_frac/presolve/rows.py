@@ -38,7 +38,7 @@ def _lone_factors(problem: Problem) -> dict[int, list[tuple[int, int]]]:
 
 
 def uncross(problem: Problem, run: Run) -> Problem:
-    """Write `t * d <= n` as `t <= n / d` where d is never zero."""
+    """Write `t * d <= n` as `t <= n / d` where the row never holds with d at zero."""
     if not any(isinstance(term.function, Product) for term in problem.terms):
         return problem
     factors, ranges, draft = _lone_factors(problem), Ranges(problem, run), Draft(problem)
@@ -62,12 +62,18 @@ def uncross(problem: Problem, run: Run) -> Problem:
             continue
         if bottom.key not in signs:
             signs[bottom.key] = plain_sign(ranges, bottom)
-        if (found := signs[bottom.key]) is None or not found.strict:
+        if (found := signs[bottom.key]) is None:
             continue
         side = upper if upper < math.inf else lower
         top = Affine(np.array(list(entries), dtype=np.int64), -np.array(list(entries.values())), side)
+        # The row reads `t * bottom` against `top`. If it fails where bottom is zero, dividing loses nothing.
+        fails_at_zero = (lower > -math.inf and ranges.by_intervals(top) > 0) or (
+            upper < math.inf and ranges.by_intervals(top.scaled(-1)) > 0
+        )
+        if not (found.strict or fails_at_zero):
+            continue
         arguments = top.scaled(found.sign), bottom.scaled(found.sign)
-        ratio = draft.add_term(Ratio(positive=True, restricts=False), arguments, term.origin)
+        ratio = draft.add_term(Ratio(positive=True, restricts=not found.strict), arguments, term.origin)
         difference = Affine.total([(found.sign, Affine.of_column(variable)), (-found.sign, ratio)])
         draft.dropped_rows.add(index)
         draft.add_row(difference, lower - side, upper - side)

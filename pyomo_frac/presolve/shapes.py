@@ -92,8 +92,25 @@ def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]
     return found
 
 
+def _holes(problem: Problem, variable: int, members: list[int]) -> list[float]:
+    """The points of a variable's range at which a denominator among `members` may be zero."""
+    bottoms = [
+        t.arguments[1]
+        for t in map(problem.term_at, members)
+        if isinstance(t.function, Ratio) and t.function.restricts
+    ]
+    zeros = [
+        -form.constant / form.coefficients[0] + 0.0 for form in bottoms if form.columns.tolist() == [variable]
+    ]
+    return (
+        list(filter(math.isfinite, [*zeros, problem.lower[variable], problem.upper[variable], 0.0]))
+        if bottoms
+        else []
+    )
+
+
 def with_curves(problem: Problem) -> Problem:
-    """Make one term of each ratio or product that depends on a single bounded variable."""
+    """Make one term of each ratio or product that depends on a single variable."""
     found = _single_variable_terms(problem)
     inner = {member for _, members in found.values() for member in members[:-1]}
     wanted = {
@@ -118,11 +135,17 @@ def with_curves(problem: Problem) -> Problem:
             for row, argument in zip(matrix, term.arguments, strict=True):
                 row[np.searchsorted(order, argument.columns)] = argument.coefficients
             steps.append(Step(term.function, matrix, np.array([a.constant for a in term.arguments])))
-        curve, ends = Curve(steps), (box.lower[variable], box.upper[variable])
-        if ends[1] - ends[0] < math.inf and curve.is_defined(*ends):
-            draft.replaced[column] = draft.add_term(curve, [Affine.of_column(variable)], term.origin)
-            absorbed.update(members)
-            ranges[variable] = ends
+        ends = box.lower[variable], box.upper[variable]
+        for hole in (None, *_holes(problem, variable, members)):
+            if (curve := Curve(steps, hole)).is_defined(*ends):
+                draft.replaced[column] = draft.add_term(curve, [Affine.of_column(variable)], term.origin)
+                ranges[variable] = ends
+                if hole is None:
+                    absorbed.update(members)
+                else:
+                    # A copy of the term stays, unused, to keep points out of the hole.
+                    draft.add_term(term.function, term.arguments, term.origin)
+                break
     if not ranges:
         return problem
     draft.released = absorbed

@@ -9,12 +9,12 @@ import numpy as np
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.errors import DenominatorError
 from pyomo_frac.evaluation import evaluator, with_units
-from pyomo_frac.presolve.ranges import Ranges
+from pyomo_frac.presolve.ranges import Ranges, touches_zero
 from pyomo_frac.problem import Affine, Problem, Term
 from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run
 from pyomo_frac.terms import Ratio
-from pyomo_frac.tolerances import CANCELLATION, NOISE
+from pyomo_frac.tolerances import NOISE
 
 
 class Sign(NamedTuple):
@@ -25,20 +25,16 @@ class Sign(NamedTuple):
 
 def plain_sign(ranges: Ranges, form: Affine) -> Sign | None:
     """The sign that the bounds and the linear rows give a form."""
-    least, most = form.interval(ranges.box.lower, ranges.box.upper)
-    if least > 0 or most < 0:
-        return Sign(1 if least > 0 else -1, True)
-    unit = ranges.unit(form)
-    noise = 10 * NOISE * unit
-    for sign in (1, -1) if least >= -noise or most > noise else (-1, 1):
-        end = least if sign > 0 else -most
+    floors = {sign: ranges.by_intervals(form.scaled(sign)) for sign in (1, -1)}
+    if max(floors.values()) > 0:
+        return Sign(1 if floors[1] > 0 else -1, True)
+    is_plain = {sign: ranges.is_nonnegative_on_box(form.scaled(sign)) for sign in (1, -1)}
+    for sign in (-1, 1) if is_plain[-1] and not is_plain[1] else (1, -1):
         if ranges.problem.is_affine(form):
             solution = ranges.by_linear_rows(form.scaled(sign))
-            if solution.bound > 0:
-                return Sign(sign, True)
-            if solution.value >= -noise and solution.bound >= -CANCELLATION * unit:
-                return Sign(sign, False)
-        if end >= -noise:
+            if solution.bound > 0 or touches_zero(solution):
+                return Sign(sign, solution.bound > 0)
+        if is_plain[sign]:
             return Sign(sign, False)
     return None
 
@@ -60,7 +56,7 @@ def _searched_sign(ranges: Ranges, term: Term, run: Run) -> Sign:
                 return Sign(sign, False)
             certain = certain and found is True
     if not certain and run.resources.last_failure:
-        raise Stop(Status.error, f"the LP solver failed: {run.resources.last_failure}")
+        raise Stop(Status.error, run.resources.failure_message)
     least, most = (
         ranges.by_linear_rows(side).bound if is_linear else ranges.by_relaxation(side) for side in sides
     )
@@ -101,13 +97,21 @@ def with_signs(problem: Problem, run: Run) -> Problem:
                 floors.append((bottom, floor))
                 strict = True
             if not strict and problem.is_affine(bottom):
-                most = -ranges.by_linear_rows(bottom.scaled(-1)).bound
-                if most <= 0.1 * NOISE * ranges.unit(bottom):
+                negated = ranges.by_linear_rows(bottom.scaled(-1))
+                if negated.bound > 0 or touches_zero(negated):
                     run.raise_bound(math.inf)
             known[key] = sign, Ratio(positive=True, restricts=not strict), bottom
         sign, function, bottom = known[key]
         terms[index] = Term(function, (top if sign > 0 else top.scaled(-1), bottom), term.origin)
-    if not known:
+    for term in terms:
+        is_univariate = len(term.arguments) == 1 and term.function.needs_positive
+        if (
+            is_univariate
+            and ranges.by_intervals(term.arguments[0]) <= 0
+            and (floor := _smallest_positive(problem, term.arguments[0]))
+        ):
+            floors.append((term.arguments[0], floor))
+    if not (known or floors):
         return problem
     signed = with_units(dataclasses.replace(problem, terms=tuple(terms)), evaluator(problem).units)
     draft = Draft(signed)

@@ -9,14 +9,16 @@ import numpy as np
 
 from pyomo_frac.errors import ModelError
 from pyomo_frac.problem import Affine, Origin, Term
+from pyomo_frac.reading.completing import CANCELLED, completed
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.quadratic import Quadratic, decompose
 from pyomo_frac.reading.variables import Variables
 from pyomo_frac.terms import Absolute, Function, Norm, Power, Product, Ratio
-from pyomo_frac.tolerances import NOISE
+from pyomo_frac.tolerances import ROUNDING
 
 # Terms are numbered from here until the number of variables is known.
 _FIRST_TERM = 1 << 40
+_LARGE_CONSTANT = 100.0
 _ONE = Affine.of_constant(1.0)
 _SQUARE, _PRODUCT, _RATIO = Power(2.0), Product(), Ratio()
 
@@ -58,13 +60,23 @@ class Algebra:
             total = form
             if not form.is_affine:
                 total = Form()
-                total.add_affine(form.linear_part())
                 for weight, top, bottom, origin in _merged(form.quotients):
                     self.add_term(total, weight, _RATIO, (top, bottom), origin)
                 if form.products:
-                    self._add_quadratic(total, decompose(form.products))
+                    self._add_quadratic(total, self._decomposed(form))
+                else:
+                    total.add_affine(form.linear_part())
             form.settled = total.linear_part()
         return form.settled
+
+    def _decomposed(self, form: Form) -> Quadratic:
+        """The products and the linear part. Squares are completed where that cancels a large constant."""
+        linear, quadratic = form.linear_part(), decompose(form.products, self._variables.magnitudes)
+        rest = Affine.total([(1.0, quadratic.rest), (1.0, linear)])
+        if abs(rest.constant) > _LARGE_CONSTANT and (whole := completed(form.products, linear, quadratic)):
+            is_better = abs(whole.rest.constant) < CANCELLED * abs(rest.constant)
+            return whole if is_better else Quadratic(quadratic.pairs, rest)
+        return Quadratic(quadratic.pairs, rest)
 
     def _add_quadratic(self, into: Form, quadratic: Quadratic) -> None:
         into.add_affine(quadratic.rest)
@@ -137,34 +149,30 @@ class Algebra:
         """Add the root of a convex quadratic as a norm, if the square can be completed."""
         if radicand.quotients or not radicand.products:
             return False
-        quadratic = decompose(radicand.products)
+        # Under a root, what the rounding of the coefficients makes negative is undefined, not of value.
+        linear, quadratic = radicand.linear_part(), decompose(radicand.products, np.zeros_like)
         if not (quadratic.pairs and quadratic.is_sum_of_squares):
             return False
-        rest = Affine.total([(1.0, quadratic.rest), (1.0, radicand.linear_part())])
-        roots = [pair.left.scaled(math.sqrt(pair.weight)) for pair in quadratic.pairs]
+        whole = completed(radicand.products, linear, quadratic)
+        if whole is None or len(whole.rest.columns):
+            return False
+        left_over = whole.rest.constant
+        if not left_over >= -ROUNDING * (abs(linear.constant) + abs(quadratic.rest.constant)):
+            return False
+        roots = [pair.left.scaled(math.sqrt(pair.weight)) for pair in whole.pairs]
         columns = np.unique(np.concatenate([root.columns for root in roots]))
-        if not np.isin(rest.columns, columns).all():
-            return False
-        table = np.zeros((len(roots) + 1, len(columns)))
-        for row, form in zip(table, (*roots, rest), strict=True):
-            require_finite(form, origin)
-            row[np.searchsorted(columns, form.columns)] = form.coefficients
-        matrix, slope = table[:-1], table[-1]
-        shift = np.array([root.constant for root in roots])
-        extra = np.linalg.lstsq(2 * matrix.T, slope)[0] if slope.any() else np.zeros(len(roots))
-        left_over = rest.constant - extra @ (2 * shift + extra)
-        noise = 100 * NOISE
-        if left_over < -noise * abs(rest.constant) or not np.allclose(
-            2 * extra @ matrix, slope, rtol=0, atol=noise * np.abs(slope).max()
-        ):
-            return False
-        shift += extra
-        if 2 * len(roots) > len(columns) and len(roots) > 1:
+        matrix, shift = np.zeros((len(roots), len(columns))), np.array([root.constant for root in roots])
+        for row, root in zip(matrix, roots, strict=True):
+            require_finite(root, origin)
+            row[np.searchsorted(columns, root.columns)] = root.coefficients
+        is_far = np.abs(shift).max() > _LARGE_CONSTANT
+        # Arguments of their own let the ranges close in on a centre that is far from the origin.
+        if 2 * len(roots) > len(columns) and len(roots) > 1 and not is_far:
             arguments = tuple(Affine.of_column(column) for column in columns)
         else:
             arguments = tuple(Affine.of_entries(columns, *pair) for pair in zip(matrix, shift, strict=True))
             matrix, shift = np.eye(len(roots)), np.zeros(len(roots))
-        if left_over > noise * abs(rest.constant):
+        if left_over > 0:
             matrix = np.vstack([matrix, np.zeros(len(arguments))])
             shift = np.append(shift, math.sqrt(left_over))
         self.add_term(into, weight, Absolute() if len(shift) == 1 else Norm(matrix, shift), arguments, origin)

@@ -14,6 +14,7 @@ from pyomo_frac.errors import ModelError
 from pyomo_frac.problem import Affine, Problem, stack
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.walker import Walker
+from pyomo_frac.tolerances import FEASIBILITY_CAP, NOISE
 
 _GDP = "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first."
 _DAE = "Discretize the model first, with 'dae.finite_difference' or 'dae.collocation'."
@@ -88,5 +89,8 @@ def lower(
     variables = walker.variables
     rows, constants = stack(bodies, len(variables.members) + len(terms))
     row_lower, row_upper = np.array([side[::2] for side in sides], dtype=float).reshape(-1, 2).T - constants
+    # Where the variables cancel, the rounding of the constant alone must not make the row infeasible.
+    slack = np.where(np.diff(rows.indptr) == 0, np.minimum(NOISE * np.abs(constants), FEASIBILITY_CAP), 0.0)
+    row_lower, row_upper = row_lower - slack, row_upper + slack
     problem = Problem(*variables.arrays(), terms, goal.scaled(sense), rows, row_lower, row_upper)
     return Reading(problem, variables.members, constraints, sides, objective, sense), extras

@@ -1,6 +1,7 @@
 """Rewrites a sum of products as the squares and products that relax best."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ from scipy import sparse
 
 from pyomo_frac.arrays import Floats, Ints
 from pyomo_frac.problem import Affine, stack
+from pyomo_frac.reading.factoring import as_squares
 from pyomo_frac.reading.form import Pair
-from pyomo_frac.tolerances import NOISE
 
 _LARGEST_EIGENPROBLEM = 2000
 # A few products of whole affine forms are what the modeller meant, and the outcome space to search.
 _FEW_PRODUCTS = 8
+#: Gives the largest absolute value that each of some columns can have.
+Magnitudes = Callable[[Ints], Floats]
 
 
 class Quadratic(NamedTuple):
@@ -27,7 +30,7 @@ class Quadratic(NamedTuple):
         return all(pair.left is pair.right and pair.weight > 0 for pair in self.pairs)
 
 
-def decompose(products: list[Pair]) -> Quadratic:
+def decompose(products: list[Pair], magnitudes: Magnitudes) -> Quadratic:
     """Convex and concave sums come out as squares of one sign, however they were written."""
     pairs, others = _bilinear_pairs(products)
     squares = [pair for pair in others if pair.left is pair.right]
@@ -36,7 +39,7 @@ def decompose(products: list[Pair]) -> Quadratic:
         return Quadratic(pairs + others, Affine.of_constant(0.0))
     rests = []
     for group in _connected(others):
-        part = _diagonalize(group)
+        part = _diagonalize(group, magnitudes)
         pairs += part.pairs
         rests.append((1.0, part.rest))
     return Quadratic(pairs, Affine.total(rests))
@@ -98,33 +101,7 @@ def _connected(products: list[Pair]) -> list[list[Pair]]:
     return list(groups.values())
 
 
-def _eigen(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Weights and rows with `sum(weights * (rows @ x)**2) == (left @ x) @ (right @ x)`."""
-    if 2 * left.shape[0] < left.shape[1]:
-        # Few products of long forms: work in the span of their factors.
-        left, right = left.toarray(), right.toarray()  # type: ignore[attr-defined]
-        units = np.sqrt((left**2).sum(0) + (right**2).sum(0))
-        basis = np.linalg.qr((np.vstack([left, right]) / units).T)[0]
-        matrix, back = (left / units @ basis).T @ (right / units @ basis), basis.T * units
-    else:
-        matrix, back = (left.T @ right).toarray(), None  # type: ignore[attr-defined]
-    matrix = 0.5 * (matrix + matrix.T)
-    # Equilibrate, so that the units of the variables do not decide which eigenvalues look like zero.
-    diagonal = np.abs(np.diag(matrix))
-    units = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(matrix).max(0)))
-    if back is not None or not units.all():
-        units = np.ones(len(matrix))
-    for _ in range(3):
-        sizes = np.sqrt(np.abs(matrix / units / units[:, None]).max(0))
-        units *= np.where((sizes > 0) & (back is None), sizes, 1.0)
-    weights, vectors = np.linalg.eigh(matrix / units / units[:, None])
-    kept = np.abs(weights) > NOISE * np.abs(weights).max()
-    vectors[np.abs(vectors) < 1e-15] = 0.0
-    rows = (vectors.T * units)[kept]
-    return weights[kept], rows if back is None else rows @ back
-
-
-def _diagonalize(products: list[Pair]) -> Quadratic:
+def _diagonalize(products: list[Pair], magnitudes: Magnitudes) -> Quadratic:
     as_written = Quadratic(products, Affine.of_constant(0.0))
     first = products[0]
     if len(products) == 1 and (first.left is first.right or first.left.key[0] != first.right.key[0]):
@@ -140,7 +117,9 @@ def _diagonalize(products: list[Pair]) -> Quadratic:
     right, right_constants = stack(packed[1::2], len(columns))
     if not (np.isfinite(left.data).all() and np.isfinite(right.data).all()):
         return as_written
-    weights, rows = _eigen(left, right)
+    if (found := as_squares(left, right, magnitudes(columns))) is None:
+        return as_written
+    weights, rows = found
     meant = len(products) <= _FEW_PRODUCTS and any(_lone_column(factor) is None for factor in factors)
     if len(set(weights > 0)) == 2 and (meant or len(products) <= len(weights)):
         return as_written

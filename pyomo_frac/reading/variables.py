@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Mask
+from pyomo_frac.arrays import Floats, Ints, Mask
 from pyomo_frac.errors import ModelError
 from pyomo_frac.problem import Affine
 from pyomo_frac.tolerances import FEASIBILITY_CAP, INTEGRALITY
@@ -71,6 +71,13 @@ class Variables:
             return -math.inf
         entries = zip(form.columns.tolist(), form.coefficients.tolist(), strict=True)
         return form.constant + sum(a * (self._lower if a > 0 else self._upper)[j] for j, a in entries)
+
+    def magnitudes(self, columns: Ints) -> Floats:
+        """The largest absolute value of each column that the bounds allow. That of a term is not known."""
+        count = len(self.members)
+        return np.array(
+            [max(-self._lower[j], self._upper[j]) if j < count else math.inf for j in columns.tolist()]
+        )
 
     def arrays(self) -> tuple[Floats, Floats, Mask]:
         lower, upper = np.array(self._lower, dtype=float), np.array(self._upper, dtype=float)

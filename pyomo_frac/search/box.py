@@ -1,39 +1,17 @@
 """Bounds on the extended columns, and their propagation through rows and terms."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Bounds, Floats, Ints, Sparse
+from pyomo_frac.arrays import Bounds, Floats, Sparse
 from pyomo_frac.layout import Layout
 from pyomo_frac.problem import stack
+from pyomo_frac.propagation import Box, RowPropagator
 from pyomo_frac.tolerances import INTEGRALITY, LP, ROUNDING
 
 # Propagation pays on short rows. These are the numbers of entries that it may take on, shortest rows first.
 ROOT_ENTRIES, NODE_ENTRIES = 60_000, 3000
 _SHORT_ROW = 8
-
-
-@dataclass
-class Box:
-    lower: Floats
-    upper: Floats
-
-    def copy(self) -> Box:
-        return Box(self.lower.copy(), self.upper.copy())
-
-    def narrow(self, columns: Ints | slice, lower: Floats, upper: Floats) -> None:
-        """Intersect with bounds that carry rounding errors. NaN says nothing; columns may repeat."""
-        lower, upper = lower - ROUNDING * np.abs(lower), upper + ROUNDING * np.abs(upper)
-        if isinstance(columns, slice):
-            self.lower[columns] = np.fmax(self.lower[columns], lower)
-            self.upper[columns] = np.fmin(self.upper[columns], upper)
-        else:
-            np.fmax.at(self.lower, columns, lower)
-            np.fmin.at(self.upper, columns, upper)
 
 
 def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
@@ -92,37 +70,22 @@ class Propagator:
         matrix, lower, upper = system
         self._layout, self._units = layout, units
         self._integers = np.flatnonzero(layout.problem.integer)
+        #: The columns that must be above zero for the terms to be defined.
+        self._positive = np.concatenate(
+            [
+                np.zeros(0, np.int64),
+                *(batch.inputs[-1] for batch in layout.batches if batch.function.needs_positive),
+            ]
+        )
         lengths = np.diff(matrix.indptr)
         order = np.argsort(lengths, kind="stable")
         chosen = np.sort(order[(np.cumsum(lengths[order]) <= entries) | (lengths[order] <= _SHORT_ROW)])
         self._has_objective = chosen[-1:].tolist() == [len(lengths) - 1]
-        # Each side of a row is held as a row `<= limit` of its own; the objective's comes last.
         below = chosen[np.isfinite(lower[chosen])]
         above = chosen[np.isfinite(upper[chosen]) | (chosen == len(lengths) - 1)]
-        rows = np.concatenate([below, above])
-        counts = lengths[rows]
-        places = np.arange(counts.sum()) + np.repeat(matrix.indptr[rows] - np.cumsum(counts) + counts, counts)
-        owners = np.repeat(np.arange(len(rows)), counts)
-        values = np.where(owners < len(below), -1.0, 1.0) * matrix.data[places]
-        self._owners, self._values = owners[values != 0], values[values != 0]
-        self.columns: Ints = matrix.indices[places][values != 0].astype(np.int64)
-        self._limits = np.concatenate([-lower[below], upper[above]])
-        # Bounds are held as (-lower, upper), so that every deduction lowers one entry.
-        self._sizes = np.abs(self._values)
-        self._sources = self.columns + layout.width * (self._values < 0)
-        self._targets = self.columns + layout.width * (self._values > 0)
-
-    def _through_rows(self, box: Box) -> None:
-        reach, count = np.concatenate([-box.lower, box.upper]), len(self._limits)
-        parts = self._sizes * reach[self._sources]
-        infinite = np.isinf(parts)
-        parts[infinite] = 0.0
-        room = self._limits + np.bincount(self._owners, parts, count)
-        room += ROUNDING * (np.abs(self._limits) + np.bincount(self._owners, np.abs(parts), count))
-        deduced = (room[self._owners] - parts) / self._sizes
-        deduced[np.bincount(self._owners, infinite, count)[self._owners] > infinite] = np.inf
-        np.fmin.at(reach, self._targets, deduced)
-        box.lower, box.upper = -reach[: len(box.lower)], reach[len(box.lower) :]
+        self._rows = RowPropagator(matrix, lower, upper, below, above)
+        #: The columns that the chosen rows can narrow.
+        self.columns = self._rows.columns
 
     def _through_terms(self, box: Box) -> None:
         for batch in self._layout.batches:
@@ -135,12 +98,12 @@ class Propagator:
     def narrow(self, box: Box, cutoff: float, rounds: int) -> bool:
         """Narrow `box` to the points with an objective below `cutoff`. False if there are none."""
         if self._has_objective:
-            self._limits[-1] = cutoff - self._layout.problem.objective.constant
+            self._rows.limits[-1] = cutoff - self._layout.problem.objective.constant
         for _ in range(rounds):
             before = box.copy()
-            self._through_rows(box)
+            self._rows.narrow(box)
             self._through_terms(box)
-            if not self.settle(box, before):
+            if not self.settle(box, before) or (box.upper[self._positive] <= 0).any():
                 return False
             if rounds == 1 or not (box.upper - box.lower < 0.9 * (before.upper - before.lower)).any():
                 break
@@ -149,8 +112,9 @@ class Propagator:
     def settle(self, box: Box, before: Box) -> bool:
         """Round the integer bounds and mend crossings that are mere noise. False if the box is empty."""
         # Deductions of absurd size would only spoil the LP.
+        absurd = 1e14 * np.maximum(self._units, np.maximum(before.lower, -before.upper))
         for ends, old, sign in ((box.lower, before.lower, -1), (box.upper, before.upper, 1)):
-            np.copyto(ends, old, where=sign * ends > 1e14 * self._units)
+            np.copyto(ends, old, where=sign * ends > absurd)
         if len(self._integers):
             box.lower[self._integers] = np.ceil(box.lower[self._integers] - 10 * INTEGRALITY)
             box.upper[self._integers] = np.floor(box.upper[self._integers] + 10 * INTEGRALITY)

@@ -141,7 +141,8 @@ class Brancher:
         elif most - least > 1e4 * (step := max(units[best], nearest[best])):
             # Wide ranges are cut by orders of magnitude.
             start = min(max(0.0, least), most)
-            reach = min(max(2 * abs(at - start), 4 * step), 1e3 * step)
+            growth = 4 if step < 1e3 * units[best] else 100
+            reach = min(max(2 * abs(at - start), growth * step), 1e3 * step)
             cut = start + (reach if most - start >= start - least else -reach)
         elif is_denominator and at == least == 0:
             cut = most / 10
@@ -153,15 +154,15 @@ class Brancher:
         return Split(column, cut, cut, at)
 
     def on_open_range(self, z: Floats) -> Split | None:
-        """Split an infinite range of a nonconvex term, the one that starts nearest to zero."""
+        """Split the infinite range of a term that starts nearest to zero, that of a nonconvex one first."""
         box, units = self._relaxation.box, self._relaxation.units
         options = [
-            (abs(z[column]) / units[column], column)
-            for output in np.flatnonzero(self.nonconvex).tolist()
-            for column in self.shaping[output].tolist()
-            if box.upper[column] - box.lower[column] == math.inf
+            (not self.nonconvex[output], abs(z[column]) / units[column], column)
+            for output, shaping in self.shaping.items()
+            for column in shaping.tolist()
+            if box.upper[column] - box.lower[column] == math.inf and self._relaxation.pressure.on(0)[output]
         ]
-        return self.on_columns(z, np.array([min(options)[1]])) if options else None
+        return self.on_columns(z, np.array([min(options)[-1]])) if options else None
 
     def as_last_resort(self, z: Floats, true: Floats) -> Split | None:
         """A split for a node that stays open although its LP point shows no error, or is missing."""

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from pyomo_frac.certificates.unbounded import Divergence
 from pyomo_frac.errors import ModelError
 from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.run import Run
-from pyomo_frac.search.limits import Limits
 from pyomo_frac.search.milp import outer_approximation
 from pyomo_frac.search.nodes import Node, NodeSolver
 from pyomo_frac.search.relaxation import Relaxation
@@ -43,7 +43,7 @@ class _Search:
         self._relaxation = Relaxation(self._problem, run.resources)
         self._solver = NodeSolver(self._relaxation, run)
         self._first_node, self._recorded_value = run.nodes, run.value
-        self._tested_value = math.inf
+        self._divergence, self._tested_value = Divergence(run), math.inf
 
     def to_the_end(self) -> None:
         run, problem = self._run, self._problem
@@ -119,22 +119,28 @@ class _Search:
         if (best := run.point) is not None:
             centre = self._relaxation.judge.snap(self._solver.heuristics.points.centre)
             is_feasible = self._relaxation.judge.feasible_value(centre) < math.inf
-            Limits(run).look_for_divergence([centre, best] if is_feasible else [best])
+            self._divergence.look_from([centre, best] if is_feasible else [best])
 
     def _explain(self, node: Node | None) -> None:
         """Name the term that keeps `node` open: an error if a range is infinite, else the obstacle."""
         run, brancher, resources = self._run, self._solver.brancher, self._run.resources
-        run.obstacle = "the LP solver's answers were too inexact to close the gap"
+        run.obstacle = (
+            "rounding keeps the bound short of the gap, because the model's numbers differ too much in size or "
+            "cancel; ask for a wider gap, tighten wide bounds, or change units"
+        )
         if resources.is_failing:
-            run.obstacle = f"the LP solver keeps failing: {resources.last_failure}"
+            run.obstacle = resources.failure_message
         if node is None or resources.is_failing:
             return
         box = self._solver.box_of(node)
         is_open = np.isinf(box.upper - box.lower)
         for output in sorted(brancher.shaping, key=lambda output: not brancher.nonconvex[output]):
-            if (brancher.nonconvex[output] or node.bound == -math.inf) and is_open[
-                brancher.shaping[output]
-            ].any():
+            matters = brancher.nonconvex[output] or node.bound == -math.inf
+            if (
+                matters
+                and is_open[brancher.shaping[output]].any()
+                and is_open[self._variables_of(output)].any()
+            ):
                 raise ModelError(
                     f"{self._problem.term_at(output).origin} cannot be bounded, so no optimum can be proved. "
                     "Give its variables finite bounds, and keep its denominators and logarithms "
@@ -144,3 +150,12 @@ class _Search:
             term = self._problem.term_at(output)
             if term.function.restricts and box.lower[columns[-2]] <= 0:
                 run.obstacle = f"no tight bound was found near the points at which {term.origin} is undefined"
+
+    def _variables_of(self, output: int) -> list[int]:
+        problem, pending, seen = self._problem, [output], {output}
+        while pending:
+            if (column := pending.pop()) >= problem.size:
+                inputs = {c for form in problem.term_at(column).arguments for c in form.columns.tolist()}
+                pending += inputs - seen
+                seen |= inputs
+        return [column for column in seen if column < problem.size]

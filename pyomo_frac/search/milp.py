@@ -8,10 +8,13 @@ from pyomo_frac.arrays import Floats
 from pyomo_frac.run import Run
 from pyomo_frac.search.box import Box
 from pyomo_frac.search.relaxation import Relaxation
+from pyomo_frac.subsolvers.integer import Accuracy, minimize_integer
 from pyomo_frac.subsolvers.protocol import Outcome
 
 _RECORD_SECONDS = 0.2
 _POINTS_COMPLETED = 4
+# The share of the gap that the MILP solver's tolerances may take up.
+_DOUBT_SHARE = 0.25
 
 
 def complete(relaxation: Relaxation, cost: Floats, z: Floats) -> Floats | None:
@@ -53,18 +56,13 @@ def outer_approximation(relaxation: Relaxation, run: Run) -> bool:
     while not run.closed:
         run.count_node()
         points.clear()
-        # The incumbent stays feasible, so that "infeasible" is never the proof of its optimality.
-        relaxation.set_cutoff(run.value + run.tolerance)
         # Without an incumbent, the solver's relative gap has to do, although it leaves out the constant.
         rel_gap = gap_share * run.settings.rel_gap if run.value == math.inf or not problem.terms else 0.0
-        solution = relaxation.program.minimize_integer(
-            relaxation.cost,
-            integer,
-            rel_gap,
-            gap_share * (run.settings.abs_gap if rel_gap else run.tolerance),
-            watch,
-        )
-        relaxation.set_cutoff(math.inf)
+        abs_gap = gap_share * (run.settings.abs_gap if rel_gap else run.tolerance)
+        accuracy, before = Accuracy(rel_gap, abs_gap, _DOUBT_SHARE * run.expected_tolerance), run.value
+        # The incumbent stays feasible, so that "infeasible" is never the proof of its optimality.
+        cutoff = run.value + run.tolerance - constant
+        solution = minimize_integer(relaxation.program, relaxation.cost, integer, cutoff, accuracy, watch)
         if solution.outcome is Outcome.infeasible and run.value < math.inf:
             return False
         if solution.point is not None:
@@ -77,7 +75,11 @@ def outer_approximation(relaxation: Relaxation, run: Run) -> bool:
             if (completed := complete(relaxation, relaxation.cost, z)) is not None:
                 run.offer(completed)
         run.record()
-        if relaxation.program.added == rows and not run.closed:
+        if not (solution.is_believed or run.closed):
+            # A better cutoff fixes more columns, after which the tolerances may fit.
+            if not run.value < before - run.tolerance:
+                return False
+        elif relaxation.program.added == rows and not run.closed:
             if gap_share < 1e-3:
                 return False
             gap_share /= 100

@@ -154,7 +154,20 @@ class NodeSolver:
                 return []
         if self._at_root:
             self.brancher.measure_against(box)
-        return self._split(node, box, state)
+        children = self._split(node, box, state)
+        if self._is_inexact(node, state, children) and relaxation.be_careful():
+            node.ranges = self._ranges(box)
+            return self.process(node)
+        return children
+
+    def _is_inexact(self, node: Node, state: _State | None, children: list[Node] | None) -> bool:
+        """Whether the LP's own accuracy, more than the relaxation, keeps the node open."""
+        if state is None:
+            return children is None or self._run.resources.failures > 0
+        if children is None or children[0].blind_splits > node.blind_splits:
+            return True
+        lost = state.solution.value - state.solution.bound
+        return lost > 0.1 * max(self._run.cutoff - node.bound, self._run.tolerance)
 
     def _use_duals(self, box: Box, solution: Solution) -> None:
         before = box.copy()

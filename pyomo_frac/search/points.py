@@ -14,6 +14,7 @@ from pyomo_frac.search.region import edges, linear_rows
 from pyomo_frac.subsolvers.program import LinearProgram
 
 _APPROACH = 10.0 ** -np.arange(0.5, 10.1, 0.5)
+_AT_A_POLE = 1e-8
 
 
 class Points:
@@ -57,17 +58,16 @@ class Points:
         run, judge, x = self._run, self._judge, z[: self._problem.size]
         self._total += x
         self._count += 1
-        if run.offer(x):
-            return True
         if not judge.has_poles:
-            return False
-        extended = judge.extend(judge.snap(x))
-        if np.isfinite(extended).all() and judge.pole_distance(extended) > 1e-10:
-            return False
-        before = run.value
+            return run.offer(x)
+        extended, before = judge.extend(judge.snap(x)), run.value
+        if np.isfinite(extended).all() and judge.pole_distance(extended) > _AT_A_POLE:
+            return run.offer(x)
         for anchor in (run.point, self.centre, self._far_from_poles):
             if anchor is not None:
                 self._approach(x, np.where(self._problem.integer, x, anchor))
+        if judge.objective(x) < run.value - 0.2 * run.tolerance:
+            run.offer(x)
         return run.value < before
 
     def _approach(self, target: Floats, anchor: Floats) -> None:

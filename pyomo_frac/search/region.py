@@ -29,6 +29,7 @@ class Region(LinearProgram):
         solution = self.minimize(form.dense(len(self.units)))
         solution.value += form.constant
         solution.bound += form.constant
+        solution.summands += abs(form.constant)
         return solution
 
 

@@ -17,6 +17,8 @@ from pyomo_frac.units import power_of_two, within_box
 
 # How far out, in units, an unbounded LP is probed for tangents that would bound it.
 _REACHES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
+# A careful LP has units this much smaller than the columns, and is scaled anew once they are off by 2**drift.
+_FINER, _SCALE_DRIFT, _INVISIBLE = 2.0**6, 5, 2.0**-200
 
 
 def column_units(judge: Evaluator, box: Box) -> Floats:
@@ -71,8 +73,27 @@ class Relaxation:
         self.tangents = Tangents(self.layout, self.pressure, self.program, self.box)
         self._cutoff = math.inf
 
+    def be_careful(self) -> bool:
+        """From now on, scale the LP to each box and solve it more finely. False if that is done already."""
+        if self.program.is_careful:
+            return False
+        self.program.is_careful = True
+        self.set_box(self.box)
+        return True
+
+    def _follow_scale(self, box: Box) -> None:
+        """An LP solver's tolerances are absolute, so a column must be measured in the size that it has here."""
+        wanted = power_of_two(within_box(self.units, box.lower, box.upper)) / _FINER
+        # A column that is fixed at zero should set the scale of no row and no cost.
+        wanted[(box.lower == 0) & (box.upper == 0)] *= _INVISIBLE
+        if np.abs(np.log2(wanted / self.program.units)).max(initial=0.0) > _SCALE_DRIFT:
+            self.program.set_bounds(box.lower, box.upper)
+            self.program.rescale(wanted)
+
     def set_box(self, box: Box) -> None:
         self.box = box
+        if self.program.is_careful:
+            self._follow_scale(box)
         self.program.set_bounds(box.lower, box.upper)
         self.envelopes.follow(box)
         self.tangents.prune(box)

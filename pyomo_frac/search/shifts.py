@@ -47,10 +47,18 @@ def with_root_ratios(problem: Problem, run: Run) -> Shifted:
         return unchanged
     box = interval_box(layout)
     pressed, draft = pressure(layout, box, [problem.objective]), Draft(problem)
+    # Undoing a shift rounds away a small ratio, and with it the distance from the edge of a domain.
+    in_domains = {
+        c
+        for t in problem.terms
+        if t.function.restricts
+        for c in t.arguments[-1].columns.tolist()
+        if c >= problem.size
+    }
     affine: list[tuple[int, int]] = []
     for top, _, column in np.hstack([batch.columns for batch in batches]).T.tolist():
         term, side = problem.term_at(column), int(pressed.down[column]) - int(pressed.up[column])
-        if side and all(map(problem.is_affine, term.arguments)):
+        if side and column not in in_domains and all(map(problem.is_affine, term.arguments)):
             # Arguments in separate variables fill a box, on which the plain envelope is the better one.
             if np.isin(term.arguments[0].columns, term.arguments[1].columns).any():
                 affine.append((column, side))

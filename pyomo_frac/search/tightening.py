@@ -11,7 +11,7 @@ from pyomo_frac.search.relaxation import Relaxation
 from pyomo_frac.subsolvers.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 from pyomo_frac.terms import Ratio
-from pyomo_frac.tolerances import LP, NOISE, THIN
+from pyomo_frac.tolerances import LP, THIN
 
 # An end of a range that some LP point comes this close to, as a share of the range, is not worth an LP.
 _REACHED = 0.02
@@ -92,7 +92,7 @@ class Tightener:
             if solution.outcome is Outcome.infeasible:
                 return False
             # side * top >= level * bottom + bound at every point.
-            if solution.bound >= -NOISE * units[top] * (least <= 0):
+            if solution.bound >= 0 or (least <= 0 and solution.is_nonnegative):
                 known = max(known, level + max(solution.bound, 0.0) / box.upper[bottom])
             elif least > 0:
                 known = max(known, level + solution.bound / least)

@@ -15,9 +15,10 @@ from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Clock, Status, Stop, without_collection
 from pyomo_frac.errors import OptionError
 from pyomo_frac.reading import read
-from pyomo_frac.reading.check import Values
+from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.ratios import find_ratios
 from pyomo_frac.reading.reading import Reading
+from pyomo_frac.reading.values import Values
 from pyomo_frac.run import Record, Run, relative_gap
 from pyomo_frac.settings import Settings
 from pyomo_frac.solver.callback import Columns, Progress
@@ -139,7 +140,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
     try:
         settings = settings_from(config)
         reading = read(model, clock)
-        run = Run(reading.problem, settings, clock, reading.sense)
+        run = Run(reading.problem, settings, clock, reading.sense, Written(reading))
         log.begin(reading.problem, clock.elapsed)
         if log.streams:
             run.observers.append(log.observe)

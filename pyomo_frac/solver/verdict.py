@@ -8,11 +8,16 @@ import numpy as np
 from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.evaluation import evaluator
-from pyomo_frac.reading.check import Values, verify
+from pyomo_frac.reading.check import verify
+from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.reading import Reading
+from pyomo_frac.reading.values import Values
 from pyomo_frac.run import Run
 from pyomo_frac.tolerances import FEASIBILITY, NOISE
 
+# The reported value is good to this share of the gap.
+_ACCURACY = 1e-3
+_USUAL_SIZE = 1e3
 _LIMITS = (Status.time_limit, Status.node_limit, Status.memory_limit, Status.interrupted)
 
 
@@ -35,18 +40,27 @@ class Verdict:
 
 
 def _rounding(reading: Reading, point: Floats) -> float:
-    """How far two evaluations of the objective may differ by rounding alone."""
-    goal = reading.problem.objective
-    columns = evaluator(reading.problem).extend(point)
+    """How far the problem's objective may be from the model's by rounding alone."""
+    goal, evaluate = reading.problem.objective, evaluator(reading.problem)
+    columns = evaluate.extend(point)
     size = float(np.abs(goal.coefficients) @ np.abs(columns[goal.columns])) + abs(goal.constant)
     return NOISE * size if math.isfinite(size) else 0.0
+
+
+def _obstacle(reading: Reading, run: Run) -> str:
+    if (row := run.admission.unmet_row) is not None:
+        return (
+            f"the numbers in {name_of(reading.constraints[row])} are so large that rounding alone violates it "
+            "at the best points; state it in larger units"
+        )
+    return run.obstacle or "the method ended with the gap still open"
 
 
 def decide(reading: Reading, run: Run, stop: Stop | None, values: Values | None) -> Verdict:
     """`stop` is what ended the method, or None if it returned. `values` are those at the incumbent."""
     may_prove = stop is None or (stop.status in _LIMITS and not isinstance(stop, Interrupt))
     if stop is None:
-        status, message = Status.unproved, run.obstacle or "the method ended with the gap still open"
+        status, message = Status.unproved, _obstacle(reading, run)
     else:
         status, message = stop.status, stop.message or stop.status.value
     bound = -math.inf if status is Status.unbounded else run.bound
@@ -57,21 +71,23 @@ def decide(reading: Reading, run: Run, stop: Stop | None, values: Values | None)
         return Verdict(status, message, math.inf if status is Status.infeasible else bound)
 
     # After any of the next three faults the bound cannot be trusted either, so none is reported.
-    found, fault = verify(reading, point, values)
+    found, fault = verify(reading, point, values, _ACCURACY * run.tolerance)
     if fault is not None:
         return Verdict(Status.error, f"the best point fails the check on the model: {fault}")
     sense = reading.sense
     value = sense * found
-    allowed = run.tolerance + _rounding(reading, point)
+    rounding = _rounding(reading, point)
     # A point that uses up its feasibility tolerance can be slightly better than the optimum.
-    leeway = allowed + FEASIBILITY * abs(value)
-    if not abs(value - run.value) <= leeway:
+    leeway = run.tolerance + rounding + FEASIBILITY * abs(value)
+    if not -leeway - 2 * run.noise <= value - run.value <= leeway:
         message = f"the objective is {found!r} on the model, but the search computed {sense * run.value!r}"
         return Verdict(Status.error, message, point=point, value=value)
     if bound > value + leeway or status is Status.infeasible:
         message = f"the bound {sense * bound!r} passes the value {found!r} of a feasible point"
         return Verdict(Status.error, f"{message}; the model may be badly scaled", point=point, value=value)
 
-    if may_prove and value - bound <= allowed:
+    # A gap of zero asks for the last digits, but large parts that cancel earn no such allowance.
+    least_gap = min(rounding, NOISE * max(abs(value), _USUAL_SIZE))
+    if may_prove and value - bound <= max(run.tolerance_at(value), least_gap):
         status, message = Status.optimal, "the gap is closed"
     return Verdict(status, message, min(bound, value), point, value)

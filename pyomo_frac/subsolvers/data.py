@@ -4,10 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_frac.arrays import Floats, Ints, Sparse, sums
 from pyomo_frac.layout import compact
-from pyomo_frac.tolerances import CANCELLATION, NOISE, ROUNDING
+from pyomo_frac.tolerances import NOISE, ROUNDING
 
 # Beyond this many units, a bound would turn the rounding noise of a reduced cost into a visible loss.
 _FAR = 1e5
@@ -17,6 +18,8 @@ class Proof(NamedTuple):
     bound: float
     duals: Floats
     reduced: Floats
+    #: The size of the numbers that add up to the bound.
+    summands: float
 
 
 def usable_duals(duals: Floats, row_lower: Floats, row_upper: Floats) -> Floats:
@@ -60,6 +63,25 @@ class LinearData:
         self.owners = np.repeat(np.arange(len(lengths)), lengths)
         self.row_lower = self.row_lower[: self.loaded + len(lengths)]
         self.row_upper = np.delete(self.row_upper, self.loaded + added_rows)
+
+    def matrix(self) -> Sparse:
+        """The loaded rows and then the added ones."""
+        added = sparse.csr_array((self.values, self.columns, self.starts), (self.added, len(self.lower)))
+        return sparse.vstack([self.rows, added], format="csr") if self.added else self.rows
+
+    def is_plainly_infeasible(self) -> bool:
+        """Whether one column, or one row over the box, shows that the LP has no point."""
+        if (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any():
+            return True
+        matrix = self.matrix()
+        owners = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        ends = np.where(
+            matrix.data == 0, 0.0, matrix.data * np.array([self.lower, self.upper])[:, matrix.indices]
+        )
+        for parts, limits in ((ends.min(0), self.row_upper), (-ends.max(0), -self.row_lower)):
+            if (sums(owners, parts - ROUNDING * np.abs(parts), len(limits)) > limits).any():
+                return True
+        return False
 
     def added_levels(self, point: Floats) -> Floats:
         return sums(self.owners, self.values * point[self.columns], self.added)
@@ -107,13 +129,11 @@ class LinearData:
                 self._summands(far, duals)
                 + (np.abs(cost) + sums(self.columns, np.abs(entries), len(priced)))[far]
             )
-            cancelled = far[
-                np.abs(reduced[far]) <= np.where(np.isinf(ends[far]), CANCELLATION, NOISE) * summands
-            ]
+            cancelled = far[np.abs(reduced[far]) <= np.where(np.isinf(ends[far]), NOISE, ROUNDING) * summands]
             ends[cancelled] = 0.0 if point is None else point[cancelled]
         noise = np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(ends)
         bound = float(duals @ sides + reduced @ ends - ROUNDING * noise)
-        return Proof(-math.inf if math.isnan(bound) else bound, duals, reduced)
+        return Proof(-math.inf if math.isnan(bound) else bound, duals, reduced, float(noise))
 
     def _summands(self, columns: Ints, duals: Floats) -> Floats:
         """The size of what the loaded rows add to the reduced costs of `columns`."""

@@ -1,4 +1,4 @@
-"""LPs that always have an optimum, and that show why another LP has none.
+"""LPs that certify the answer to another one: its dual, and those that show why it has no optimum.
 
 Pyomo's interfaces report "infeasible" and "unbounded" for each other, so neither is taken at its word.
 """
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.arrays import Floats
-from pyomo_frac.subsolvers.mirror import Lp
+from pyomo_frac.subsolvers.protocol import Lp
 
 
 def least_violation(lp: Lp) -> Lp:
@@ -40,3 +40,20 @@ def best_ray(lp: Lp) -> Lp:
 def widened(lp: Lp, margin: float) -> Lp:
     """The LP with room around a region that is too thin for the solver. Its duals bound `lp` too."""
     return lp._replace(row_lower=lp.row_lower - margin, row_upper=lp.row_upper + margin)
+
+
+def dual_of(lp: Lp) -> Lp:
+    """The dual, with a column for each lower side, upper side, lower bound and upper bound, in that order."""
+    identity = sparse.eye_array(len(lp.cost), format="csr")
+    rows = sparse.csr_array(sparse.hstack([lp.rows.T, -lp.rows.T, identity, -identity]))
+    gains = np.concatenate([lp.row_lower, -lp.row_upper, lp.lower, -lp.upper])
+    exists = np.isfinite(gains)
+    return Lp(
+        np.where(exists, -gains, 0.0), rows, lp.cost, lp.cost, 0.0 * exists, np.where(exists, np.inf, 0.0)
+    )
+
+
+def row_duals(lp: Lp, dual_point: Floats) -> Floats:
+    """The multipliers of the rows of `lp` in a point of its dual."""
+    height = len(lp.row_lower)
+    return dual_point[:height] - dual_point[height : 2 * height]

@@ -9,12 +9,14 @@ from pyomo_frac.tolerances import INTEGRALITY, LP
 
 # Logs and solution files round their numbers.
 _PRINTED = 1e-5
+# GLPK drops the nodes that would improve on its incumbent by less than this share.
+_GLPK_PRUNING = 1e-7
 
 
 def _glpk_bound(log: str, value: float | None, reported: float | None, optimal: bool) -> float | None:
     """Pyomo reports no bound unless the tree is empty, but each line of progress shows one."""
-    if optimal:
-        return value
+    if optimal and value is not None:
+        return value - _GLPK_PRUNING * (1 + abs(value))
     shown = re.findall(r"^\+ *\d+: .* >= +(-?\d\.\d+e[-+]\d+)", log, re.MULTILINE)
     return float(shown[-1]) - 1e-9 * abs(float(shown[-1])) if shown else None
 

@@ -64,6 +64,8 @@ class _Listener:
 
 
 class HighsBackend:
+    largest_integer_cost = 2.0**20
+
     def __init__(self, options: dict[str, Any] | None = None) -> None:
         self._options = options or {}
         self._highs = self._fresh(_WARM)

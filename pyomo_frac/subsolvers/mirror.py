@@ -1,34 +1,17 @@
 """A Pyomo model that follows an LP given as arrays, changing only what differs."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import ConcreteModel, Constraint, Integers, Objective, Reals, Var
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.arrays import Floats, Ints
+from pyomo_frac.subsolvers.protocol import Lp
 
 # Solvers read larger numbers as infinite, each from its own threshold on.
 _HUGE = 1e19
-
-
-class Lp(NamedTuple):
-    """Minimize `cost @ x` over `row_lower <= rows @ x <= row_upper` and `lower <= x <= upper`."""
-
-    cost: Floats
-    rows: Sparse
-    row_lower: Floats
-    row_upper: Floats
-    lower: Floats
-    upper: Floats
-    integer: Mask | None = None
-
-    def magnified(self, factor: float) -> "Lp":
-        """The LP whose point and duals are `factor` times those of this one."""
-        bounds = (factor * ends for ends in (self.row_lower, self.row_upper, self.lower, self.upper))
-        row_lower, row_upper, lower, upper = bounds
-        return Lp(factor * self.cost, self.rows, row_lower, row_upper, lower, upper, self.integer)
 
 
 def side(bound: float) -> float | None:

@@ -2,22 +2,13 @@
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Mask, Sparse
-from pyomo_frac.subsolvers.mirror import Lp
+from pyomo_frac.arrays import Floats, Mask
+from pyomo_frac.least_squares import least_change
+from pyomo_frac.subsolvers.protocol import Lp
 
 # The share of its size by which a printed number, or a sum of them, may be off.
 _PRINTED = 2e-7
 _EXACT = 1e-15
-_DENSE_ENTRIES = 1_000_000
-
-
-def _least_change(matrix: Sparse, residual: Floats) -> Floats:
-    if matrix.shape[0] * matrix.shape[1] <= _DENSE_ENTRIES:
-        return np.linalg.lstsq(matrix.toarray(), residual, rcond=1e-11)[0]
-    # This import is slow, and few LPs are large enough to need it.
-    from scipy.sparse.linalg import lsqr
-
-    return lsqr(matrix, residual, atol=1e-10, btol=1e-10, iter_lim=2000)[0]
 
 
 def _violation(lp: Lp, point: Floats) -> float:
@@ -52,7 +43,7 @@ def polish_point(lp: Lp, point: Floats, duals: Floats | None) -> Floats:
     for binding in choices:
         moved = point.copy()
         if binding.any():
-            moved[free] += _least_change(lp.rows[binding][:, free], residual[binding])
+            moved[free] += least_change(lp.rows[binding][:, free], residual[binding])
         if np.abs(moved - point).max() <= 100 * _PRINTED * np.abs(point).max():
             candidates.insert(0, np.clip(moved, lp.lower, lp.upper))
             if _violation(lp, candidates[0]) <= 10 * _EXACT * sizes.max():
@@ -69,7 +60,7 @@ def polish_duals(lp: Lp, duals: Floats) -> Floats:
     basic = (np.abs(reduced) <= _PRINTED * sizes) & (sizes > 0)
     if not (np.abs(reduced) > _EXACT * sizes)[basic].any():
         return duals
-    change = _least_change(rows[:, basic].T, reduced[basic])
+    change = least_change(rows[:, basic].T, reduced[basic])
     if np.abs(change).max() <= 100 * _PRINTED * np.abs(duals).max():
         duals[used] += change
     return duals

@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.arrays import Floats, Ints, Sparse
 from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.errors import FracoptError
 from pyomo_frac.subsolvers.data import LinearData
-from pyomo_frac.subsolvers.protocol import Answer, Backend, Outcome, Watcher
+from pyomo_frac.subsolvers.polish import polish_duals
+from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, LpBackend, Outcome
 from pyomo_frac.subsolvers.working_set import with_working_set
+from pyomo_frac.tolerances import NOISE
 from pyomo_frac.units import power_of_two
 
 _PATIENCE = 40
 # On scaled data: a larger violation, or distance between value and safe bound, asks for a second try.
 _SLOPPY = 1e-6
-# MILP solvers compare objective values with absolute tolerances, so their costs are scaled up.
-_INTEGER_COST = 1024.0
+# A careful solve multiplies the costs by this, which divides the solver's dual tolerance by as much.
+_MAGNIFICATION = 2.0**17
 
 
 @dataclass
@@ -41,6 +43,25 @@ class Resources:
         """Whether an open question is more likely the LP solver's fault than the model's."""
         return self.failures > 0.1 * self.solves
 
+    def count_outcome(self, outcome: Outcome, message: str) -> None:
+        """Keep track of unclear answers, and end the solve once they are all that comes."""
+        if outcome is not Outcome.unclear:
+            self.failures_in_a_row = 0
+            return
+        self.clock.check()
+        self.failures += 1
+        self.failures_in_a_row += 1
+        self.last_failure = message or "its answer did not check out"
+        if self.failures_in_a_row >= _PATIENCE:
+            raise Stop(Status.error, self.failure_message)
+
+    @property
+    def failure_message(self) -> str:
+        return (
+            f"the LP solver keeps failing ({self.last_failure}). That comes from numbers of very different "
+            "sizes: tighten wide bounds and large penalties, change units, or try another lp_solver"
+        )
+
 
 @dataclass
 class Solution:
@@ -52,9 +73,16 @@ class Solution:
     #: The multipliers and reduced costs that prove `bound`, if the backend gives duals.
     duals: Floats | None = None
     reduced: Floats | None = None
+    #: The size of the numbers that add up to `bound`.
+    summands: float = 0.0
+
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether the bound is at least zero, or short of that by no more than the rounding of its sum."""
+        return self.bound >= -NOISE * self.summands
 
 
-def _row_scales(starts: Ints, values: Floats) -> Floats:
+def row_scales(starts: Ints, values: Floats) -> Floats:
     """Powers of two that bring the largest entry of each row near one."""
     largest = np.maximum.reduceat(np.append(np.abs(values), 0.0), starts[:-1])
     return 1 / power_of_two(np.where(starts[1:] > starts[:-1], largest, 1.0))
@@ -76,28 +104,50 @@ class LinearProgram:
         upper: Floats,
         units: Floats | None = None,
     ) -> None:
-        self._resources = resources
-        self.units = np.ones(len(lower)) if units is None else units
+        self.resources = resources
+        #: Whether every solve takes the slower route that also sees the smallest costs.
+        self.is_careful = False
+        self._load(rows, row_lower, row_upper, lower, upper, np.ones(len(lower)) if units is None else units)
+
+    def _load(
+        self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats, units: Floats
+    ) -> None:
+        self.units = units
         rows = rows if isinstance(rows, sparse.csr_array) else sparse.csr_array(rows)
-        values = rows.data * self.units[rows.indices]
-        self._scales = _row_scales(rows.indptr, values)
-        values *= np.repeat(self._scales, np.diff(rows.indptr))
+        values, self._scales = self._scaled(rows.indptr, rows.indices, rows.data)
         scaled = sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
         self._data = LinearData(
-            scaled, row_lower * self._scales, row_upper * self._scales, lower / self.units, upper / self.units
+            scaled, row_lower * self._scales, row_upper * self._scales, lower / units, upper / units
         )
-        self._backend: Backend | None = None
+        self._backend: LpBackend | None = None
         self._cost: Floats | None = None
+
+    def unscaled(self, cost: Floats) -> Lp:
+        """The LP as it now stands, in the caller's units."""
+        data, matrix = self._data, self._data.matrix()
+        values = matrix.data / self.units[matrix.indices] / np.repeat(self._scales, np.diff(matrix.indptr))
+        rows = sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+        sides = data.row_lower / self._scales, data.row_upper / self._scales
+        return Lp(cost, rows, *sides, data.lower * self.units, data.upper * self.units)
+
+    def rescale(self, units: Floats) -> None:
+        """Take other sizes of the columns. The LP stays exactly the same, but the warm start is lost."""
+        lp, count = self.unscaled(units), self._data.loaded
+        self._load(lp.rows[:count], lp.row_lower[:count], lp.row_upper[:count], lp.lower, lp.upper, units)
+        first = lp.rows.indptr[count]
+        if count < len(lp.row_upper):
+            added = lp.rows.indptr[count:] - first, lp.rows.indices[first:], lp.rows.data[first:]
+            self.add_rows(*added, lp.row_upper[count:])
 
     @property
     def added(self) -> int:
         return self._data.added
 
-    def _loaded(self) -> Backend:
+    def _loaded(self) -> LpBackend:
         """The backend, loaded anew from our own copy if it was lost."""
         if self._backend is None:
             data, count = self._data, self._data.loaded
-            backend = with_working_set(self._resources.backend(), data.rows)
+            backend = with_working_set(self.resources.backend(), data.rows)
             sides = data.row_lower[:count], data.row_upper[:count]
             backend.load(data.rows, *(array.copy() for array in (*sides, data.lower, data.upper)))
             if data.added:
@@ -136,7 +186,7 @@ class LinearProgram:
 
     def _scaled(self, starts: Ints, columns: Ints, values: Floats) -> tuple[Floats, Floats]:
         values = values * self.units[columns]
-        scales = _row_scales(starts, values)
+        scales = row_scales(starts, values)
         return values * np.repeat(scales, starts[1:] - starts[:-1]), scales
 
     def add_rows(self, starts: Ints, columns: Ints, values: Floats, upper: Floats) -> None:
@@ -178,8 +228,8 @@ class LinearProgram:
         """The scaled slack of each added row."""
         return self._data.row_upper[self._data.loaded :] - self._data.added_levels(point / self.units)
 
-    def _ask(self, cost: Floats, question: Callable[[Backend, float], Answer]) -> Answer:
-        resources = self._resources
+    def _ask(self, cost: Floats, question: Callable[[LpBackend, float], Answer]) -> Answer:
+        resources = self.resources
         resources.clock.check()
         if not math.isfinite(cost.sum()):
             # HiGHS would loop on it, past every limit.
@@ -191,24 +241,11 @@ class LinearProgram:
                 backend.set_cost(cost)
                 self._cost = cost
             return question(backend, resources.clock.remaining)
-        except (FracoptError, Stop, _Passing):
+        except (FracoptError, Stop):
             raise
         except Exception as error:
             self._backend = None
             return Answer(Outcome.unclear, message=f"{type(error).__name__}: {error}")
-
-    def _counted(self, solution: Solution, message: str) -> Solution:
-        resources = self._resources
-        if solution.outcome is not Outcome.unclear:
-            resources.failures_in_a_row = 0
-            return solution
-        resources.clock.check()
-        resources.failures += 1
-        resources.failures_in_a_row += 1
-        resources.last_failure = message or "its answer did not check out"
-        if resources.failures_in_a_row >= _PATIENCE:
-            raise Stop(Status.error, f"the LP solver keeps failing: {resources.last_failure}")
-        return solution
 
     def minimize(self, cost: Floats, key: Hashable = None) -> Solution:
         """`key` names a cost that recurs, so that a backend can start where its last solve ended."""
@@ -223,23 +260,31 @@ class LinearProgram:
                 else Solution(Outcome.infeasible, math.inf)
             )
         answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, key=key))
-        solution, certain = self._judge(answer, cost, scale)
+        solution, certain = self._check(answer, cost, scale)
+        if solution.point is not None and (self.is_careful or not certain):
+            large = _MAGNIFICATION * cost
+            answer = self._ask(large, lambda backend, seconds: backend.solve(seconds, key=key))
+            second, is_confirmed = self._check(answer, large, scale / _MAGNIFICATION)
+            if second.point is not None and second.bound >= solution.bound:
+                solution, certain = second, is_confirmed
+            elif second.outcome is Outcome.unbounded and solution.bound == -math.inf:
+                solution, certain = second, True
         if not certain:
             answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, cold=True))
-            second = self._judge(answer, cost, scale)[0]
+            second = self._check(answer, cost, scale)[0]
             # A checked point refutes a claim of infeasibility; of two points, keep the better bound.
             if solution.point is None or (second.point is not None and second.bound >= solution.bound):
                 solution = second
-        return self._counted(solution, answer.message)
+        self.resources.count_outcome(solution.outcome, answer.message)
+        return solution
 
-    def _judge(self, answer: Answer, cost: Floats, scale: float) -> tuple[Solution, bool]:
+    def _check(self, answer: Answer, cost: Floats, scale: float) -> tuple[Solution, bool]:
         """What an answer shows, and whether that is beyond doubt."""
         data, point, duals = self._data, answer.point, answer.duals
         if answer.outcome is Outcome.infeasible:
-            if duals is None:
-                return Solution(Outcome.infeasible, math.inf), False
-            rays = (duals, answer.priced), (-duals, None)
-            if any(data.safe_bound(0.0, ray, None, priced).bound > 0 for ray, priced in rays):
+            rays = () if duals is None else ((duals, answer.priced), (-duals, None))
+            is_proved = any(data.safe_bound(0.0, ray, None, priced).bound > 0 for ray, priced in rays)
+            if is_proved or data.is_plainly_infeasible():
                 return Solution(Outcome.infeasible, math.inf), True
             return Solution(Outcome.unclear), False
         if answer.outcome is Outcome.unbounded:
@@ -251,53 +296,20 @@ class LinearProgram:
             or not math.isfinite(value := float(cost @ point))
         ):
             return Solution(Outcome.unclear), False
-        solution = Solution(Outcome.optimal, scale * value, point * self.units, scale * value)
+        proof = data.safe_bound(
+            cost, np.zeros(len(self._scales)) if duals is None else duals, point, answer.priced
+        )
+        if proof.bound == -math.inf and duals is not None:
+            # On a column without a bound, the last digits of the multipliers decide.
+            sides = data.row_lower, data.row_upper, data.lower, data.upper
+            proof = data.safe_bound(cost, polish_duals(Lp(cost, data.matrix(), *sides), duals), point)
+        solution = Solution(Outcome.optimal, scale * proof.bound, point * self.units, scale * value)
+        solution.summands = scale * proof.summands
         if duals is not None:
-            bound, duals, reduced = data.safe_bound(cost, duals, point, answer.priced)
-            solution.bound, solution.reduced = scale * bound, scale * reduced / self.units
-            solution.duals = scale * duals * self._scales
-            if abs(value - bound) <= _SLOPPY * (1 + abs(value)):
-                return solution, True
+            solution.reduced = scale * proof.reduced / self.units
+            solution.duals = scale * proof.duals * self._scales
+        if abs(value - proof.bound) <= _SLOPPY * (1 + abs(value)):
+            return solution, True
         if data.violation(point) > _SLOPPY * (1 + np.abs(point).max()):
-            return Solution(Outcome.unclear, -math.inf if duals is None else solution.bound), False
-        return solution, duals is None
-
-    def minimize_integer(
-        self, cost: Floats, integer: Mask, rel_gap: float, abs_gap: float, watcher: Watcher
-    ) -> Solution:
-        """Solve as a MILP. The bound is the backend's word: no duals exist to check it with."""
-        cost = cost * self.units
-        scale = float(power_of_two(np.abs(cost).max())) / _INTEGER_COST
-
-        def watch(point: Floats | None, bound: float) -> None:
-            try:
-                watcher(None if point is None else point * self.units, bound * scale)
-            except Exception as error:
-                raise _Passing from error
-
-        def ask(backend: Backend, seconds: float) -> Answer:
-            return backend.solve_integer(integer, seconds, rel_gap, abs_gap / scale, watch)
-
-        try:
-            answer = self._ask(cost / scale, ask)
-            if answer.outcome is Outcome.infeasible:
-                # No certificate comes with that, so it has to be said twice, the second time afresh.
-                self._backend = None
-                answer = self._ask(cost / scale, ask)
-        except _Passing as passing:
-            assert passing.__cause__ is not None
-            raise passing.__cause__ from None
-        solution = Solution(answer.outcome, -math.inf if answer.bound is None else scale * answer.bound)
-        point = answer.point
-        if answer.outcome is Outcome.infeasible:
-            solution.bound = math.inf
-        elif point is not None and self._data.violation(point) <= 10 * _SLOPPY * (1 + np.abs(point).max()):
-            solution.point, solution.value = point * self.units, float(cost @ point)
-            solution.bound = min(solution.bound, solution.value)
-        elif answer.outcome is Outcome.optimal:
-            solution = Solution(Outcome.unclear)
-        return solution if self._resources.clock.remaining <= 0 else self._counted(solution, answer.message)
-
-
-class _Passing(Exception):
-    """Carries an exception of the watcher past the handling of backend failures."""
+            return Solution(Outcome.unclear, solution.bound), False
+        return solution, False

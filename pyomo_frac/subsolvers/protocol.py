@@ -5,10 +5,28 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
 from pyomo_frac.problem import Problem
+
+
+class Lp(NamedTuple):
+    """Minimize `cost @ x` over `row_lower <= rows @ x <= row_upper` and `lower <= x <= upper`."""
+
+    cost: Floats
+    rows: Sparse
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Mask | None = None
+
+    def magnified(self, factor: float) -> Lp:
+        """The LP whose point and duals are `factor` times those of this one."""
+        bounds = (factor * ends for ends in (self.row_lower, self.row_upper, self.lower, self.upper))
+        row_lower, row_upper, lower, upper = bounds
+        return Lp(factor * self.cost, self.rows, row_lower, row_upper, lower, upper, self.integer)
 
 
 class Outcome(enum.Enum):
@@ -39,7 +57,7 @@ class Answer:
 Watcher = Callable[[Floats | None, float], None]
 
 
-class Backend(Protocol):
+class LpBackend(Protocol):
     """A minimized LP that is loaded once, then changed and solved again. Infinite bounds are allowed."""
 
     def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
@@ -65,6 +83,13 @@ class Backend(Protocol):
 
         Solves with the same `key` have the same cost, so the basis of one is a good start for the next.
         """
+
+
+class Backend(LpBackend, Protocol):
+    """An LP backend that also solves MILPs."""
+
+    #: The largest cost up to which scaling a MILP's costs makes the solver see smaller ones.
+    largest_integer_cost: float
 
     def solve_integer(
         self, integer: Mask, seconds: float, rel_gap: float, abs_gap: float, watcher: Watcher

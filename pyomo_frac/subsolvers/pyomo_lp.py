@@ -12,9 +12,9 @@ from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers import diagnosis
 from pyomo_frac.subsolvers.discovery import Source
 from pyomo_frac.subsolvers.drivers import Claim, Driver, Reply, driver_for
-from pyomo_frac.subsolvers.mirror import Lp, Mirror
+from pyomo_frac.subsolvers.mirror import Mirror
 from pyomo_frac.subsolvers.polish import polish_duals, polish_point
-from pyomo_frac.subsolvers.protocol import Answer, Outcome, Watcher
+from pyomo_frac.subsolvers.protocol import Answer, Lp, Outcome, Watcher
 from pyomo_frac.tolerances import INTEGRALITY, LP
 
 # The relative gap at which MILP solvers stop by default.
@@ -75,6 +75,9 @@ def _plainly_infeasible(lp: Lp) -> bool:
 class PyomoBackend:
     """Keeps the LP as arrays, and brings a Pyomo model up to date with them before each solve."""
 
+    # GLPK scales larger costs down again.
+    largest_integer_cost = 1024.0
+
     def __init__(self, source: Source, options: dict[str, Any] | None = None) -> None:
         self._source, self._options = source, options
         self._main = _Station(driver_for(source.create(), options))
@@ -129,13 +132,21 @@ class PyomoBackend:
         options = self._main.driver.dialect.careful if cold else {}
         reply, answer = self._main.solve(lp, seconds, options, cold)
         if answer.outcome is not Outcome.unclear or reply.claim is Claim.limit:
-            return answer
+            return self._with_duals(lp, answer, clock)
         infeasible = self._prove_infeasible(lp, clock, options)
         if infeasible.outcome is not Outcome.optimal:
             return infeasible
         if self._has_ray(lp, clock):
             return Answer(Outcome.unbounded)
-        return self._aside(diagnosis.widened(lp, 10 * LP), clock, options)
+        return self._with_duals(lp, self._aside(diagnosis.widened(lp, 10 * LP), clock, options), clock)
+
+    def _with_duals(self, lp: Lp, answer: Answer, clock: Clock) -> Answer:
+        """If the solver gave a point but no duals, have it solve the dual LP too."""
+        if answer.point is not None and answer.duals is None:
+            dual_point = self._aside(diagnosis.dual_of(lp), clock, {}).point
+            if dual_point is not None:
+                answer.duals = polish_duals(lp, diagnosis.row_duals(lp, dual_point))
+        return answer
 
     def _aside(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
         """Solve another LP without disturbing the model that the main solver holds."""
@@ -146,9 +157,11 @@ class PyomoBackend:
 
     def _prove_infeasible(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
         """Infeasible with its ray, optimal if the rows can be met, or unclear."""
-        answer = self._aside(diagnosis.least_violation(lp), clock, options)
+        relaxed = diagnosis.least_violation(lp)
+        answer = self._aside(relaxed, clock, options)
         if answer.point is None or answer.point[-1] <= 2 * LP:
             return answer
+        answer = self._with_duals(relaxed, answer, clock)
         ray = None if answer.duals is None else diagnosis.farkas_ray(answer.duals)
         return Answer(Outcome.infeasible, duals=ray)
 

@@ -5,11 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.arrays import Floats, Ints, Sparse
 from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers.data import usable_duals
 from pyomo_frac.subsolvers.highs import HighsBackend
-from pyomo_frac.subsolvers.protocol import Answer, Backend, Outcome, Watcher
+from pyomo_frac.subsolvers.protocol import Answer, Backend, LpBackend, Outcome
 from pyomo_frac.tolerances import LP
 
 _WORTHWHILE_NONZEROS = 2500
@@ -18,7 +18,7 @@ _NEW_COLUMNS, _NEW_ROWS = 25, 8
 _MEMORY = 60
 
 
-def with_working_set(backend: Backend, rows: Sparse) -> Backend:
+def with_working_set(backend: Backend, rows: Sparse) -> LpBackend:
     dense = rows.nnz >= max(_WORTHWHILE_NONZEROS, 0.2 * rows.shape[0] * rows.shape[1])
     return WorkingSet(backend) if dense and type(backend) is HighsBackend else backend
 
@@ -192,20 +192,3 @@ class WorkingSet:
                 return Answer(Outcome.optimal, point, duals, priced=priced)
             self._admit_columns(columns)
             self._admit_rows(rows)
-
-    def solve_integer(
-        self, integer: Mask, seconds: float, rel_gap: float, abs_gap: float, watcher: Watcher
-    ) -> Answer:
-        while self._admit_all():
-            pass
-        places = self._column_places
-        answer = self._inner.solve_integer(
-            integer[self._columns],
-            seconds,
-            rel_gap,
-            abs_gap,
-            lambda point, bound: watcher(None if point is None else point[places], bound),
-        )
-        if answer.point is not None:
-            answer.point = answer.point[places]
-        return answer

@@ -62,6 +62,8 @@ class Function:
     curvature = Curvature.neither
     #: Whether some arguments are outside the domain, so that a term restricts the model even if unused.
     restricts = False
+    #: Whether the domain is where the last argument is above zero.
+    needs_positive = False
     #: Whether `tangents` hold only in the range of the first argument that they were made for.
     local_tangents = False
     #: Whether one split makes the envelope exact, which is cheaper than narrowing its ranges by LPs.

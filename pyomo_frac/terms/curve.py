@@ -8,7 +8,8 @@ import numpy as np
 from pyomo_frac.arrays import Bounds, Floats
 from pyomo_frac.terms.base import Cuts, Function, Univariate, lines, multiply
 from pyomo_frac.terms.ratio import Ratio
-from pyomo_frac.tolerances import NOISE
+from pyomo_frac.terms.tails import Tail, tail_of, tail_sum
+from pyomo_frac.tolerances import EPSILON, NOISE, ROUNDING
 
 _PIECES, _ZOOMS, _ZOOMED_PIECES = 48, 5, 6
 _SUBDIVISION = np.linspace(0, 1, 17)[1:-1]
@@ -23,18 +24,44 @@ class Step(NamedTuple):
     offsets: Floats
 
 
-def _image(matrix: Floats, lower: Floats, upper: Floats) -> Bounds:
+def _image(matrix: Floats, offsets: Floats | float, lower: Floats, upper: Floats) -> Bounds:
+    """The range of `matrix @ x + offsets`, rounded outward."""
     least, most = multiply(matrix[:, :, None], matrix[:, :, None], lower, upper)
-    return least.sum(1), most.sum(1)
+    errors = (EPSILON * 2 * (np.abs(end).sum(1) + np.abs(offsets)) for end in (least, most))
+    return least.sum(1) + offsets - next(errors), most.sum(1) + offsets + next(errors)
+
+
+def _is_inside(function: Function, lower: Floats) -> bool:
+    """Whether arguments with these lower ends are all in the domain."""
+    if isinstance(function, Ratio) or function.needs_positive:
+        return bool((lower[-1] > 0).all())
+    return not isinstance(function, Univariate) or bool((lower >= function.start).all())
 
 
 class Curve(Function):
-    """The last of `steps`, on a finite range where all of them are defined. One term at a time."""
+    """The last of `steps`, on a range where all of them are defined. One term at a time.
+
+    At one point, the `hole`, ratios may be 0/0. By Cauchy's mean value theorem such a ratio is a value
+    of the ratio of the two derivatives between there and the hole.
+    """
 
     local_tangents = True
 
-    def __init__(self, steps: Sequence[Step]) -> None:
-        self._steps = steps
+    def __init__(self, steps: Sequence[Step], hole: float | None = None) -> None:
+        self._steps, self._hole = steps, hole
+        self._removable = set() if hole is None else self._zero_over_zero(hole)
+
+    def _zero_over_zero(self, at: float) -> set[int]:
+        """The steps that are 0/0 at a point, but for rounding."""
+        values, sizes, found = np.array([at]), np.array([abs(at)]), set()
+        for count, (function, matrix, offsets) in enumerate(self._steps, 1):
+            inputs = np.where(matrix == 0, 0.0, matrix * values).sum(1) + offsets
+            summands = np.where(matrix == 0, 0.0, np.abs(matrix) * sizes).sum(1) + np.abs(offsets)
+            if isinstance(function, Ratio) and (np.abs(inputs) <= ROUNDING * summands).all():
+                found.add(count)
+            values = np.append(values, function.value(inputs[:, None]))
+            sizes = np.abs(values)
+        return found
 
     def value(self, arguments: Floats) -> Floats:
         values = arguments
@@ -52,39 +79,89 @@ class Curve(Function):
 
     def _enclose(self, left: Floats, right: Floats) -> tuple[Floats, bool]:
         """Bounds on the value and on the slope over each piece, and whether all is defined there."""
+        pieces = len(left)
+        if self._removable:
+            left, right = (
+                np.append(left, np.minimum(left, self._hole)),
+                np.append(right, np.maximum(right, self._hole)),
+            )
         table = np.ones((4, len(self._steps) + 1, len(left)))
         table[0, 0], table[1, 0] = left, right
         defined = True
         for count, (function, matrix, offsets) in enumerate(self._steps, 1):
-            lower, upper = (end + offsets[:, None] for end in _image(matrix, *table[:2, :count]))
-            if isinstance(function, Univariate | Ratio):
-                inside = lower[1] > 0 if isinstance(function, Ratio) else lower >= function.start
-                defined = defined and bool(inside.all())
+            lower, upper = _image(matrix, offsets[:, None], *table[:2, :count])
+            slopes = _image(matrix, 0.0, *table[2:, :count])
             table[:2, count] = function.interval(lower, upper)
-            chain = multiply(*function.slopes(lower, upper), *_image(matrix, *table[2:, :count]))
+            if count in self._removable:
+                gentlest, steepest = (np.tile(ends[:, pieces:], 2) for ends in slopes)
+                least, most = Ratio().interval(gentlest, steepest)
+                table[:2, count] = np.fmax(table[0, count], least), np.fmin(table[1, count], most)
+            else:
+                defined = defined and _is_inside(function, lower)
+            chain = multiply(*function.slopes(lower, upper), *slopes)
             table[2:, count] = chain[0].sum(0), chain[1].sum(0)
-        return table[:, -1], defined and bool(np.isfinite(table[:2]).all())
+        return table[:, -1, :pieces], defined and bool(np.isfinite(table[:2]).all())
 
-    def _over(self, lower: float, upper: float) -> tuple[Floats, bool]:
+    def _samples(self, knots: Floats, side: int) -> Floats:
+        """`side` times the curve at the knots. Beside a hole, rounding calls for the safe end of its range."""
+        if not self._removable:
+            return side * self.value(knots[None])
+        return side * self._enclose(knots, knots)[0][0 if side > 0 else 1]
+
+    def _tail(self, start: float, side: int) -> tuple[float, float, bool]:
+        """The range of the curve for `side * x >= start`, and whether all is defined there."""
+        tails, plain = (
+            [Tail(1.0, (side, side))],
+            np.array([sorted((side * start, side * np.inf))]).T[:, :, None],
+        )
+        defined = True
+        for function, matrix, offsets in self._steps:
+            arguments = [
+                tail_sum(list(zip(row, tails, strict=True)), offset, start)
+                for row, offset in zip(matrix.tolist(), offsets.tolist(), strict=True)
+            ]
+            lower, upper = _image(matrix, offsets[:, None], *plain)
+            scaled = np.array([argument.as_power(0.0, start) for argument in arguments]).T[:, :, None]
+            lower, upper = np.fmax(lower, scaled[0]), np.fmin(upper, scaled[1])
+            defined = defined and _is_inside(function, lower)
+            tails.append(tail_of(function, arguments, start))
+            least, most = function.interval(lower, upper)
+            ends = tails[-1].as_power(0.0, start)
+            plain = np.concatenate([plain, [[np.fmax(least, ends[0])], [np.fmin(most, ends[1])]]], axis=1)
+        return plain[0, -1, 0], plain[1, -1, 0], defined
+
+    def _over(self, lower: float, upper: float) -> tuple[float, float, bool]:
+        """The range of the curve, and whether all is defined."""
+        parts = []
+        if upper == np.inf:
+            upper = max(lower, 1.0)
+            parts.append(self._tail(upper, 1))
+        if lower == -np.inf:
+            lower = min(upper, -1.0)
+            parts.append(self._tail(-lower, -1))
         knots = np.linspace(lower, upper, _PIECES + 1)
-        return self._enclose(knots[:-1], knots[1:])
+        table, defined = self._enclose(knots[:-1], knots[1:])
+        least, most, flags = zip((table[0].min(), table[1].max(), defined), *parts, strict=True)
+        return float(np.min(least)), float(np.max(most)), all(flags)
 
     def is_defined(self, lower: float, upper: float) -> bool:
-        return self._over(lower, upper)[1]
+        return self._over(lower, upper)[2]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
-        table = self._over(lower[0, 0], upper[0, 0])[0]
-        return table[0].min(keepdims=True), table[1].max(keepdims=True)
+        least, most, _ = self._over(lower[0, 0], upper[0, 0])
+        return np.array([least]), np.array([most])
 
     def tangents(self, arguments: Floats, lower: Floats, upper: Floats, side: int) -> Cuts | None:
         """A supporting line of the envelope: the slope from samples, the intercept from slope bounds."""
+        if upper[0, 0] - lower[0, 0] == np.inf:
+            return None
         at = min(max(arguments[0, 0], lower[0, 0]), upper[0, 0])
         knots = np.unique(np.append(np.linspace(lower[0, 0], upper[0, 0], _PIECES + 1), at))
         if len(knots) == 1:
             return None
         local_slope = side * self.gradient(np.array([[at]]))[0, 0]
         for _ in range(_ZOOMS):
-            values = side * self.value(knots[None])
+            values = self._samples(knots, side)
             slope = _hull_slope(knots, values, at, local_slope)
             heights = values - slope * knots
             floors = self._floors(knots, heights, slope, side)

@@ -20,6 +20,10 @@ class Exp(Univariate):
     def gradient(self, arguments: Floats) -> Floats:
         return np.exp(arguments)
 
+    def interval(self, lower: Floats, upper: Floats) -> Bounds:
+        # Underflow must not make a positive value zero, nor overflow a finite one infinite.
+        return np.minimum(np.exp(lower[0]), 1e300), np.maximum(np.exp(upper[0]), 1e-300)
+
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         return np.log(np.maximum(value_lower, 0.0))[None], np.log(np.maximum(value_upper, 0.0))[None]
 
@@ -33,7 +37,7 @@ class Exp(Univariate):
 @dataclass(frozen=True)
 class Log(Univariate):
     curvature = Curvature.concave
-    restricts = True
+    restricts = needs_positive = True
     start = 0.0
 
     def value(self, arguments: Floats) -> Floats:

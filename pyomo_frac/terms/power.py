@@ -19,6 +19,7 @@ class Power(Univariate):
     def __post_init__(self) -> None:
         even = self.exponent > 0 and self.exponent % 2 == 0
         curvature = Curvature.concave if 0 < self.exponent < 1 else Curvature.convex
+        vars(self).update(needs_positive=self.exponent < 0)
         vars(self).update(curvature=curvature, restricts=not even, start=-np.inf if even else 0.0)
 
     def value(self, arguments: Floats) -> Floats:

@@ -19,6 +19,9 @@ class Ratio(Function):
     #: False once the rest of the problem is known to keep the denominator away from zero.
     restricts: bool = True
 
+    def __post_init__(self) -> None:
+        vars(self).update(needs_positive=self.positive and self.restricts)
+
     def value(self, arguments: Floats) -> Floats:
         top, bottom = arguments
         return np.where(bottom > 0 if self.positive else bottom != 0, top / bottom, np.nan)

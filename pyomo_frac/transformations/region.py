@@ -91,8 +91,15 @@ class Region:
     def sign(self, expression: Any) -> int:
         """1 if an expression is never negative, -1 if it is never positive, and 0 otherwise."""
         lower, upper = self.range(expression)
-        noise = _noise(max(-lower, upper))
-        return 1 if lower >= -noise else -1 if upper <= noise else 0
+        if lower >= 0 or upper <= 0:
+            return 1 if lower >= 0 else -1
+        # A proved bound falls a little short where an expression touches zero, so that case is looked into.
+        sign, form = 1 if upper > -lower else -1, self._forms[id(expression)]
+        if min(-lower, upper) > _noise(max(-lower, upper)):
+            return 0
+        ranges, form = Ranges(self._problem, Run(self._problem)), form.scaled(sign)
+        with np.errstate(all="ignore"):
+            return sign if ranges.is_nonnegative(form) or ranges.can_be_negative(form) is False else 0
 
     def can_be_negative(self, expression: Any, sign: int) -> bool:
         """Whether a point with `sign * expression < 0` was found. A range may be too wide to tell."""

@@ -16,6 +16,8 @@ from pyomo_frac.transformations.perspective import is_linear
 # The usual feasibility tolerance of the solvers that the rewritten model is handed to.
 _ZERO = 1e-7
 _SAME_OPTIMUM = 1e-6
+# A violation of this share of the scaled variables is no solver's tolerance.
+_MATERIAL = 1e-5
 _SHOWN = 5
 
 
@@ -66,7 +68,31 @@ def _map_multipliers(model: Any, links: list[tuple[Any, Any, Any]]) -> None:
 
 def _vanished(block: Any) -> Any:
     """The scale, or the constraint whose denominator, is zero at the solution. None if there is none."""
-    return next((source for source, size in block._frac_record["vanishing"] if value(size) <= _ZERO), None)
+    scale = block.scale
+    # The scale of a far vertex is tiny too, and then so are all the scaled denominators.
+    is_real = 0 < scale.value <= _ZERO and _needs_its_scale(block)
+    zero = _ZERO * scale.value if is_real else _ZERO
+    return next((source for source, size in block._frac_record["vanishing"] if value(size) <= zero), None)
+
+
+def _slack(row: Any) -> float:
+    try:
+        return float(row.slack())
+    except OverflowError:
+        return -math.inf
+
+
+def _needs_its_scale(block: Any) -> bool:
+    """Whether a much smaller scale would violate a row. On a ray, it would do just as well."""
+    rows, scale = list(block.component_data_objects(Constraint, active=True)), block.scale
+    before, slacks = scale.value, [min(row.slack(), 0.0) for row in rows]
+    scale.set_value(1e-3 * before, skip_validation=True)
+    try:
+        losses = [slack - _slack(row) for row, slack in zip(rows, slacks, strict=True)]
+    finally:
+        scale.set_value(before, skip_validation=True)
+    size = max((abs(scaled.value) for _, scaled in block._frac_record["variables"]), default=0.0)
+    return max(losses, default=0.0) > _MATERIAL * size
 
 
 def _move_to_attained_optimum(model: Any, block: Any) -> bool:

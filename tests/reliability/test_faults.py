@@ -11,7 +11,7 @@ import pytest
 from cases import CASES, assert_feasible, build
 
 import pyomo_frac
-from benchmarks.affine_models import linear
+from benchmarks.models.affine import linear
 from pyomo_frac import clock
 from pyomo_frac.subsolvers.highs import HighsBackend
 from pyomo_frac.subsolvers.protocol import Answer, Outcome

@@ -7,12 +7,12 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_frac.arrays import Floats
+from pyomo_frac.certificates.unbounded import Divergence
 from pyomo_frac.evaluation import evaluator
 from pyomo_frac.methods.parts.linear_plus_ratio import LinearPlusRatio
 from pyomo_frac.methods.parts.slices import Slices, Undecided
 from pyomo_frac.methods.parts.stretches import Stretch
 from pyomo_frac.run import Run
-from pyomo_frac.search.limits import Limits
 from pyomo_frac.search.points import Points
 from pyomo_frac.tolerances import LP, NOISE, POLE
 
@@ -100,9 +100,7 @@ class Escapes:
             return
         run.attained = False
         if is_ray:
-            ahead = run.restore(run.point + target[:-1] * np.abs(run.point).max() / np.abs(target[:-1]).max())
-            ray = ahead - run.restore(run.point)
-            run.direction = ray / np.abs(ray).max()
+            run.note_ray(run.point, target[:-1])
         else:
             run.pole = run.restore(target[:-1] / target[-1])
 
@@ -120,15 +118,15 @@ class Escapes:
 
     def _diverge(self, base: Floats, target: Floats) -> NoReturn:
         """End the run as unbounded, once the model's own objective confirms it on the way to `target`."""
-        limits = Limits(self._run)
+        divergence = Divergence(self._run)
         for share in (1.0, 1e-2, 1e-4, 1e-6):
             start = base + share * self._anchor
             x = start[:-1] / start[-1]
             self._run.offer(x)
             if self._is_ray(target):
-                limits.test_ray(x, target[:-1])
+                divergence.test_ray(x, target[:-1])
             else:
                 # Beside a pole of 0/0, a variable that is only noise would pass for a divergence.
                 pole = target[:-1] / target[-1]
-                limits.test_pole(x, np.where(np.abs(pole) > POLE * self._units, pole, 0.0))
+                divergence.test_pole(x, np.where(np.abs(pole) > POLE * self._units, pole, 0.0))
         raise Undecided("the objective seems unbounded, but that could not be confirmed")

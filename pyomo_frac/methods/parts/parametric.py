@@ -12,9 +12,10 @@ from pyomo_frac.rewriting import Draft
 from pyomo_frac.run import Run
 from pyomo_frac.search.relaxation import Relaxation
 from pyomo_frac.structure import Piece, nonconvex_term, worst_ratio_pieces
+from pyomo_frac.subsolvers.integer import Accuracy, IntegerSolution, minimize_integer
 from pyomo_frac.subsolvers.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome, Watcher
-from pyomo_frac.tolerances import LP, NOISE
+from pyomo_frac.tolerances import LP, ROUNDING
 
 # Pieces get their rows on demand, this many at a time.
 _BATCH = 40
@@ -151,12 +152,16 @@ class Parametric:
         self._admitted = np.append(self._admitted, pieces)
         self._supports += [np.flatnonzero(row) for row in present]
 
+    def _excesses(self, z: Floats) -> Floats:
+        """The normalized pieces at the current level."""
+        tops, bottoms = self._parts(z)
+        return (tops + (self._shifts - self._level) * bottoms) / self._norms
+
     def admit_violated(self, z: Floats) -> bool:
         """Give rows to the pieces that exceed s most at the LP point `z`."""
         if self._single:
             return False
-        tops, bottoms = self._parts(z)
-        excess = (tops + (self._shifts - self._level) * bottoms) / self._norms - z[self._size]
+        excess = self._excesses(z) - z[self._size]
         excess[self._admitted] = 0.0
         violated = np.flatnonzero(excess > LP)
         if len(violated) > _BATCH:
@@ -171,23 +176,33 @@ class Parametric:
         solution.bound, solution.value = (
             (end + self._constant) * self._unit for end in (solution.bound, solution.value)
         )
+        solution.summands = (solution.summands + abs(self._constant)) * self._unit
         return solution
 
     def solve(self) -> Solution:
         return self._in_objective_units(self.relaxation.solve(self.cost))
 
-    def solve_integer(self, rel_gap: float, abs_gap: float, watcher: Watcher) -> Solution:
-        relaxation = self.relaxation
+    def solve_integer(self, accuracy: Accuracy, watcher: Watcher) -> IntegerSolution:
+        """Minimize over the integer points that are no worse than the incumbent."""
+        relaxation, best = self.relaxation, self._run.point
         integer = np.zeros(len(self.cost), dtype=bool)
         integer[: relaxation.problem.size] = relaxation.problem.integer
-        solution = relaxation.program.minimize_integer(
+        rel_gap, abs_gap, doubt = accuracy
+        cutoff = math.inf
+        if best is not None:
+            cutoff = (
+                self._excesses(self.extend(best)).max() + self._run.tolerance / self._unit - self._constant
+            )
+        solution = minimize_integer(
+            relaxation.program,
             self.cost,
             integer,
-            0.0 if self._single else rel_gap,
-            abs_gap / self._unit,
+            cutoff,
+            Accuracy(0.0 if self._single else rel_gap, abs_gap / self._unit, doubt / self._unit),
             lambda z, bound: watcher(z, (bound + self._constant) * self._unit),
         )
-        return self._in_objective_units(solution)
+        self._in_objective_units(solution)
+        return solution
 
     def least_bottom(self, piece: int) -> float:
         row = self._dense(self._bottoms, np.array([piece]))[0]
@@ -199,7 +214,8 @@ class Parametric:
             if len(form.columns):
                 least = max(least, self.relaxation.minimize(form.dense(len(self.cost)), rounds=5).bound)
             self._least_bottoms[key] = least
-        return self._least_bottoms[key] + self._bottom_constants[piece]
+        least = self._least_bottoms[key]
+        return least - ROUNDING * abs(least) + self._bottom_constants[piece]
 
     def bound(self, solution: Solution) -> float:
         """The bound on the worst ratio that a bound on the subproblem gives."""
@@ -217,6 +233,5 @@ class Parametric:
         least = np.array([self.least_bottom(piece) for piece in pieces.tolist()])
         if len(least) == 0 or not (least > 0).all():
             # Beside a pole, only a bound of zero, up to rounding, says anything.
-            noise = NOISE * self._unit * (self._top_sizes / self._norms)[pieces].min(initial=1.0)
-            return self._level if solution.bound >= -noise else -math.inf
+            return self._level if solution.is_nonnegative else -math.inf
         return self._level + solution.bound / self._unit * float((self._norms[pieces] / least).max())

@@ -68,7 +68,13 @@ class Slices:
         self._program.set_row_bounds(rows, lower[columns + rows], upper[columns + rows])
         self._program.set_bounds(lower[:columns], upper[:columns])
         self._loaded = lower, upper
-        return self._program.minimize(cost)
+        solution = self._program.minimize(cost)
+        if solution.point is not None and solution.reduced is None:
+            raise SubsolverError(
+                "method='parametric_simplex' needs the duals of its LPs, and the LP solver gives none. "
+                "Choose another lp_solver, or method='branch_and_bound'."
+            )
+        return solution
 
     def extreme_level(self, side: int) -> Solution:
         """Minimize the denominator (side 1) or its negative (side -1)."""
@@ -92,11 +98,6 @@ class Slices:
             raise UnboundedSlice(level)
         if solution.point is None or solution.bound == -math.inf:
             raise Undecided("the LP of a level gave no proved optimum")
-        if solution.reduced is None:
-            raise SubsolverError(
-                "method='parametric_simplex' needs the duals of its LPs, and the LP solver gives none. "
-                "Choose another lp_solver, or method='branch_and_bound'."
-            )
         return solution
 
     def _support(self, level: float, at: float, solution: Solution, point: Floats) -> Support:

@@ -45,7 +45,7 @@ def _analysis(fit: Callable[[Problem, Run], Fit], problem: Problem, run: Run) ->
         except UnfitError as unfit:
             # A range that the LP solver failed to find is no fault of the model.
             if run.resources.last_failure and run.resources.solves > solves:
-                raise Stop(Status.error, f"the LP solver failed: {run.resources.last_failure}") from None
+                raise Stop(Status.error, run.resources.failure_message) from None
             known[key] = str(unfit)
         except _EmptyError:
             known[key] = None
@@ -160,7 +160,7 @@ class Extents:
             solution = self._minimize(form)
         if solution.bound == -math.inf:
             raise UnfitError(f"it needs a bounded feasible region, and no bound was found on {subject}")
-        size = np.abs(form.coefficients) @ self._relaxation.units[form.columns] + abs(form.constant)
+        size = solution.summands + abs(form.constant)
         return 0.0 if abs(solution.bound) < NOISE * size else solution.bound
 
     def of(self, form: Affine, subject: str) -> tuple[float, float]:

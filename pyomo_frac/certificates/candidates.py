@@ -1,0 +1,162 @@
+"""Suggests rays and poles by LPs over the linear rows. A suggestion proves nothing."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.arrays import Floats, Sparse
+from pyomo_frac.evaluation import evaluator
+from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.search.region import Region, edges, linear_rows
+from pyomo_frac.subsolvers.program import LinearProgram, Resources
+from pyomo_frac.terms import Absolute, Power
+from pyomo_frac.tolerances import NOISE
+
+_MOST_FORMS = 60
+
+
+class Candidates:
+    def __init__(self, problem: Problem, resources: Resources) -> None:
+        self._problem, self._resources = problem, resources
+        self._evaluator, self._rows = evaluator(problem), linear_rows(problem)
+        self._units = self._evaluator.units
+
+    def _cone(self, reach: Floats, at: Floats | None = None) -> tuple[Floats, ...]:
+        """The sides and bounds of the rays up to `reach`, or of those that stay on the face of `at`."""
+        problem, (rows, row_lower, row_upper) = self._problem, self._rows
+        closed = [np.isfinite(end) for end in (row_lower, row_upper, problem.lower, problem.upper)]
+        if at is not None:
+            levels, slack = rows @ at, 1e-11 * (abs(rows) @ np.abs(at))
+            tight = (levels <= row_lower + slack) | (levels >= row_upper - slack)
+            resting = (at <= problem.lower) | (at >= problem.upper)
+            closed = [
+                shut | held for shut, held in zip(closed, (tight, tight, resting, resting), strict=True)
+            ]
+        ends: tuple[Any, ...] = (-np.inf, np.inf, -reach, reach)
+        return tuple(np.where(shut, 0.0, end) for shut, end in zip(closed, ends, strict=True))
+
+    def _cone_program(self, at: Floats | None = None) -> LinearProgram:
+        row_lower, row_upper, lower, upper = self._cone(self._units, at)
+        program = LinearProgram(
+            self._resources, self._rows[0], row_lower, row_upper, lower, upper, self._units
+        )
+        program.is_careful = True
+        return program
+
+    @cached_property
+    def _all_rays(self) -> LinearProgram:
+        return self._cone_program()
+
+    @cached_property
+    def _region(self) -> Region:
+        return Region(self._problem, self._resources)
+
+    def _nearest(self, target: Floats, rows: Sparse, sides: tuple[Floats, ...]) -> Floats | None:
+        """The point of a polyhedron with the least scaled 1-distance to `target`."""
+        size, units = len(target), self._units
+        identity = sparse.eye_array(size, format="csr")
+        matrix = sparse.block_array([[rows, None, None], [identity, identity, -identity]], format="csr")
+        zeros, infinite = np.zeros(2 * size), np.full(2 * size, np.inf)
+        ends = (np.concatenate(pair) for pair in zip(sides, (target, target, zeros, infinite), strict=True))
+        program = LinearProgram(self._resources, matrix, *ends, np.tile(units, 3))  # type: ignore[call-arg]
+        point = program.minimize(np.concatenate([np.zeros(size), 1 / units, 1 / units])).point
+        return None if point is None else point[:size]
+
+    def _integral(self, ray: Floats) -> Floats | None:
+        """A multiple of `ray` that is integral where it must be."""
+        parts = np.abs(ray[self._problem.integer])
+        if not parts.any():
+            return ray
+        for factor in np.arange(1, 1001) / parts[parts > 0].min():
+            if np.abs(factor * parts - np.round(factor * parts)).max() < 1e-9:
+                return np.where(self._problem.integer, np.round(factor * ray), factor * ray)
+        return None
+
+    def cleaned(self, ray: Floats | None) -> Floats | None:
+        """A ray without its noise, and in whole steps of the integers. None if nothing is left."""
+        if ray is None or (sizes := np.abs(ray) / self._units).max(initial=0) <= 1e-7:
+            return None
+        return self._integral(np.where(sizes > 1e-12 * sizes.max(), ray, 0.0))
+
+    def _slope(self, x: Floats) -> Floats:
+        return np.nan_to_num(self._evaluator.gradient(x), posinf=0.0, neginf=0.0)
+
+    def rays_from(self, x: Floats) -> list[Floats]:
+        """The ray on which a far-out point lies, and the steepest ones: on its face, and of all."""
+        if np.isfinite(self._problem.upper - self._problem.lower).all():
+            return []
+        sizes, slope = np.abs(x) / self._units, self._slope(x)
+        target = np.where(sizes > 1e-2 * sizes.max(), x, 0.0) / max(sizes.max(), 1e-300)
+        own = self._nearest(target, self._rows[0], self._cone(np.full(len(x), np.inf), x))
+        steepest = [program.minimize(slope).point for program in (self._cone_program(x), self._all_rays)]
+        return [ray for ray in map(self.cleaned, (own, *steepest)) if ray is not None]
+
+    @cached_property
+    def has_rays(self) -> bool:
+        """False if one LP shows that the linear rows leave none."""
+        lower, upper = self._problem.lower, self._problem.upper
+        outward = (np.isinf(upper) * 1.0 - np.isinf(lower)) / self._units
+        if (np.isinf(lower) & np.isinf(upper)).any():
+            return True
+        return bool(outward.any()) and not self._all_rays.minimize(-outward).bound > -1e-7
+
+    @cached_property
+    def extreme_rays(self) -> list[Floats]:
+        """The rays that drive the linear part, an argument or one variable furthest."""
+        problem = self._problem
+        if not self.has_rays:
+            return []
+        arguments = {a.key: a for term in problem.terms for a in term.arguments if problem.is_affine(a)}
+        forms = [form.dense(problem.size) for form in list(arguments.values())[:_MOST_FORMS]]
+        costs = [self._evaluator.cost[: problem.size], *forms, *(-form for form in forms)]
+        for side, ends in ((1, problem.lower), (-1, problem.upper)):
+            costs += [
+                side * np.eye(1, problem.size, j)[0] for j in np.flatnonzero(np.isinf(ends))[:_MOST_FORMS]
+            ]
+        rays = (self.cleaned(self._all_rays.minimize(cost).point) for cost in costs if cost.any())
+        return list({ray.tobytes(): ray for ray in rays if ray is not None}.values())
+
+    @cached_property
+    def zeros(self) -> list[Affine]:
+        """The affine forms whose zeros may be poles, those of a square or absolute value in a denominator too."""
+        problem = self._problem
+        inner = [t.arguments[0] for t in problem.terms if isinstance(t.function, Power | Absolute)]
+        forms = [*edges(problem), *filter(problem.is_affine, inner)] if self._evaluator.has_poles else []
+        return list({form.key: form for form in forms}.values())[:_MOST_FORMS]
+
+    def without_noise(self, pole: Floats) -> Floats:
+        """At 0/0, a coordinate that is mere rounding noise would look like a numerator that stays."""
+        return np.where(np.abs(pole) < 10 * NOISE * self._units, 0.0, pole)
+
+    def zeros_at(self, pole: Floats) -> list[Affine]:
+        """Those of `zeros` that are as good as zero at a point."""
+        sizes = np.abs(pole) + 1e-3 * self._units
+        return [
+            form
+            for form in self.zeros
+            if abs(form.at(pole)) <= 1e-8 * (np.abs(form.coefficients) @ sizes[form.columns])
+        ]
+
+    def nearest_pole(self, x: Floats, zero: Affine) -> Floats | None:
+        problem, (rows, row_lower, row_upper) = self._problem, self._rows
+        matrix = sparse.vstack([rows, sparse.csr_array(zero.dense(problem.size)[None])], format="csr")
+        ends = (np.where(problem.integer, x, end) for end in (problem.lower, problem.upper))
+        sides = (np.append(side, -zero.constant) for side in (row_lower, row_upper))
+        return self._nearest(x, matrix, (*sides, *ends))
+
+    def steepest_pole(self, x: Floats, zero: Affine) -> Floats | None:
+        """The pole that the slope favours. The nearest one may be a harmless 0/0."""
+        if self._problem.integer.any():
+            return None
+        slope, normal = self._slope(x), zero.dense(len(x))
+        weight = 1e4 * np.abs(slope * self._units).max() / np.abs(normal * self._units).max()
+        return self._region.minimize(slope + weight * normal).point
+
+    def along(self, x: Floats, ray: Floats, steps: Floats) -> Floats:
+        """Points on a ray from `x`, one in each column. A step of 1 is about as long as `x`."""
+        length = max(np.abs(x / self._units).max(), 1.0) / np.abs(ray / self._units).max()
+        return x[:, None] + ray[:, None] * (
+            steps * (np.ceil(length) if self._problem.integer.any() else length)
+        )

@@ -1,0 +1,116 @@
+"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, without losing any of it."""
+
+import decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_frac.arrays import Floats, Sparse
+from pyomo_frac.tolerances import EPSILON
+
+# Rounding moves each eigenvalue by a share of the largest, so those below this share are not taken as they come.
+_RESOLVED = 1e-7
+_LARGEST_EXACT = 120
+_DIGITS = decimal.Context(prec=70)
+# A summand this far below the others of its entry was put there on purpose.
+_DELIBERATE = 1e-10
+# What the rounding of the coefficients may be worth over the bounds, and still be ignored.
+_NEGLIGIBLE = 1e-10
+
+
+class Squares(NamedTuple):
+    """`sum(weights * (rows @ x)**2)`."""
+
+    weights: Floats
+    rows: Floats
+
+
+def as_squares(left: Sparse, right: Sparse, magnitudes: Floats) -> Squares | None:
+    """None if the form is best left as it was written. `magnitudes` bound the variables.
+
+    A singular matrix whose entries were rounded, such as a covariance of few samples, is indefinite by that
+    rounding. Only such a remainder is dropped, and only if the bounds do not make it count.
+    """
+    summands = abs(left.multiply(right)).tocoo()
+    diagonal = np.bincount(summands.col, summands.data, left.shape[1])
+    squares, shares = _by_eigenvalues(left, right, diagonal)
+    if shares.min() > _RESOLVED:
+        return squares
+    may_drop = not ((summands.data > 0) & (summands.data < _DELIBERATE * diagonal[summands.col])).any()
+    if left.shape[1] <= _LARGEST_EXACT:
+        return _by_elimination(left, right, magnitudes, may_drop)
+    kept = shares > 8 * EPSILON * np.sqrt(len(shares))
+    reach = np.abs(squares.rows[~kept]) @ np.where(np.isfinite(magnitudes), magnitudes, 0.0)
+    if not may_drop or (np.abs(squares.weights[~kept]) * reach**2).max(initial=0.0) > _NEGLIGIBLE * len(
+        shares
+    ):
+        return None
+    return Squares(squares.weights[kept], squares.rows[kept])
+
+
+def _by_eigenvalues(left: Sparse, right: Sparse, diagonal: Floats) -> tuple[Squares, Floats]:
+    """The squares, and the size of each as a share of the numbers that it came from."""
+    if 2 * left.shape[0] < left.shape[1]:
+        # Few products of long forms: work in the span of their factors.
+        left, right = left.toarray(), right.toarray()
+        units = np.sqrt((left**2).sum(0) + (right**2).sum(0))
+        factors = np.vstack([left, right]) / units
+        _, spans, basis = np.linalg.svd(
+            factors / np.linalg.norm(factors, axis=1)[:, None], full_matrices=False
+        )
+        basis = basis[spans > 8 * EPSILON * spans[0]].T
+        left, right = left / units @ basis, right / units @ basis
+        matrix, back, size = left.T @ right, basis.T * units, (np.abs(left).T @ np.abs(right)).max()
+    else:
+        matrix = (left.T @ right).toarray()
+        units = _equilibrated(np.abs(matrix + matrix.T) / 2, diagonal)
+        matrix, back, size = matrix / units / units[:, None], None, (diagonal / units**2).max()
+    weights, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
+    vectors[np.abs(vectors) < 1e-15] = 0.0
+    rows = vectors.T * units if back is None else vectors.T @ back
+    return Squares(weights, rows), np.abs(weights) / (max(np.abs(weights).max(), size) or 1.0)
+
+
+def _equilibrated(sizes: Floats, diagonal: Floats) -> Floats:
+    """Units of the variables that even out a matrix, so that theirs do not decide which eigenvalues are small."""
+    units = np.sqrt(np.where(diagonal > 0, diagonal, sizes.max(0)))
+    units[units == 0] = 1.0
+    for _ in range(3):
+        largest = np.sqrt((sizes / units / units[:, None]).max(0))
+        units *= np.where(largest > 0, largest, 1.0)
+    return units
+
+
+def _decimals(numbers: Floats) -> np.ndarray:
+    return np.array([decimal.Decimal(number) for number in numbers.tolist()], dtype=object)
+
+
+def _by_elimination(left: Sparse, right: Sparse, magnitudes: Floats, may_drop: bool) -> Squares | None:
+    """An LDL factorization with 70 digits, whose squares are each right to the last digit of a float."""
+    size, sizes = left.shape[1], (abs(left).T @ abs(right)).toarray()
+    units = _equilibrated((sizes + sizes.T) / 2, np.diag(sizes))
+    reach = np.where(np.isfinite(magnitudes), magnitudes, 0.0)
+    with decimal.localcontext(_DIGITS):
+        matrix = np.full((size, size), decimal.Decimal(0), dtype=object)
+        for row in range(left.shape[0]):
+            first, second = (slice(*factor.indptr[row : row + 2]) for factor in (left, right))
+            block = np.ix_(left.indices[first], right.indices[second])
+            matrix[block] += np.outer(_decimals(left.data[first]), _decimals(right.data[second]))
+        matrix, remaining, weights, rows = (matrix + matrix.T) / 2, np.arange(size), [], []
+        while len(remaining):
+            entries = np.abs(matrix.astype(float))
+            shares = entries / units[remaining] / units[remaining, None]
+            is_rounding = may_drop and shares.max() <= 8 * EPSILON * size
+            if shares.max() < 1e-55 or (
+                is_rounding and reach[remaining] @ entries @ reach[remaining] <= _NEGLIGIBLE
+            ):
+                break
+            pivot = int(np.diag(shares).argmax())
+            if shares[pivot, pivot] < 1e-3 * shares[pivot].max() or shares[pivot, pivot] < 1e-55:
+                return None
+            factor, others = matrix[pivot] / matrix[pivot, pivot], np.arange(len(remaining)) != pivot
+            weights.append(float(matrix[pivot, pivot]))
+            rows.append(np.bincount(remaining, factor.astype(float), size))
+            matrix = matrix[np.ix_(others, others)] - np.outer(matrix[pivot, others], factor[others])
+            remaining = remaining[others]
+    return Squares(np.array(weights), np.array(rows).reshape(-1, size))
