@@ -122,9 +122,20 @@ class Evaluator:
     def gradient(self, x: Floats) -> Floats:
         return self.pull_back(self.extend(x), self.cost)[: self.problem.size]
 
+    @cached_property
+    def _noise_floor(self) -> Floats:
+        """The values that are rounding noise beside their variable's unit, and move no row either."""
+        rows = self.problem.rows
+        largest = np.zeros(self.problem.width)
+        if rows.nnz and np.abs(rows.data).max() > 1e4:
+            np.maximum.at(largest, rows.indices, np.abs(rows.data))
+        return np.minimum(
+            0.01 * NOISE * self.units, 0.01 * FEASIBILITY / np.maximum(largest[: self.problem.size], 1e-300)
+        )
+
     def snap(self, x: Floats) -> Floats:
         """Round the integers, clear rounding noise around zero and enforce the bounds."""
-        x = np.where(np.abs(x) < 0.01 * NOISE * self.units, 0.0, x)
+        x = np.where(np.abs(x) < self._noise_floor, 0.0, x)
         if len(self._integers):
             x[self._integers] = np.round(x[self._integers]) + 0.0
         return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
@@ -164,7 +175,10 @@ class Evaluator:
         return sizes, np.where(np.isfinite(sides), sides, 0.0).max(0), typical
 
     def row_tolerances(self, z: Floats, least: float = 0.1 * NOISE) -> Floats:
-        """How far each row may be off at `z`. Below its cap, that is at least the share `least` of its summands."""
+        """How far each row may be off at `z`.
+
+        Below its cap, that is at least the share `least` of its summands.
+        """
         sizes, sides, typical = self._row_sizes
         summands = sizes @ np.abs(z[: self.problem.width]) + sides
         caps = FEASIBILITY_CAP * np.maximum(sides, 1.0)

@@ -93,7 +93,9 @@ class Admission:
                 return Candidate(x, math.inf)
             if self._evaluator.pole_distance(z) > _NEAR_A_POLE:
                 return Candidate(x, true + abs(plain - true), abs(plain - true))
-        return Candidate(x, value + noise, noise)
+        return Candidate(
+            x, value + noise if noise <= tolerance_at(value) or self._written is None else math.inf, noise
+        )
 
     def _repaired(self, x: Floats, rows: Ints, allowed: Floats, errors: Floats) -> Floats | None:
         """Newton steps that move the last digits of `x` until the rows hold as written."""

@@ -162,6 +162,17 @@ class Problem:
         """Whether `form` uses variables alone."""
         return len(form.columns) == 0 or form.columns.item(-1) < len(self.lower)
 
+    def variables_in(self, form: Affine) -> list[int]:
+        """The variables that a form depends on, directly or through terms."""
+        pending = form.columns.tolist()
+        seen = set(pending)
+        while pending:
+            if (column := pending.pop()) >= self.size:
+                inputs = {c for argument in self.term_at(column).arguments for c in argument.columns.tolist()}
+                pending += inputs - seen
+                seen |= inputs
+        return sorted(column for column in seen if column < self.size)
+
     def row(self, index: int | np.integer[Any]) -> Affine:
         start, end = self.rows.indptr[index : index + 2]
         return Affine.of_entries(self.rows.indices[start:end].astype(np.int64), self.rows.data[start:end])

@@ -18,9 +18,9 @@ class Box:
     def copy(self) -> Box:
         return Box(self.lower.copy(), self.upper.copy())
 
-    def narrow(self, columns: Ints | slice, lower: Floats, upper: Floats) -> None:
+    def narrow(self, columns: Ints | slice, lower: Floats, upper: Floats, rounding: float = ROUNDING) -> None:
         """Intersect with bounds that carry rounding errors. NaN says nothing; columns may repeat."""
-        lower, upper = lower - ROUNDING * np.abs(lower), upper + ROUNDING * np.abs(upper)
+        lower, upper = lower - rounding * np.abs(lower), upper + rounding * np.abs(upper)
         if isinstance(columns, slice):
             self.lower[columns] = np.fmax(self.lower[columns], lower)
             self.upper[columns] = np.fmin(self.upper[columns], upper)

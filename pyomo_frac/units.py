@@ -8,6 +8,7 @@ from pyomo_frac.layout import Layout
 from pyomo_frac.problem import stack
 
 _PASSES = 8
+_GUARD = 1e-5
 
 
 def power_of_two(sizes: Floats) -> Floats:
@@ -26,6 +27,10 @@ def variable_units(layout: Layout) -> Floats:
     problem, size = layout.problem, layout.problem.size
     arguments, offsets = stack([*layout.forms, problem.objective], problem.width)
     offsets[-1] = 0.0
+    # A guard such as `+ 1e-9` says nothing about the size of the bounded variables beside it.
+    magnitudes = np.append(np.maximum(-problem.lower, problem.upper), np.zeros(len(problem.terms)))
+    reach = abs(arguments) @ np.where(np.isfinite(magnitudes), np.minimum(magnitudes, 1e3), 0.0)
+    offsets[np.abs(offsets) < _GUARD * reach] = 0.0
     sides = np.abs([problem.row_lower, problem.row_upper])
     constants = np.concatenate([np.where(np.isfinite(sides), sides, 0.0).max(0), np.abs(offsets)])
     data = np.concatenate([problem.rows.data, arguments.data])

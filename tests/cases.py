@@ -14,6 +14,8 @@ CASES = [
     for source in ("papers", "modelling")
     for case in tomllib.loads((Path(__file__).parent / "data" / f"{source}.toml").read_text())["case"]
 ]
+#: These are kept apart, since the papers' methods and the transformations take few of them.
+VERDICTS = tomllib.loads((Path(__file__).parent / "data" / "verdicts.toml").read_text())["case"]
 VALUE_TOLERANCE = 1e-5
 FEASIBILITY_TOLERANCE = 1e-6
 #: Turns a search that never ends into a failure. No case comes near it.

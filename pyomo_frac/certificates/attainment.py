@@ -10,7 +10,6 @@ from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
 from pyomo_frac.certificates.series import Series
 from pyomo_frac.evaluation import evaluator
 from pyomo_frac.run import Run
-from pyomo_frac.search.region import edges
 
 _OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
 # A point is far out beyond this many units, and near a pole within this share of its summands.
@@ -41,9 +40,9 @@ class _Attainment:
                     run.attained = False
                     run.note_ray(x, ray)
                 return
-        for edge in edges(problem)[: len(self._candidates.zeros)]:
+        for edge in self._candidates.zeros:
             size = np.abs(edge.coefficients) @ (np.abs(x) + units)[edge.columns]
-            if not (edge.at(x) < _NEAR * size or (is_small and self._is_gap_coarse(x))):
+            if not (abs(edge.at(x)) < _NEAR * size or (is_small and self._is_gap_coarse(x))):
                 continue
             if (pole := self._candidates.nearest_pole(x, edge)) is None:
                 continue

@@ -120,10 +120,22 @@ class Candidates:
 
     @cached_property
     def zeros(self) -> list[Affine]:
-        """The affine forms whose zeros may be poles, those of a square or absolute value in a denominator too."""
+        """The affine forms whose zeros may be poles, those of a square or absolute value in a denominator
+        too.
+        """
         problem = self._problem
         inner = [t.arguments[0] for t in problem.terms if isinstance(t.function, Power | Absolute)]
         forms = [*edges(problem), *filter(problem.is_affine, inner)] if self._evaluator.has_poles else []
+        # A nonlinear denominator, such as log(1 + x), tends to vanish at a bound or at zero.
+        curved = [t.arguments[-1] for t in problem.terms if t.function.needs_positive][:_MOST_FORMS]
+        for column in {
+            c for form in curved if not problem.is_affine(form) for c in problem.variables_in(form)
+        }:
+            lower, upper = problem.lower[column], problem.upper[column]
+            ends = (1, lower), (-1, upper), (1, 0.0 if lower < 0 < upper else np.inf)
+            forms += [
+                Affine.of_column(column).scaled(side, -side * end) for side, end in ends if np.isfinite(end)
+            ]
         return list({form.key: form for form in forms}.values())[:_MOST_FORMS]
 
     def without_noise(self, pole: Floats) -> Floats:

@@ -31,16 +31,17 @@ def objection(problem: Problem, run: Run) -> str | None:
 def solve(problem: Problem, run: Run) -> None:
     shaped = shapes.with_reciprocals(problem)
     if is_projectable(problem) and _gains_from_projection(problem, shaped, run):
-        # The projective form keeps the rays of an empty region, and squeezes far bounds into a sliver.
+        if _is_empty(problem, run):
+            return run.raise_bound(math.inf)
         with suppress(ModelError), run.reduced(projected(problem)) as reduced:
             search(reduced, run)
         if run.closed:
-            return
+            return None
     for rewrite in (shapes.with_curves, shapes.with_shared_squares, shapes.with_binary_sums):
         run.clock.check()
         shaped = rewrite(shaped)
     with run.reduced(Reduction.of_same_variables(shaped)):
-        search(shaped, run)
+        return search(shaped, run)
 
 
 def take_over(problem: Problem, run: Run, why: str) -> None:
@@ -50,7 +51,16 @@ def take_over(problem: Problem, run: Run, why: str) -> None:
     solve(problem, run)
 
 
-def _has_far_bounds(problem: Problem) -> bool:
+def _is_empty(problem: Problem, run: Run) -> bool:
+    """Whether the linear rows have no point. The projective form would keep their rays, and not tell."""
+    if run.incumbent is not None or evaluator(problem).meets_linear_rows(
+        np.clip(0.0, problem.lower, problem.upper)
+    ):
+        return False
+    return Region(problem, run.resources).is_empty()
+
+
+def has_far_bounds(problem: Problem) -> bool:
     """Whether the variables are boxed, some so widely that the scale would fall below the LP's tolerance."""
     magnitudes = np.maximum(-problem.lower, problem.upper) / evaluator(problem).units
     return bool(_FAR < magnitudes.max() < math.inf)
@@ -60,7 +70,7 @@ def _gains_from_projection(problem: Problem, shaped: Problem, run: Run) -> bool:
     """Projection takes out what the denominators have in common, closes an open region, and removes a
     point at which all of them vanish. Its price is a row for each bound, and a ratio for a linear part.
     """
-    if _has_far_bounds(problem):
+    if has_far_bounds(problem):
         return False
     is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
     ends = np.concatenate([problem.lower, problem.upper])

@@ -32,7 +32,7 @@ from pyomo_frac.subsolvers.protocol import Outcome
 _WALKED_VARIABLES = 20
 # Probes keep this share of a stretch away from its ends. It is irrational, to miss round breakpoints.
 _MARGIN = math.sqrt(2) / 10
-_PROBES, _SAMPLES = 2000, 17
+_PROBES, _PROBES_PER_INTERVAL, _SAMPLES = 2000, 10, 17
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -48,13 +48,9 @@ def solve(problem: Problem, run: Run) -> None:
         why = str(undecided)
         # The projection of two ratios keeps the rays of an empty region.
         if run.incumbent is None:
-            run.raise_bound(math.inf if _is_empty(problem, run) else -math.inf)
+            run.raise_bound(math.inf if Region(problem, run.resources).is_empty() else -math.inf)
     if not run.closed:
         take_over(problem, run, why)
-
-
-def _is_empty(problem: Problem, run: Run) -> bool:
-    return Region(problem, run.resources).minimize(np.zeros(problem.size)).bound == math.inf
 
 
 def _sweep(problem: Problem, run: Run) -> None:
@@ -94,7 +90,8 @@ class _Sweep:
             stretch = self._open[0] if in_order else min(self._open, key=lambda stretch: stretch.bound)
             if not in_order and stretch.bound >= self._escapes.best - 0.5 * self._tolerance():
                 break
-            if next(probes) >= _PROBES:
+            # Rounding can keep a stretch from ever looking stable.
+            if next(probes) >= min(_PROBES, _PROBES_PER_INTERVAL * (run.nodes + run.problem.size)):
                 raise Undecided("its stability intervals did not come to an end")
             place = self._open.index(stretch)
             if not stretch.is_stable:

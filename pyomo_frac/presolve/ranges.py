@@ -37,6 +37,10 @@ class Ranges:
         return interval_box(evaluator(self.problem).layout)
 
     @cached_property
+    def _unrounded_box(self) -> Box:
+        return interval_box(evaluator(self.problem).layout, rounding=0.0)
+
+    @cached_property
     def _units(self) -> np.ndarray:
         return column_units(evaluator(self.problem), self.box)
 
@@ -80,9 +84,12 @@ class Ranges:
 
     def is_nonnegative_on_box(self, form: Affine) -> bool:
         """Whether the bounds give `form >= 0`, but for the last digits of its summands."""
-        corner = np.where(form.coefficients > 0, self.box.lower[form.columns], self.box.upper[form.columns])
-        size = float(np.abs(form.coefficients * corner).sum()) + abs(form.constant)
-        return size < math.inf and self.by_intervals(form) >= -4 * ROUNDING * size
+        box = self._unrounded_box
+        summands = form.coefficients * np.where(
+            form.coefficients > 0, box.lower[form.columns], box.upper[form.columns]
+        )
+        size = float(np.abs(summands).sum()) + abs(form.constant)
+        return size < math.inf and float(summands.sum()) + form.constant >= -ROUNDING * size
 
     def is_nonnegative(self, form: Affine) -> bool:
         """Whether a relaxation proves `form >= 0`, up to rounding."""
@@ -116,7 +123,7 @@ class Ranges:
             if run.incumbent is None:
                 return 0.0
             columns = evaluator(problem).lift(run.incumbent)[goal.columns]
-            return 10 * ROUNDING * (np.abs(goal.coefficients) @ np.abs(columns) + abs(goal.constant))
+            return 10 * ROUNDING * (float(np.abs(goal.coefficients) @ np.abs(columns)) + abs(goal.constant))
 
         def is_negative(run: Run) -> bool:
             """A point that owes its sign to its tolerance on the rows does not count."""

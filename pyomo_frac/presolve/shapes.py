@@ -92,21 +92,13 @@ def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]
     return found
 
 
-def _holes(problem: Problem, variable: int, members: list[int]) -> list[float]:
-    """The points of a variable's range at which a denominator among `members` may be zero."""
-    bottoms = [
-        t.arguments[1]
-        for t in map(problem.term_at, members)
-        if isinstance(t.function, Ratio) and t.function.restricts
-    ]
-    zeros = [
-        -form.constant / form.coefficients[0] + 0.0 for form in bottoms if form.columns.tolist() == [variable]
-    ]
-    return (
-        list(filter(math.isfinite, [*zeros, problem.lower[variable], problem.upper[variable], 0.0]))
-        if bottoms
-        else []
-    )
+def _curve(steps: list[Step], lower: float, upper: float, bounds: tuple[float, float]) -> Curve | None:
+    """The curve of some steps if it is defined on a range, with a hole wherever it is 0/0."""
+    bottoms = [(s.matrix[1], s.offsets[1]) for s in steps if isinstance(s.function, Ratio)]
+    zeros = [-offset / row[0] + 0.0 for row, offset in bottoms if row[0] and not row[1:].any()]
+    holes = filter(math.isfinite, [*zeros, *bounds, 0.0] if bottoms else [])
+    curves = [curve for hole in holes if (curve := Curve(steps, hole)).has_hole]
+    return next((curve for curve in (*curves, Curve(steps)) if curve.is_defined(lower, upper)), None)
 
 
 def with_curves(problem: Problem) -> Problem:
@@ -136,16 +128,15 @@ def with_curves(problem: Problem) -> Problem:
                 row[np.searchsorted(order, argument.columns)] = argument.coefficients
             steps.append(Step(term.function, matrix, np.array([a.constant for a in term.arguments])))
         ends = box.lower[variable], box.upper[variable]
-        for hole in (None, *_holes(problem, variable, members)):
-            if (curve := Curve(steps, hole)).is_defined(*ends):
-                draft.replaced[column] = draft.add_term(curve, [Affine.of_column(variable)], term.origin)
-                ranges[variable] = ends
-                if hole is None:
-                    absorbed.update(members)
-                else:
-                    # A copy of the term stays, unused, to keep points out of the hole.
-                    draft.add_term(term.function, term.arguments, term.origin)
-                break
+        if (curve := _curve(steps, *ends, (problem.lower[variable], problem.upper[variable]))) is None:
+            continue
+        draft.replaced[column] = draft.add_term(curve, [Affine.of_column(variable)], term.origin)
+        ranges[variable] = ends
+        if curve.has_hole:
+            # A copy of the term stays, unused, to keep points out of the hole.
+            draft.add_term(term.function, term.arguments, term.origin)
+        else:
+            absorbed.update(members)
     if not ranges:
         return problem
     draft.released = absorbed

@@ -1,14 +1,17 @@
-"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, without losing any of it."""
+"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, without losing any of
+it.
+"""
 
 import decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Sparse
+from pyomo_frac.arrays import Floats, Sparse, sums
 from pyomo_frac.tolerances import EPSILON
 
-# Rounding moves each eigenvalue by a share of the largest, so those below this share are not taken as they come.
+# Rounding moves each eigenvalue by a share of the largest, so those below this share are not taken as they
+# come.
 _RESOLVED = 1e-7
 _LARGEST_EXACT = 120
 _DIGITS = decimal.Context(prec=70)
@@ -32,7 +35,7 @@ def as_squares(left: Sparse, right: Sparse, magnitudes: Floats) -> Squares | Non
     rounding. Only such a remainder is dropped, and only if the bounds do not make it count.
     """
     summands = abs(left.multiply(right)).tocoo()
-    diagonal = np.bincount(summands.col, summands.data, left.shape[1])
+    diagonal = sums(summands.col, summands.data, left.shape[1])
     squares, shares = _by_eigenvalues(left, right, diagonal)
     if shares.min() > _RESOLVED:
         return squares
@@ -72,7 +75,9 @@ def _by_eigenvalues(left: Sparse, right: Sparse, diagonal: Floats) -> tuple[Squa
 
 
 def _equilibrated(sizes: Floats, diagonal: Floats) -> Floats:
-    """Units of the variables that even out a matrix, so that theirs do not decide which eigenvalues are small."""
+    """Units of the variables that even out a matrix, so that theirs do not decide which eigenvalues are
+    small.
+    """
     units = np.sqrt(np.where(diagonal > 0, diagonal, sizes.max(0)))
     units[units == 0] = 1.0
     for _ in range(3):
@@ -110,7 +115,7 @@ def _by_elimination(left: Sparse, right: Sparse, magnitudes: Floats, may_drop: b
                 return None
             factor, others = matrix[pivot] / matrix[pivot, pivot], np.arange(len(remaining)) != pivot
             weights.append(float(matrix[pivot, pivot]))
-            rows.append(np.bincount(remaining, factor.astype(float), size))
+            rows.append(sums(remaining, factor.astype(float), size))
             matrix = matrix[np.ix_(others, others)] - np.outer(matrix[pivot, others], factor[others])
             remaining = remaining[others]
     return Squares(np.array(weights), np.array(rows).reshape(-1, size))

@@ -35,7 +35,7 @@ def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
     return matrix, lower, np.concatenate([problem.row_upper, -offsets[:-1], [np.inf]])
 
 
-def _image(matrix: Floats | Sparse, lower: Floats, upper: Floats) -> Bounds:
+def _image(matrix: Floats | Sparse, lower: Floats, upper: Floats, rounding: float) -> Bounds:
     """The range of `matrix @ x` over a box, rounded outward."""
     sizes = abs(matrix)
     rising, falling = 0.5 * (sizes + matrix), 0.5 * (sizes - matrix)
@@ -43,23 +43,22 @@ def _image(matrix: Floats | Sparse, lower: Floats, upper: Floats) -> Bounds:
     infinite = np.isinf(ends)
     ends[infinite] = 0.0
     reach = rising @ ends + falling @ ends[:, ::-1]
-    reach += ROUNDING * (rising @ np.abs(ends) + falling @ np.abs(ends[:, ::-1]))
+    reach += rounding * (rising @ np.abs(ends) + falling @ np.abs(ends[:, ::-1]))
     reach[rising @ (1.0 * infinite) + falling @ (1.0 * infinite[:, ::-1]) > 0] = np.inf
     return -reach[:, 0], reach[:, 1]
 
 
-def interval_box(layout: Layout) -> Box:
+def interval_box(layout: Layout, rounding: float = ROUNDING) -> Box:
     """The ranges that follow from the bounds of the variables alone. Domains are not imposed."""
     problem = layout.problem
     box = Box(np.full(layout.width, -np.inf), np.full(layout.width, np.inf))
     box.lower[: problem.size], box.upper[: problem.size] = problem.lower, problem.upper
     for layer in layout.layers:
-        least, most = _image(layer.matrix, box.lower[layer.support], box.upper[layer.support])
-        box.narrow(layer.arguments, least + layer.offsets, most + layer.offsets)
+        least, most = _image(layer.matrix, box.lower[layer.support], box.upper[layer.support], rounding)
+        box.narrow(layer.arguments, least + layer.offsets, most + layer.offsets, rounding)
         for batch in layer.batches:
-            box.narrow(
-                batch.outputs, *batch.function.interval(box.lower[batch.inputs], box.upper[batch.inputs])
-            )
+            ends = batch.function.interval(box.lower[batch.inputs], box.upper[batch.inputs])
+            box.narrow(batch.outputs, *ends, rounding)
     return box
 
 

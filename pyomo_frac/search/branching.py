@@ -129,6 +129,7 @@ class Brancher:
         nearest = np.abs(np.clip(0.0, lower, upper))
         shares = np.minimum((upper - lower) / self.widths[columns], 1.0)
         shares[(upper - lower <= LP * (nearest + 1e-2 * units)) | (nearest > HORIZON * units)] = 0.0
+        shares[upper == lower] = 0.0
         if not shares.any():
             return None
         best = int(shares.argmax())
@@ -138,6 +139,8 @@ class Brancher:
         is_denominator = type(function) is Ratio and best == 0
         if least < 0 < most and (is_denominator or most - least == math.inf):
             cut = 0.0
+        elif self._relaxation.program.is_careful and 0 < 1e4 * nearest[best] < most - least < math.inf:
+            cut = math.copysign(math.sqrt(nearest[best] * (most - least)), most)
         elif most - least > 1e4 * (step := max(units[best], nearest[best])):
             # Wide ranges are cut by orders of magnitude.
             start = min(max(0.0, least), most)

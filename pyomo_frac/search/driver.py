@@ -139,7 +139,7 @@ class _Search:
             if (
                 matters
                 and is_open[brancher.shaping[output]].any()
-                and is_open[self._variables_of(output)].any()
+                and is_open[self._problem.variables_in(Affine.of_column(output))].any()
             ):
                 raise ModelError(
                     f"{self._problem.term_at(output).origin} cannot be bounded, so no optimum can be proved. "
@@ -150,12 +150,3 @@ class _Search:
             term = self._problem.term_at(output)
             if term.function.restricts and box.lower[columns[-2]] <= 0:
                 run.obstacle = f"no tight bound was found near the points at which {term.origin} is undefined"
-
-    def _variables_of(self, output: int) -> list[int]:
-        problem, pending, seen = self._problem, [output], {output}
-        while pending:
-            if (column := pending.pop()) >= problem.size:
-                inputs = {c for form in problem.term_at(column).arguments for c in form.columns.tolist()}
-                pending += inputs - seen
-                seen |= inputs
-        return [column for column in seen if column < problem.size]

@@ -11,7 +11,7 @@ from pyomo_frac.search.points import Points
 from pyomo_frac.search.relaxation import Relaxation
 
 _STEPS = np.concatenate([2.0 ** -np.arange(12, 3, -1), np.linspace(0.125, 1, 8)])
-_DESCENT_LPS = 4
+_DESCENT_LPS, _MENDED_ROWS = 4, 10
 # The number of cells that one sweep over neighbouring integer points may evaluate.
 _NEIGHBOURHOOD = 3_000_000
 # After this many subproblems, starting an NLP solver's process no longer shows in the time.
@@ -33,7 +33,8 @@ class Heuristics:
     def at_node(self, z: Floats, promising: bool) -> None:
         """Spend effort on an LP point, less and less often while that finds nothing."""
         run, before = self._run, self._run.value
-        self.points.offer(z)
+        if not self.points.offer(z) and self._relaxation.program.is_careful:
+            run.offer(self._mended(z[: self._problem.size]))
         self._calls += 1 + 3 * promising
         if run.value < self._polished - 10 * run.tolerance and (best := run.point) is not None:
             self.improve(best)
@@ -42,6 +43,27 @@ class Heuristics:
             self._next_call = (
                 self._calls + 4 if run.value < before - 10 * run.tolerance else 2 * self._calls + 4
             )
+
+    def _mended(self, x: Floats) -> Floats:
+        """Meet each row that the LP's tolerance left violated by moving the one variable that moves it most."""
+        problem, judge, x = self._problem, self._judge, self._judge.snap(x)
+        for _ in range(_MENDED_ROWS):
+            z = judge.extend(x)
+            excess = np.where(problem.nonlinear_rows, 0.0, judge.row_excess(z) / judge.row_tolerances(z))
+            if not (excess > 1).any():
+                break
+            index = int(np.nanargmax(excess))
+            row = problem.row(index)
+            miss = np.clip(row.at(x), problem.row_lower[index], problem.row_upper[index]) - row.at(x)
+            moved = x[row.columns] + miss / row.coefficients
+            fits = (problem.lower[row.columns] <= moved) & (moved <= problem.upper[row.columns])
+            effects = (
+                np.abs(row.coefficients) * judge.units[row.columns] * (fits & ~problem.integer[row.columns])
+            )
+            if not effects.any():
+                break
+            x[row.columns[effects.argmax()]] = moved[effects.argmax()]
+        return x
 
     def improve(self, x: Floats) -> None:
         run, problem = self._run, self._problem

@@ -59,6 +59,8 @@ class _State:
     #: What the error of each nonconvex term is worth, and the part of that which no tangent mends.
     errors: Floats
     spatial: Floats
+    #: What the error of each term is worth, whether it is convex or not.
+    worth: Floats
 
 
 class NodeSolver:
@@ -166,6 +168,8 @@ class NodeSolver:
             return children is None or self._run.resources.failures > 0
         if children is None or children[0].blind_splits > node.blind_splits:
             return True
+        if len(self.relaxation.big_m_integers) and len(self.brancher.fractional(state.z)) == 0:
+            return True
         lost = state.solution.value - state.solution.bound
         return lost > 0.1 * max(self._run.cutoff - node.bound, self._run.tolerance)
 
@@ -214,7 +218,12 @@ class NodeSolver:
             spatial = np.where(self.brancher.nonconvex, np.maximum(misses - cuttable, 0.0), 0.0) * weights
             cuttable *= weights
             state = _State(
-                solution, z, true, np.where(self.brancher.nonconvex, misses * weights, 0.0), spatial
+                solution,
+                z,
+                true,
+                np.where(self.brancher.nonconvex, misses * weights, 0.0),
+                spatial,
+                misses * weights,
             )
             if node.bound >= run.cutoff or not proposals:
                 break
@@ -270,10 +279,15 @@ class NodeSolver:
         brancher, split, blind = self.brancher, None, node.blind_splits
         if state is not None:
             fractional = brancher.fractional(state.z)
-            if self._is_spatial(state, self._run.cutoff - node.bound):
+            if len(fractional) == 0:
+                split = brancher.on_columns(state.z, self.relaxation.big_m_integers)
+            if split is None and self._is_spatial(state, self._run.cutoff - node.bound):
                 split = brancher.on_terms(state.z, state.spatial)
             if split is None and len(fractional):
                 split = brancher.on_integer(state.z, fractional)
+            if split is None and self.relaxation.program.is_careful:
+                # Tangents fail on a convex term whose values span more than the LP's tolerance resolves.
+                split = brancher.on_terms(state.z, state.worth * (state.worth > 0.1 * self._run.tolerance))
             z, true = state.z, state.true
         else:
             z = true = np.clip(0.0, box.lower, box.upper)

@@ -24,6 +24,9 @@ class Region(LinearProgram):
     def __init__(self, problem: Problem, resources: Resources) -> None:
         super().__init__(resources, *linear_rows(problem), problem.lower, problem.upper, units_of(problem))
 
+    def is_empty(self) -> bool:
+        return self.minimize(np.zeros(len(self.units))).bound == np.inf
+
     def least(self, form: Affine) -> Solution:
         """Minimize an affine form of the variables; value and bound include its constant."""
         solution = self.minimize(form.dense(len(self.units)))

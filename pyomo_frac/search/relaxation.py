@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats
+from pyomo_frac.arrays import Floats, Ints
 from pyomo_frac.evaluation import Evaluator, evaluator
 from pyomo_frac.problem import Affine, Problem
 from pyomo_frac.search.box import ROOT_ENTRIES, Box, Propagator, interval_box, linear_system
@@ -19,6 +20,7 @@ from pyomo_frac.units import power_of_two, within_box
 _REACHES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
 # A careful LP has units this much smaller than the columns, and is scaled anew once they are off by 2**drift.
 _FINER, _SCALE_DRIFT, _INVISIBLE = 2.0**6, 5, 2.0**-200
+_BIG_M = 1e6
 
 
 def column_units(judge: Evaluator, box: Box) -> Floats:
@@ -64,7 +66,8 @@ class Relaxation:
             (problem.lower <= problem.upper).all() and self.propagator.narrow(narrowed, math.inf, rounds=6)
         )
         self.box = self.box if self.is_empty else narrowed
-        self.units = column_units(self.judge, self.box)
+        #: The size of each column: its natural one, which in a careful LP follows the box.
+        self.units = self._natural_units = column_units(self.judge, self.box)
         self.pressure = pressure(
             self.layout, self.box, [problem.objective] if minimized is None else minimized
         )
@@ -72,6 +75,19 @@ class Relaxation:
         self.envelopes = Envelopes(self.layout, self.pressure, self.program, self.box)
         self.tangents = Tangents(self.layout, self.pressure, self.program, self.box)
         self._cutoff = math.inf
+
+    @cached_property
+    def big_m_integers(self) -> Ints:
+        """The integers with an entry so far above another in its row that a tolerance can hide their value."""
+        matrix, size = self.system[0], self.problem.size
+        if not self.problem.integer.any():
+            return np.zeros(0, dtype=np.int64)
+        sizes = np.abs(matrix.data) * self._natural_units[matrix.indices]
+        smallest = np.minimum.reduceat(
+            np.append(np.where(sizes > 0, sizes, np.inf), np.inf), matrix.indptr[:-1]
+        )
+        columns = np.unique(matrix.indices[sizes > _BIG_M * np.repeat(smallest, np.diff(matrix.indptr))])
+        return columns[columns < size][self.problem.integer[columns[columns < size]]]
 
     def be_careful(self) -> bool:
         """From now on, scale the LP to each box and solve it more finely. False if that is done already."""
@@ -83,7 +99,8 @@ class Relaxation:
 
     def _follow_scale(self, box: Box) -> None:
         """An LP solver's tolerances are absolute, so a column must be measured in the size that it has here."""
-        wanted = power_of_two(within_box(self.units, box.lower, box.upper)) / _FINER
+        self.units = power_of_two(within_box(self._natural_units, box.lower, box.upper))
+        wanted = self.units / _FINER
         # A column that is fixed at zero should set the scale of no row and no cost.
         wanted[(box.lower == 0) & (box.upper == 0)] *= _INVISIBLE
         if np.abs(np.log2(wanted / self.program.units)).max(initial=0.0) > _SCALE_DRIFT:

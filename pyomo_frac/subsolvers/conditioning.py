@@ -33,6 +33,13 @@ class Conditioned(NamedTuple):
         return full
 
 
+def with_idle_columns_fixed(lp: Lp) -> Lp:
+    """Fix the columns that have no cost and are in no row with a side."""
+    has_side = np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)
+    is_idle, rest = (lp.cost == 0) & (abs(lp.rows).T @ has_side == 0), np.clip(0.0, lp.lower, lp.upper)
+    return lp._replace(lower=np.where(is_idle, rest, lp.lower), upper=np.where(is_idle, rest, lp.upper))
+
+
 def narrowed(lp: Lp, cutoff: float) -> Lp | None:
     """The MILP with the bounds that its rows and `cost @ x <= cutoff` imply, or None if they leave no point."""
     assert lp.integer is not None
@@ -101,14 +108,13 @@ def _with_small_big_m(lp: Lp) -> Lp:
 
 def conditioned(lp: Lp, units: Floats) -> Conditioned:
     """Take out fixed columns, oversized big-Ms and entries too small to see."""
-    assert lp.integer is not None
+    integer = lp.integer
+    assert integer is not None
     free, magnitudes = lp.lower < lp.upper, np.maximum(-lp.lower, lp.upper)
     lp = _with_entries(lp, lp.rows.data.copy(), lp.row_lower, lp.row_upper)
     lp = _with_small_big_m(_without_entries(lp, ~free[lp.rows.indices]))
     longest = np.where(np.isfinite(magnitudes), magnitudes / _LONGEST_RANGE, 0.0)
-    units = np.where(
-        lp.integer, 1.0, power_of_two(within_box(np.maximum(units, longest), lp.lower, lp.upper))
-    )
+    units = np.where(integer, 1.0, power_of_two(within_box(np.maximum(units, longest), lp.lower, lp.upper)))
 
     columns, owners = lp.rows.indices, _owners(lp.rows)
     scales = row_scales(lp.rows.indptr, lp.rows.data * units[columns])
@@ -121,5 +127,5 @@ def conditioned(lp: Lp, units: Floats) -> Conditioned:
     bounds = (lp.lower / units)[free], (lp.upper / units)[free]
     fixed = np.where(free, 0.0, lp.lower)
     constant = float(lp.cost @ fixed - ROUNDING * (np.abs(lp.cost) @ np.abs(fixed)))
-    scaled = Lp((lp.cost * units)[free], rows, *sides, *bounds, lp.integer[free])
+    scaled = Lp((lp.cost * units)[free], rows, *sides, *bounds, integer[free])
     return Conditioned(scaled, free, units[free], fixed, constant)

@@ -9,13 +9,14 @@ import numpy as np
 from pyomo_frac.arrays import Floats, Mask
 from pyomo_frac.clock import Stop
 from pyomo_frac.errors import FracoptError
-from pyomo_frac.subsolvers.conditioning import Conditioned, conditioned, narrowed
+from pyomo_frac.subsolvers.conditioning import Conditioned, conditioned, narrowed, with_idle_columns_fixed
 from pyomo_frac.subsolvers.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, Outcome, Watcher
 from pyomo_frac.tolerances import MILP
 from pyomo_frac.units import power_of_two
 
-# Solvers compare objective values with absolute tolerances, so the largest cost is scaled up to at least this.
+# Solvers compare objective values with absolute tolerances, so the largest cost is scaled up to at least
+# this.
 _USUAL_COST = 1024.0
 # They prune nodes that gain less than this multiple of their tolerance.
 _PRUNING = 10.0
@@ -42,7 +43,7 @@ def minimize_integer(
     program: LinearProgram, cost: Floats, integer: Mask, cutoff: float, accuracy: Accuracy, watcher: Watcher
 ) -> IntegerSolution:
     """Minimize over the points of `program` below `cutoff`. The bound is never above that."""
-    lp = narrowed(program.unscaled(cost)._replace(integer=integer), cutoff)
+    lp = narrowed(with_idle_columns_fixed(program.unscaled(cost)._replace(integer=integer)), cutoff)
     if lp is not None and np.isinf(lp.upper - lp.lower).any():
         lp = narrowed(_with_closed_ranges(lp, program, cutoff), cutoff)
     if lp is None:
@@ -70,7 +71,7 @@ def _with_closed_ranges(lp: Lp, program: LinearProgram, cutoff: float) -> Lp:
     starts = np.where(outward > 0, lower, np.where(outward < 0, upper, 0.0))
     reach = -region.minimize(-outward / units).bound - (outward / units) @ starts
     # Twice the reach, and a unit more, is far beyond any rounding.
-    span = (2 * max(reach, 0.0) + 1) * units
+    span = (2 * max(float(reach), 0.0) + 1) * units
     return lp._replace(
         lower=np.where(outward < 0, starts - span, lower), upper=np.where(outward > 0, starts + span, upper)
     )
@@ -84,7 +85,8 @@ class _Milp:
     def __init__(self, milp: Conditioned, resources: Resources, cutoff: float, accuracy: Accuracy) -> None:
         self._milp, self._resources, self._cutoff, self._accuracy = milp, resources, cutoff, accuracy
         lp, largest = milp.lp, float(power_of_two(np.abs(milp.lp.cost).max()))
-        # A reduced cost within the tolerance is taken for zero, and can be worth that much over its whole range.
+        # A reduced cost within the tolerance is taken for zero, and can be worth that much over its whole
+        # range.
         doubt = MILP * (_PRUNING + float((lp.upper - lp.lower).sum())) if lp.cost.any() else 0.0
         wanted = 8 * largest * doubt / accuracy.doubt if accuracy.doubt > 0 else math.inf
         limit = resources.backend().largest_integer_cost

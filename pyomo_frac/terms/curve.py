@@ -51,6 +51,10 @@ class Curve(Function):
         self._steps, self._hole = steps, hole
         self._removable = set() if hole is None else self._zero_over_zero(hole)
 
+    @property
+    def has_hole(self) -> bool:
+        return bool(self._removable)
+
     def _zero_over_zero(self, at: float) -> set[int]:
         """The steps that are 0/0 at a point, but for rounding."""
         values, sizes, found = np.array([at]), np.array([abs(at)]), set()
@@ -80,7 +84,7 @@ class Curve(Function):
     def _enclose(self, left: Floats, right: Floats) -> tuple[Floats, bool]:
         """Bounds on the value and on the slope over each piece, and whether all is defined there."""
         pieces = len(left)
-        if self._removable:
+        if self._hole is not None and self._removable:
             left, right = (
                 np.append(left, np.minimum(left, self._hole)),
                 np.append(right, np.maximum(right, self._hole)),
@@ -103,7 +107,10 @@ class Curve(Function):
         return table[:, -1, :pieces], defined and bool(np.isfinite(table[:2]).all())
 
     def _samples(self, knots: Floats, side: int) -> Floats:
-        """`side` times the curve at the knots. Beside a hole, rounding calls for the safe end of its range."""
+        """`side` times the curve at the knots.
+
+        Beside a hole, rounding calls for the safe end of its range.
+        """
         if not self._removable:
             return side * self.value(knots[None])
         return side * self._enclose(knots, knots)[0][0 if side > 0 else 1]
