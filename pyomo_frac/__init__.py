@@ -1,5 +1,6 @@
 """Global optimization of Pyomo models with ratios. Importing this package registers the solver `fracopt`."""
 
+from pyomo_frac import _moved  # noqa: F401
 from pyomo_frac import transformations as _transformations  # noqa: F401
 from pyomo_frac.components import MaxOfRatios, MinOfRatios, SumOfRatios
 from pyomo_frac.errors import (
@@ -12,7 +13,7 @@ from pyomo_frac.errors import (
 )
 from pyomo_frac.explanation import Explanation, explain
 from pyomo_frac.solver import Progress, Report, report
-from pyomo_frac.subsolvers.discovery import available_subsolvers
+from pyomo_frac.subsolvers.external.discovery import available_subsolvers
 from pyomo_frac.version import __version__ as __version__
 
 __all__ = [

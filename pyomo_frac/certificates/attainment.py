@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats
 from pyomo_frac.certificates.candidates import Candidates
 from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
 from pyomo_frac.certificates.series import Series
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.run import Run
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
-# A point is far out beyond this many units, and near a pole within this share of its summands.
+# A point is far out beyond this multiple of its scale, and near a pole within this share of its summands.
 _FAR, _NEAR = 8, 0.05
 
 
@@ -23,25 +23,25 @@ def note_if_unattained(run: Run) -> None:
 
 class _Attainment:
     def __init__(self, run: Run) -> None:
-        self._run, self._problem, self._evaluator = run, run.problem, evaluator(run.problem)
+        self._run, self._problem, self._evaluator = run, run.problem, evaluator_of(run.problem)
         self._candidates, self._paths = Candidates(run.problem, run.resources), Paths(run.problem, run.clock)
 
     def examine(self) -> None:
-        run, problem, units, x = self._run, self._problem, self._evaluator.units, self._run.point
+        run, problem, scales, x = self._run, self._problem, self._evaluator.scales, self._run.point
         assert x is not None
         is_small = problem.width <= SMALL
         is_open = np.where(x > 0, problem.upper, -problem.lower) == np.inf
-        is_far = (np.abs(x) / units)[is_open].max(initial=0.0) > _FAR
+        is_far = (np.abs(x) / scales)[is_open].max(initial=0.0) > _FAR
         may_be_limit = is_far or (is_small and self._is_gap_coarse(x))
         for ray in self._candidates.rays_from(x) if may_be_limit and self._candidates.has_rays else ():
             if self._is_unreached(self._paths.along_ray(x, ray), x, self._candidates.along(x, ray, _OUTWARD)):
                 # On a cone the ray itself is a point, and attains what lies at its end.
-                if not run.offer(ray / np.abs(ray / units).max()):
+                if not run.offer(ray / np.abs(ray / scales).max()):
                     run.attained = False
                     run.note_ray(x, ray)
                 return
         for edge in self._candidates.zeros:
-            size = np.abs(edge.coefficients) @ (np.abs(x) + units)[edge.columns]
+            size = np.abs(edge.coefficients) @ (np.abs(x) + scales)[edge.columns]
             if not (abs(edge.at(x)) < _NEAR * size or (is_small and self._is_gap_coarse(x))):
                 continue
             if (pole := self._candidates.nearest_pole(x, edge)) is None:
@@ -62,7 +62,7 @@ class _Attainment:
             self._problem.size : self._problem.width
         ]
         weighted = self._evaluator.cost[self._problem.size : self._problem.width] != 0
-        slopes = np.abs(self._evaluator.gradient(x)) * np.maximum(np.abs(x), self._evaluator.units)
+        slopes = np.abs(self._evaluator.gradient(x)) * np.maximum(np.abs(x), self._evaluator.scales)
         return bool(
             min(sizes[weighted].min(initial=np.inf), slopes[slopes > 0].min(initial=np.inf))
             < 1e2 * self._run.tolerance
@@ -74,14 +74,14 @@ class _Attainment:
         limit = limit_of(series)
         if series is None or not math.isfinite(limit) or not series.falls_to_its_limit:
             return False
-        evaluate = self._evaluator
+        evaluator = self._evaluator
         values, noise = [], []
         for point in np.column_stack([x, points]).T:
-            z = evaluate.extend(np.clip(point, self._problem.lower, self._problem.upper))
-            values.append(evaluate.cost @ z + self._problem.objective.constant - limit)
-            noise.append(4 * evaluate.rounding_errors(z)[0])
+            z = evaluator.extend(np.clip(point, self._problem.lower, self._problem.upper))
+            values.append(evaluator.cost @ z + self._problem.objective.constant - limit)
+            noise.append(4 * evaluator.rounding_errors(z)[0])
         excess, errors = np.array(values), np.array(noise)
-        if (evaluate.row_excess(evaluate.extend(x)) > 0).any():
+        if (evaluator.row_excess(evaluator.extend(x)) > 0).any():
             # The incumbent uses its tolerance on a row, which the path does not.
             errors += self._run.tolerance_at(self._run.value - self._problem.objective.constant)
         if (excess < -errors).any():

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats, Sparse
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.problem import Affine, Problem
-from pyomo_frac.search.region import Region, edges, linear_rows
-from pyomo_frac.subsolvers.program import LinearProgram, Resources
-from pyomo_frac.terms import Absolute, Power
-from pyomo_frac.tolerances import NOISE
+from pyomo_frac.core.arrays import Floats, Sparse
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.terms import Absolute, Domain, Power
+from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.relaxation.linear_region import LinearRegion, edges, linear_rows
+from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
 
 _MOST_FORMS = 60
 
@@ -20,8 +20,8 @@ _MOST_FORMS = 60
 class Candidates:
     def __init__(self, problem: Problem, resources: Resources) -> None:
         self._problem, self._resources = problem, resources
-        self._evaluator, self._rows = evaluator(problem), linear_rows(problem)
-        self._units = self._evaluator.units
+        self._evaluator, self._rows = evaluator_of(problem), linear_rows(problem)
+        self._scales = self._evaluator.scales
 
     def _cone(self, reach: Floats, at: Floats | None = None) -> tuple[Floats, ...]:
         """The sides and bounds of the rays up to `reach`, or of those that stay on the face of `at`."""
@@ -38,9 +38,9 @@ class Candidates:
         return tuple(np.where(shut, 0.0, end) for shut, end in zip(closed, ends, strict=True))
 
     def _cone_program(self, at: Floats | None = None) -> LinearProgram:
-        row_lower, row_upper, lower, upper = self._cone(self._units, at)
+        row_lower, row_upper, lower, upper = self._cone(self._scales, at)
         program = LinearProgram(
-            self._resources, self._rows[0], row_lower, row_upper, lower, upper, self._units
+            self._resources, self._rows[0], row_lower, row_upper, lower, upper, self._scales
         )
         program.is_careful = True
         return program
@@ -50,18 +50,18 @@ class Candidates:
         return self._cone_program()
 
     @cached_property
-    def _region(self) -> Region:
-        return Region(self._problem, self._resources)
+    def _region(self) -> LinearRegion:
+        return LinearRegion(self._problem, self._resources)
 
     def _nearest(self, target: Floats, rows: Sparse, sides: tuple[Floats, ...]) -> Floats | None:
         """The point of a polyhedron with the least scaled 1-distance to `target`."""
-        size, units = len(target), self._units
+        size, scales = len(target), self._scales
         identity = sparse.eye_array(size, format="csr")
         matrix = sparse.block_array([[rows, None, None], [identity, identity, -identity]], format="csr")
         zeros, infinite = np.zeros(2 * size), np.full(2 * size, np.inf)
         ends = (np.concatenate(pair) for pair in zip(sides, (target, target, zeros, infinite), strict=True))
-        program = LinearProgram(self._resources, matrix, *ends, np.tile(units, 3))  # type: ignore[call-arg]
-        point = program.minimize(np.concatenate([np.zeros(size), 1 / units, 1 / units])).point
+        program = LinearProgram(self._resources, matrix, *ends, np.tile(scales, 3))  # type: ignore[call-arg]
+        point = program.minimize(np.concatenate([np.zeros(size), 1 / scales, 1 / scales])).point
         return None if point is None else point[:size]
 
     def _integral(self, ray: Floats) -> Floats | None:
@@ -76,7 +76,7 @@ class Candidates:
 
     def cleaned(self, ray: Floats | None) -> Floats | None:
         """A ray without its noise, and in whole steps of the integers. None if nothing is left."""
-        if ray is None or (sizes := np.abs(ray) / self._units).max(initial=0) <= 1e-7:
+        if ray is None or (sizes := np.abs(ray) / self._scales).max(initial=0) <= 1e-7:
             return None
         return self._integral(np.where(sizes > 1e-12 * sizes.max(), ray, 0.0))
 
@@ -87,7 +87,7 @@ class Candidates:
         """The ray on which a far-out point lies, and the steepest ones: on its face, and of all."""
         if np.isfinite(self._problem.upper - self._problem.lower).all():
             return []
-        sizes, slope = np.abs(x) / self._units, self._slope(x)
+        sizes, slope = np.abs(x) / self._scales, self._slope(x)
         target = np.where(sizes > 1e-2 * sizes.max(), x, 0.0) / max(sizes.max(), 1e-300)
         own = self._nearest(target, self._rows[0], self._cone(np.full(len(x), np.inf), x))
         steepest = [program.minimize(slope).point for program in (self._cone_program(x), self._all_rays)]
@@ -97,7 +97,7 @@ class Candidates:
     def has_rays(self) -> bool:
         """False if one LP shows that the linear rows leave none."""
         lower, upper = self._problem.lower, self._problem.upper
-        outward = (np.isinf(upper) * 1.0 - np.isinf(lower)) / self._units
+        outward = (np.isinf(upper) * 1.0 - np.isinf(lower)) / self._scales
         if (np.isinf(lower) & np.isinf(upper)).any():
             return True
         return bool(outward.any()) and not self._all_rays.minimize(-outward).bound > -1e-7
@@ -127,7 +127,9 @@ class Candidates:
         inner = [t.arguments[0] for t in problem.terms if isinstance(t.function, Power | Absolute)]
         forms = [*edges(problem), *filter(problem.is_affine, inner)] if self._evaluator.has_poles else []
         # A nonlinear denominator, such as log(1 + x), tends to vanish at a bound or at zero.
-        curved = [t.arguments[-1] for t in problem.terms if t.function.needs_positive][:_MOST_FORMS]
+        curved = [t.arguments[-1] for t in problem.terms if t.function.domain is Domain.positive][
+            :_MOST_FORMS
+        ]
         for column in {
             c for form in curved if not problem.is_affine(form) for c in problem.variables_in(form)
         }:
@@ -140,11 +142,11 @@ class Candidates:
 
     def without_noise(self, pole: Floats) -> Floats:
         """At 0/0, a coordinate that is mere rounding noise would look like a numerator that stays."""
-        return np.where(np.abs(pole) < 10 * NOISE * self._units, 0.0, pole)
+        return np.where(np.abs(pole) < 10 * NOISE * self._scales, 0.0, pole)
 
     def zeros_at(self, pole: Floats) -> list[Affine]:
         """Those of `zeros` that are as good as zero at a point."""
-        sizes = np.abs(pole) + 1e-3 * self._units
+        sizes = np.abs(pole) + 1e-3 * self._scales
         return [
             form
             for form in self.zeros
@@ -163,12 +165,12 @@ class Candidates:
         if self._problem.integer.any():
             return None
         slope, normal = self._slope(x), zero.dense(len(x))
-        weight = 1e4 * np.abs(slope * self._units).max() / np.abs(normal * self._units).max()
+        weight = 1e4 * np.abs(slope * self._scales).max() / np.abs(normal * self._scales).max()
         return self._region.minimize(slope + weight * normal).point
 
     def along(self, x: Floats, ray: Floats, steps: Floats) -> Floats:
         """Points on a ray from `x`, one in each column. A step of 1 is about as long as `x`."""
-        length = max(np.abs(x / self._units).max(), 1.0) / np.abs(ray / self._units).max()
+        length = max(np.abs(x / self._scales).max(), 1.0) / np.abs(ray / self._scales).max()
         return x[:, None] + ray[:, None] * (
             steps * (np.ceil(length) if self._problem.integer.any() else length)
         )

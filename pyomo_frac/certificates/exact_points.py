@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats, Mask, Sparse
-from pyomo_frac.least_squares import least_change
-from pyomo_frac.precision import VANISHING, precise
+from pyomo_frac.core.arrays import Floats, Mask, Sparse
+from pyomo_frac.core.least_squares import least_change
+from pyomo_frac.core.precision import VANISHING, precise
 
 _STEPS = 14
 # Rows within this share of their summands are evaluated precisely, and no point is moved further.
@@ -22,18 +22,18 @@ class Polyhedron(NamedTuple):
     upper: Floats
 
 
-def exact_point(region: Polyhedron, start: Floats, units: Floats, movable: Mask) -> list[Any] | None:
+def exact_point(region: Polyhedron, start: Floats, scales: Floats, movable: Mask) -> list[Any] | None:
     """A point of the region beside `start`, in precise numbers, or None if none is found."""
     start = np.clip(start, region.lower, region.upper)
     movable = movable & (region.lower < region.upper)
     inside = movable & (region.lower < start) & (start < region.upper)
-    found = _refined(region, start, units, inside)
-    return _refined(region, start, units, movable) if found is None and (inside != movable).any() else found
+    found = _refined(region, start, scales, inside)
+    return _refined(region, start, scales, movable) if found is None and (inside != movable).any() else found
 
 
-def _refined(region: Polyhedron, start: Floats, units: Floats, free: Mask) -> list[Any] | None:
+def _refined(region: Polyhedron, start: Floats, scales: Floats, free: Mask) -> list[Any] | None:
     """Iterative refinement: residuals are precise, and corrections are solved for in floating point."""
-    context, sizes = precise(), np.maximum(np.abs(start), units)
+    context, sizes = precise(), np.maximum(np.abs(start), scales)
     levels, reach = region.rows @ start, _NEAR * (abs(region.rows) @ sizes)
     near = np.flatnonzero((levels <= region.row_lower + reach) | (levels >= region.row_upper - reach))
     rows, free = region.rows[near], free.copy()

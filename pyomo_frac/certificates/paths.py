@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats
 from pyomo_frac.certificates.exact_points import Polyhedron, exact_point
 from pyomo_frac.certificates.series import Series, Undecided
 from pyomo_frac.clock import Clock
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.problem import Affine, Problem
-from pyomo_frac.search.region import linear_rows
-from pyomo_frac.terms import Ratio, Univariate
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.terms import Ratio, Univariate
+from pyomo_frac.relaxation.linear_region import linear_rows
 
 #: A problem with no more columns than this is cheap enough for any path to be worth expanding.
 SMALL = 40
@@ -31,17 +31,17 @@ class Paths:
     """Each path has a parameter t, and lies in the feasible region for all large t."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self._problem, self._clock, self._units = problem, clock, evaluator(problem).units
+        self._problem, self._clock, self._scales = problem, clock, evaluator_of(problem).scales
         self._region = Polyhedron(*linear_rows(problem), problem.lower, problem.upper)
 
     def _exact(self, region: Polyhedron, x: Floats) -> list[Any] | None:
         x = np.where(self._problem.integer, np.round(x), x)
-        return exact_point(region, x, self._units, ~self._problem.integer)
+        return exact_point(region, x, self._scales, ~self._problem.integer)
 
     def _start(self, x: Floats) -> list[Any] | None:
         """Equalities that repeat one another up to rounding have no exact point, so a feasible one does."""
         found = self._exact(self._region, x)
-        return x.tolist() if found is None and evaluator(self._problem).meets_linear_rows(x) else found
+        return x.tolist() if found is None and evaluator_of(self._problem).meets_linear_rows(x) else found
 
     def along_ray(self, x: Floats, ray: Floats) -> Series | None:
         """The objective at `x + t * ray`, for whole t. None unless that path is proved feasible."""

@@ -8,8 +8,8 @@ from fractions import Fraction
 from functools import total_ordering
 from typing import Any, NamedTuple
 
-from pyomo_frac.precision import VANISHING, precise
-from pyomo_frac.tolerances import NOISE
+from pyomo_frac.core.precision import VANISHING, precise
+from pyomo_frac.core.tolerances import NOISE
 
 _TERMS = 6
 #: (p, q) stands for t**p * log(t)**q. The constant has no growth, so its pair stands for log(log(t)).
@@ -90,7 +90,7 @@ class Series:
 
     @property
     def lead(self) -> Monomial:
-        """The monomial that decides the behaviour, unless the rounding of the model's numbers decides that."""
+        """The monomial that decides the behaviour, unless it is mere rounding of the data."""
         if not self.monomials or abs(self.monomials[0].coefficient) <= NOISE * self.monomials[0].size:
             raise Undecided
         return self.monomials[0]

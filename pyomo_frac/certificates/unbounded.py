@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats
 from pyomo_frac.certificates.candidates import Candidates
 from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
 from pyomo_frac.clock import Status, Stop
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.run import Run
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(0, 13)
 _INWARD = 10.0 ** -np.arange(0, 11)
@@ -32,7 +32,7 @@ class Divergence:
         self._tried.add(key)
         if problem.width <= SMALL:
             return True
-        values = evaluator(problem).objective(np.clip(points.T, problem.lower, problem.upper).T)
+        values = evaluator_of(problem).objective(np.clip(points.T, problem.lower, problem.upper).T)
         gains = -np.diff(values[np.isfinite(values)])
         return len(gains) < 2 or gains[-1] >= 0.5 * gains[-2] > 0
 

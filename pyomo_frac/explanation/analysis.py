@@ -1,22 +1,21 @@
 """Reads and prepares a model as a solve would, and stops before the method starts."""
 
-import importlib
 from typing import Any
 
 import numpy as np
 
 from pyomo_frac.clock import Clock, Stop
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Ratio
 from pyomo_frac.explanation.convexity import convexity
 from pyomo_frac.explanation.ratios import summaries, written_ratios
 from pyomo_frac.explanation.results import Explanation
-from pyomo_frac.methods import NAMES
+from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.methods.selection import applicable, automatic
-from pyomo_frac.presolve.preparation import prepared
-from pyomo_frac.problem import Problem
+from pyomo_frac.presolve.steps import PREPARATION, rewritten
+from pyomo_frac.presolve.structure import nonconvex_term, split, worst_ratio_pieces
 from pyomo_frac.reading import read
-from pyomo_frac.run import Run
-from pyomo_frac.structure import nonconvex_term, split, worst_ratio_pieces
-from pyomo_frac.terms import Ratio
+from pyomo_frac.run.state import Run
 
 _SHOWN = 8
 # Some methods solve LPs for each ratio to see whether they apply. On a larger problem, each gets this long.
@@ -64,10 +63,12 @@ def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[s
     if len(problem.terms) <= _FEW_TERMS:
         return applicable(problem, run), []
     methods, unchecked = [], []
-    for name in NAMES:
-        objection = importlib.import_module(f"pyomo_frac.methods.{name}").objection
+    for name, method in METHODS.items():
         try:
-            if name == chosen or objection(problem, Run(problem, None, Clock(_SECONDS), run.sense)) is None:
+            if (
+                name == chosen
+                or method.objection(problem, Run(problem, None, Clock(_SECONDS), run.sense)) is None
+            ):
                 methods.append(name)
         except Stop:
             unchecked.append(name)
@@ -77,7 +78,7 @@ def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[s
 def analyse(model: Any) -> Explanation:
     reading = read(model)
     run, ratios = Run(reading.problem, sense=reading.sense), written_ratios(reading)
-    with np.errstate(all="ignore"), prepared(run) as problem:
+    with np.errstate(all="ignore"), rewritten(run, PREPARATION) as problem:
         shape, shape_reason = convexity(problem, run)
         method, method_reason = automatic(problem, run)
         methods, unchecked = _methods(problem, run, method)

@@ -2,14 +2,18 @@
 
 import math
 
+from pyomo_frac.core.problem import Problem
 from pyomo_frac.explanation.ratios import least_value
-from pyomo_frac.methods.parts.linear_plus_ratio import GENERAL, one_or_two_ratios, pseudoconcavity_case
-from pyomo_frac.methods.parts.parametric import convex_levels
+from pyomo_frac.methods.dinkelbach.parametric import convex_levels
+from pyomo_frac.methods.parametric_simplex.linear_plus_ratio import (
+    GENERAL,
+    one_or_two_ratios,
+    pseudoconcavity_case,
+)
 from pyomo_frac.presolve.ranges import Ranges
-from pyomo_frac.presolve.shapes import with_reciprocals
-from pyomo_frac.problem import Problem
-from pyomo_frac.run import Run
-from pyomo_frac.structure import Piece, nonconvex_term, worst_ratio_pieces
+from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
+from pyomo_frac.presolve.structure import Piece, nonconvex_term, worst_ratio_pieces
+from pyomo_frac.run.state import Run
 
 _TRIED_PIECES = 20
 
@@ -21,7 +25,8 @@ def convexity(problem: Problem, run: Run) -> tuple[str | None, str]:
         return None, "the model has integer variables"
     if not problem.terms:
         return "linear", "the model is linear"
-    shaped = with_reciprocals(problem)
+    reciprocals = with_reciprocals(problem, run)
+    shaped = problem if reciprocals is None else reciprocals.problem
     if (term := nonconvex_term(shaped, [], with_rows=True)) is not None:
         return None, f"{term.origin} may make the feasible region nonconvex"
     if nonconvex_term(shaped, [shaped.objective], with_rows=True) is None:

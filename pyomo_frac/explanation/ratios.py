@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.terms.base import invert, multiply
+from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.explanation.results import Range, RatioSummary
 from pyomo_frac.presolve.ranges import Ranges
-from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.presolve.structure import curvature
 from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.origin import name_of, shortened
 from pyomo_frac.reading.ratios import Ratio, find_ratios
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.run import Run
-from pyomo_frac.structure import curvature
-from pyomo_frac.terms.base import invert, multiply
-from pyomo_frac.tolerances import NOISE
+from pyomo_frac.run.state import Run
 
 # With more terms than this, a relaxation costs too much for a description.
 _FEW_TERMS = 300
@@ -42,7 +42,7 @@ def least_value(ranges: Ranges, form: Affine) -> float:
         least = max(least, ranges.by_linear_rows(form).bound)
     if len(form.columns) and len(ranges.problem.terms) <= _FEW_TERMS:
         least = max(least, ranges.by_relaxation(form))
-    return 0.0 if abs(least) <= 10 * NOISE * ranges.unit(form) else least
+    return 0.0 if abs(least) <= 10 * NOISE * ranges.scale_of(form) else least
 
 
 def _quotient(top: Range, bottom: Range) -> Range:

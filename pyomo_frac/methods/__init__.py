@@ -1,31 +1,16 @@
-"""The algorithms, one a file.
+"""The algorithms. A method that needs pieces is a folder that owns them."""
 
-Each module has `objection(problem, run)`, which gives the assumption that a prepared problem fails or None,
-and `solve(problem, run)`. They are imported on first use.
-"""
+from typing import Protocol
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from pyomo_frac.run import Run
-
-NAMES = (
-    "branch_and_bound",
-    "charnes_cooper",
-    "dinkelbach",
-    "smoothed_dinkelbach",
-    "outcome_enumeration",
-    "outcome_branching",
-    "range_reduction",
-    "concave_envelope",
-    "parametric_simplex",
-)
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.run.state import Run
 
 
-def solve(run: Run) -> None:
-    """Prepare the problem of `run`, and solve it by the method of its settings."""
-    from pyomo_frac.methods import selection
+class Method(Protocol):
+    """A module with these two functions. Both get the prepared problem of the run."""
 
-    selection.solve(run)
+    def objection(self, problem: Problem, run: Run) -> str | None:
+        """The assumption of the method that the problem fails, or None."""
+
+    def solve(self, problem: Problem, run: Run) -> None:
+        """Work until `run.closed` holds, or else say why not in `run.obstacle`."""

@@ -9,16 +9,16 @@ import math
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.evaluation import evaluator
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem, stack
+from pyomo_frac.core.scales import power_of_two
+from pyomo_frac.core.tolerances import LP
+from pyomo_frac.heuristics.points import Points
 from pyomo_frac.methods.branch_and_bound import take_over
-from pyomo_frac.presolve.projective import cone_rows, homogeneous
-from pyomo_frac.problem import Problem, stack
-from pyomo_frac.run import Run
-from pyomo_frac.search.points import Points
-from pyomo_frac.structure import AffineRatios
-from pyomo_frac.subsolvers.program import LinearProgram
-from pyomo_frac.tolerances import LP
-from pyomo_frac.units import power_of_two
+from pyomo_frac.presolve.rewritings.projective import cone_rows, homogeneous
+from pyomo_frac.presolve.structure import AffineRatios
+from pyomo_frac.run.state import Run
+from pyomo_frac.subsolvers.lp.program import LinearProgram
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -34,14 +34,14 @@ def solve(problem: Problem, run: Run) -> None:
     ratios, size = AffineRatios.of(problem), problem.size
     assert isinstance(ratios, AffineRatios)
     top, bottom = homogeneous(ratios.tops[0], size), homogeneous(ratios.bottoms[0], size)
-    units = np.append(evaluator(problem).units, 1.0)
+    scales = np.append(evaluator_of(problem).scales, 1.0)
     # Fixing the denominator at its usual size, not at 1, keeps s near 1.
-    level = float(power_of_two(np.abs(bottom.coefficients * units[bottom.columns]).max()))
+    level = float(power_of_two(np.abs(bottom.coefficients * scales[bottom.columns]).max()))
     top = top.scaled(1 / level)
     rows, row_lower, row_upper, lower, upper = cone_rows(problem)
     matrix = sparse.vstack([rows, stack([bottom, top], size + 1)[0]], format="csr")
     sides = np.append(row_lower, [level, -np.inf]), np.append(row_upper, [level, np.inf])
-    program, points = LinearProgram(run.resources, matrix, *sides, lower, upper, units), Points(run)
+    program, points = LinearProgram(run.resources, matrix, *sides, lower, upper, scales), Points(run)
 
     run.count_node()
     best = program.minimize(top.dense(size + 1))

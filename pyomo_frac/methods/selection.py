@@ -1,23 +1,21 @@
 """Chooses the method for a problem and runs it."""
 
 import dataclasses
-import importlib
 import math
-from types import ModuleType
 
 import numpy as np
 
 from pyomo_frac.certificates.attainment import note_if_unattained
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Ratio
 from pyomo_frac.errors import MethodError, ModelError
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.methods import NAMES
-from pyomo_frac.presolve.preparation import prepared
-from pyomo_frac.problem import Problem
-from pyomo_frac.run import Run
-from pyomo_frac.structure import worst_ratio_pieces
-from pyomo_frac.subsolvers.highs import HighsBackend
-from pyomo_frac.terms import Ratio
+from pyomo_frac.methods.catalog import METHODS
+from pyomo_frac.presolve.steps import PREPARATION, rewritten
+from pyomo_frac.presolve.structure import worst_ratio_pieces
+from pyomo_frac.run.state import Run
+from pyomo_frac.subsolvers.lp.highs import HighsBackend
 
 # With more variables than this, the sweep measures no faster than the tree.
 _FEW_VARIABLES = 10
@@ -25,35 +23,25 @@ _FEW_VARIABLES = 10
 _DOMINANT, _NODES_BEHIND_A_CONSTANT = 100.0, 100
 
 
-def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"pyomo_frac.methods.{name}")
-
-
-def load_automatic() -> None:
-    """Import the methods that `auto` can pick."""
-    for name in ("branch_and_bound", "charnes_cooper", "dinkelbach", "parametric_simplex"):
-        _module(name)
-
-
 def applicable(problem: Problem, run: Run) -> list[str]:
     """The methods whose class holds a prepared problem."""
-    return [name for name in NAMES if _module(name).objection(problem, run) is None]
+    return [name for name, method in METHODS.items() if method.objection(problem, run) is None]
 
 
 def automatic(problem: Problem, run: Run) -> tuple[str, str]:
     """The method that `auto` takes for a prepared problem, and why."""
     if not problem.terms:
         return "branch_and_bound", "the model is linear"
-    if _module("charnes_cooper").objection(problem, run) is None:
+    if METHODS["charnes_cooper"].objection(problem, run) is None:
         return "charnes_cooper", "one affine ratio over a polyhedron is a single LP"
     in_process = getattr(run.settings.backend, "func", run.settings.backend) is HighsBackend
     if (
         in_process
         and problem.size <= _FEW_VARIABLES
-        and _module("parametric_simplex").objection(problem, run) is None
+        and METHODS["parametric_simplex"].objection(problem, run) is None
     ):
         return "parametric_simplex", "with one denominator to vary and few variables, a sweep is fastest"
-    if _module("dinkelbach").objection(problem, run) is None:
+    if METHODS["dinkelbach"].objection(problem, run) is None:
         count = len(worst_ratio_pieces(problem) or ())
         subject = "one ratio" if count == 1 else "the worst of several ratios"
         kind = "MILPs" if problem.integer.any() else "convex"
@@ -72,11 +60,11 @@ def solve(run: Run) -> None:
     with np.errstate(all="ignore"):
         if run.start is not None and run.offer(run.start):
             run.record()
-        with prepared(run) as problem:
+        with rewritten(run, PREPARATION) as problem:
             name = run.settings.method
             if name == "auto":
                 name, run.reason = automatic(problem, run)
-            elif (objection := _module(name).objection(problem, run)) is not None:
+            elif (objection := METHODS[name].objection(problem, run)) is not None:
                 raise MethodError(
                     f"method='{name}' does not apply to this model: {objection}. "
                     f"These methods do: {', '.join(applicable(problem, run))}."
@@ -85,23 +73,25 @@ def solve(run: Run) -> None:
                 run.reason = "it was asked for"
             run.method = name
             if run.bound < math.inf:
-                _module(name).solve(problem, run)
+                with run.statistics.step("method", name):
+                    METHODS[name].solve(problem, run)
             if run.closed and run.incumbent is not None and problem.terms:
-                _look_behind_the_constant(problem, run)
-                if run.attained:
-                    note_if_unattained(run)
+                with run.statistics.step("certificate", "attainment"):
+                    _look_behind_the_constant(problem, run)
+                    if run.attained:
+                        note_if_unattained(run)
 
 
 def _look_behind_the_constant(problem: Problem, run: Run) -> None:
-    """A large constant widens a relative gap so far that the incumbent may not tell a limit from an optimum."""
+    """A large constant widens a relative gap until no incumbent tells a limit from an optimum."""
     constant = problem.objective.constant
-    has_limits = evaluator(problem).has_poles or np.isinf(problem.upper - problem.lower).any()
+    has_limits = evaluator_of(problem).has_poles or np.isinf(problem.upper - problem.lower).any()
     if not (has_limits and abs(constant) > _DOMINANT * abs(run.value - constant)):
         return
     rest = dataclasses.replace(problem, objective=problem.objective.scaled(1, -constant))
     child = run.child(rest, node_limit=_NODES_BEHIND_A_CONSTANT)
     try:
-        _module(automatic(rest, child)[0]).solve(rest, child)
+        METHODS[automatic(rest, child)[0]].solve(rest, child)
     except ModelError:
         pass
     except Stop as stop:

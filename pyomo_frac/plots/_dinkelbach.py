@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_frac.clock import Stop
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.problem import Affine, Origin, Problem
+from pyomo_frac.core.terms import Maximum
 from pyomo_frac.errors import FracoptError, ModelError
 from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
-from pyomo_frac.presolve.preparation import prepared
-from pyomo_frac.problem import Affine, Origin, Problem
+from pyomo_frac.presolve.steps import PREPARATION, rewritten
+from pyomo_frac.presolve.structure import Piece, worst_ratio_pieces
 from pyomo_frac.reading import read
-from pyomo_frac.rewriting import Draft
-from pyomo_frac.run import Run
+from pyomo_frac.run.settings import Settings
+from pyomo_frac.run.state import Run
 from pyomo_frac.search.driver import search
-from pyomo_frac.settings import Settings
-from pyomo_frac.structure import Piece, worst_ratio_pieces
-from pyomo_frac.terms import Maximum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,11 +28,11 @@ _SAMPLES, _NODES, _MARGIN = 25, 500, 0.15
 
 def _function(problem: Problem, pieces: list[Piece], level: float) -> float:
     """The least over x of the largest `numerator - level * denominator`, or NaN if none is found."""
-    draft = Draft(problem)
+    editor = ProblemEditor(problem)
     forms = [Affine.total([(p.weight, p.top), (p.shift - level, p.bottom)]) for p in pieces]
-    draft.objective = forms[0] if len(forms) == 1 else draft.add_term(Maximum(), forms, Origin())
+    editor.objective = forms[0] if len(forms) == 1 else editor.add_term(Maximum(), forms, Origin())
     run = Run(
-        draft.finish(keep_domains=False).problem, Settings(rel_gap=1e-4, abs_gap=1e-6, node_limit=_NODES)
+        editor.finish(keep_domains=False).problem, Settings(rel_gap=1e-4, abs_gap=1e-6, node_limit=_NODES)
     )
     try:
         search(run.problem, run)
@@ -56,7 +56,7 @@ def dinkelbach(model: Any, results: Any, ax: Axes | None = None) -> Axes:
     grid = np.union1d(np.linspace(ends.min() - margin, ends.max() + margin, _SAMPLES), ends)
     reading = read(model)
     sense = reading.sense
-    with np.errstate(all="ignore"), prepared(Run(reading.problem)) as problem:
+    with np.errstate(all="ignore"), rewritten(Run(reading.problem), PREPARATION) as problem:
         if (pieces := worst_ratio_pieces(problem)) is None:
             raise FracoptError(
                 "Dinkelbach's function needs one ratio, or the worst of several, as the objective."

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.errors import FracoptError
-from pyomo_frac.evaluation import evaluator
 from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, report_of
-from pyomo_frac.presolve.preparation import prepared
 from pyomo_frac.presolve.ranges import exact_range
-from pyomo_frac.problem import Affine, Problem
+from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.reading import read
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.run import Run
+from pyomo_frac.run.state import Run
 from pyomo_frac.solver.interface import FracOpt
 from pyomo_frac.solver.reports import Report
 
@@ -39,7 +39,7 @@ def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
     run = Run(reading.problem)
     with (
         np.errstate(all="ignore"),
-        nullcontext(run.problem) if run.problem.size <= 2 else prepared(run) as problem,
+        nullcontext(run.problem) if run.problem.size <= 2 else rewritten(run, PREPARATION) as problem,
     ):
         if problem.size != 2:
             raise FracoptError(
@@ -51,9 +51,9 @@ def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
         found, point = _optimum(model, reading, results)
         # On a ray the best point lies far out, where nothing else would show.
         best = None if point is None or found.direction else run.reduce(point)
-        window = np.array([_window(problem, column, best) for column in range(2)])
+        tangent_range = np.array([_window(problem, column, best) for column in range(2)])
         ax = axes_for(ax)
-        _draw(ax, problem, window, reading.sense)
+        _draw(ax, problem, tangent_range, reading.sense)
     if best is not None:
         mark_best(ax, best[0], best[1], found)
     elif found.direction:
@@ -67,7 +67,7 @@ def _optimum(model: Any, reading: Reading, results: Any) -> tuple[Report, Floats
     if results is not None:
         found = report_of(results)
         point = np.array([variable.value for variable in reading.variables], dtype=float)
-        value = reading.sense * evaluator(reading.problem).feasible_value(point)
+        value = reading.sense * evaluator_of(reading.problem).feasible_value(point)
         if found.value is None or math.isclose(value, found.value, rel_tol=1e-9, abs_tol=1e-12):
             return found, None if found.value is None else point
     results = FracOpt().solve(
@@ -86,7 +86,7 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
     lower, upper = exact_range(with_zero_goal, Affine.of_column(column))
     if lower == math.inf:
         raise FracoptError("landscape() has nothing to draw: no point satisfies the constraints.")
-    unit = evaluator(problem).units[column]
+    unit = evaluator_of(problem).scales[column]
     centre = float(np.clip(0.0 if best is None else best[column], lower, upper))
     reach = max(2 * abs(centre), 4 * unit)
     lower, upper = (
@@ -96,12 +96,12 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
     return lower - margin, upper + margin
 
 
-def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
-    judge = evaluator(problem)
-    x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in window))
+def _draw(ax: Axes, problem: Problem, tangent_range: Floats, sense: int) -> None:
+    evaluator = evaluator_of(problem)
+    x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in tangent_range))
     points = np.array([x.ravel(), y.ravel()])
-    values = sense * judge.objective(points).reshape(x.shape)
-    levels = np.vstack([problem.rows @ judge.lift(points), points])
+    values = sense * evaluator.objective(points).reshape(x.shape)
+    levels = np.vstack([problem.rows @ evaluator.lift(points), points])
     lower, upper = np.append(problem.row_lower, problem.lower), np.append(problem.row_upper, problem.upper)
     # An equality has no area, so it is drawn as a line across what the inequalities leave.
     is_line, excess = lower == upper, np.full(x.shape, -1.0)

@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.boxes import Box
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.terms import Ratio
+from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.errors import ModelError
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.problem import Affine, Problem
-from pyomo_frac.rewriting import Draft
-from pyomo_frac.run import Record, Run
-from pyomo_frac.search.box import Box, interval_box
+from pyomo_frac.relaxation.linear import Relaxation, column_scales
+from pyomo_frac.relaxation.linear_region import LinearRegion
+from pyomo_frac.relaxation.propagator import interval_box
+from pyomo_frac.run.state import Record, Run
 from pyomo_frac.search.driver import search
-from pyomo_frac.search.region import Region
-from pyomo_frac.search.relaxation import Relaxation, column_units
-from pyomo_frac.subsolvers.program import Solution
-from pyomo_frac.terms import Ratio
-from pyomo_frac.tolerances import NOISE, ROUNDING
+from pyomo_frac.subsolvers.lp.program import Solution
 
 _NODES = 3000
 
@@ -34,19 +35,19 @@ class Ranges:
 
     @cached_property
     def box(self) -> Box:
-        return interval_box(evaluator(self.problem).layout)
+        return interval_box(evaluator_of(self.problem).layout)
 
     @cached_property
     def _unrounded_box(self) -> Box:
-        return interval_box(evaluator(self.problem).layout, rounding=0.0)
+        return interval_box(evaluator_of(self.problem).layout, rounding=0.0)
 
     @cached_property
-    def _units(self) -> np.ndarray:
-        return column_units(evaluator(self.problem), self.box)
+    def _scales(self) -> np.ndarray:
+        return column_scales(evaluator_of(self.problem), self.box)
 
     @cached_property
-    def _region(self) -> Region:
-        return Region(self.problem, self._run.resources)
+    def _region(self) -> LinearRegion:
+        return LinearRegion(self.problem, self._run.resources)
 
     @cached_property
     def _relaxation(self) -> Relaxation:
@@ -60,9 +61,9 @@ class Ranges:
         has_domains = any(t.function.restricts and not isinstance(t.function, Ratio) for t in problem.terms)
         return not (problem.integer.any() or problem.nonlinear_rows.any() or has_domains)
 
-    def unit(self, form: Affine) -> float:
+    def scale_of(self, form: Affine) -> float:
         return (
-            float(np.abs(form.coefficients * self._units[form.columns]).max(initial=abs(form.constant)))
+            float(np.abs(form.coefficients * self._scales[form.columns]).max(initial=abs(form.constant)))
             or 1.0
         )
 
@@ -96,7 +97,7 @@ class Ranges:
         if self.is_nonnegative_on_box(form):
             return True
         solution = self._relaxed(form)
-        return solution.bound >= -10 * ROUNDING * solution.summands
+        return solution.bound >= -10 * ROUNDING * solution.summands > -math.inf
 
     def ratio_is_nonnegative(self, form: Affine) -> bool:
         """Whether `form` is one affine ratio plus a constant, and the linear rows keep it nonnegative."""
@@ -109,29 +110,29 @@ class Ranges:
         cleared = Affine.total(
             [(form.coefficients[0], term.arguments[0]), (form.constant, term.arguments[1])]
         )
-        return self.by_linear_rows(cleared).bound >= -NOISE * self.unit(cleared)
+        return self.by_linear_rows(cleared).bound >= -NOISE * self.scale_of(cleared)
 
     def can_be_negative(self, form: Affine) -> bool | None:
         """Whether a feasible point has `form < 0`, by a search. None if that could not be decided."""
-        draft = Draft(self.problem)
-        draft.objective = form
-        draft.add_row(form, -math.inf, 0.0)
-        problem = draft.finish().problem
+        editor = ProblemEditor(self.problem)
+        editor.objective = form
+        editor.add_row(form, -math.inf, 0.0)
+        problem = editor.finish().problem
         goal = problem.objective
 
         def rounding(run: Run) -> float:
             if run.incumbent is None:
                 return 0.0
-            columns = evaluator(problem).lift(run.incumbent)[goal.columns]
+            columns = evaluator_of(problem).lift(run.incumbent)[goal.columns]
             return 10 * ROUNDING * (float(np.abs(goal.coefficients) @ np.abs(columns)) + abs(goal.constant))
 
         def is_negative(run: Run) -> bool:
             """A point that owes its sign to its tolerance on the rows does not count."""
             if not run.value < -rounding(run) or run.incumbent is None:
                 return False
-            evaluate = evaluator(problem)
-            sizes = np.maximum(abs(problem.rows) @ np.abs(evaluate.lift(run.incumbent)), 1e-300)
-            violation = (evaluate.row_excess(evaluate.extend(run.incumbent)) / sizes).max()
+            evaluator = evaluator_of(problem)
+            sizes = np.maximum(abs(problem.rows) @ np.abs(evaluator.lift(run.incumbent)), 1e-300)
+            violation = (evaluator.row_excess(evaluator.extend(run.incumbent)) / sizes).max()
             return bool(violation * 1e2 * rounding(run) / (10 * ROUNDING) < -run.value)
 
         def stop_once_negative(run: Run, record: Record) -> None:
@@ -169,7 +170,7 @@ def exact_range(problem: Problem, form: Affine) -> tuple[float, float]:
             # Where the safe bound differs from the LP's value by rounding alone, the value reads better.
             return (
                 solution.value
-                if abs(solution.value - solution.bound) <= NOISE * solution.summands
+                if abs(solution.value - solution.bound) <= NOISE * solution.summands < math.inf
                 else solution.bound
             )
         return _search_within_limit(

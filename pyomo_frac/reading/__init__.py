@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_frac.clock import Clock
 
 if TYPE_CHECKING:
-    from pyomo_frac.problem import Affine
+    from pyomo_frac.core.problem import Affine
     from pyomo_frac.reading.reading import Reading
 
 

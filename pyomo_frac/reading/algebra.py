@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_frac.core.problem import Affine, Origin, Term
+from pyomo_frac.core.terms import Absolute, Function, Norm, Power, Product, Ratio
+from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.errors import ModelError
-from pyomo_frac.problem import Affine, Origin, Term
 from pyomo_frac.reading.completing import CANCELLED, completed
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.quadratic import Quadratic, decompose
 from pyomo_frac.reading.variables import Variables
-from pyomo_frac.terms import Absolute, Function, Norm, Power, Product, Ratio
-from pyomo_frac.tolerances import ROUNDING
 
 # Terms are numbered from here until the number of variables is known.
 _FIRST_TERM = 1 << 40

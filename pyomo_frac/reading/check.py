@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Ints
-from pyomo_frac.evaluation import evaluator
+from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.values import PreciseValues, Values
-from pyomo_frac.tolerances import FEASIBILITY_CAP, NOISE
 
 # The two evaluations round differently, so this one allows a little more than the search did.
 _LENIENCE = 1.9
@@ -61,9 +61,9 @@ def _violated_constraint(reading: Reading, point: Floats, values: Values) -> str
     excess = np.maximum(lower - levels, levels - upper)
     if (excess + errors <= 0).all():
         return None
-    evaluate, caps = evaluator(reading.problem), Written(reading).caps
+    evaluator, caps = evaluator_of(reading.problem), Written(reading).caps
     # Summands that cancel in reading are missing from the tolerance of a row, but not from its error.
-    allowed = _LENIENCE * np.fmin(evaluate.row_tolerances(evaluate.extend(point)) + 2 * errors, caps)
+    allowed = _LENIENCE * np.fmin(evaluator.row_tolerances(evaluator.extend(point)) + 2 * errors, caps)
     doubtful, precise = np.flatnonzero(~(excess + errors <= allowed)).tolist(), None
     for row in doubtful:
         precise = precise or PreciseValues(reading, point)

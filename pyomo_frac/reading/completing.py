@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Ints
-from pyomo_frac.precision import precise
-from pyomo_frac.problem import Affine
+from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.precision import precise
+from pyomo_frac.core.problem import Affine
+from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.reading.form import Pair
 from pyomo_frac.reading.quadratic import Quadratic
-from pyomo_frac.tolerances import ROUNDING
 
 #: A constant has cancelled if less than this share of it is left.
 CANCELLED = 1e-3
@@ -15,7 +15,7 @@ _MOST_CELLS = 4_000_000
 
 
 def completed(products: list[Pair], linear: Affine, quadratic: Quadratic) -> Quadratic | None:
-    """`sum(products) + linear`, with as much of its slope as possible moved into the squares of `quadratic`."""
+    """`sum(products) + linear`, with its slope moved as far as possible into the squares of `quadratic`."""
     pairs, rest = quadratic.pairs, Affine.total([(1.0, quadratic.rest), (1.0, linear)])
     if not pairs or any(pair.left is not pair.right for pair in pairs):
         return None

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Sparse, sums
-from pyomo_frac.tolerances import EPSILON
+from pyomo_frac.core.arrays import Floats, Sparse, sums
+from pyomo_frac.core.tolerances import EPSILON
 
 # Rounding moves each eigenvalue by a share of the largest, so those below this share are not taken as they
 # come.
@@ -56,21 +56,21 @@ def _by_eigenvalues(left: Sparse, right: Sparse, diagonal: Floats) -> tuple[Squa
     if 2 * left.shape[0] < left.shape[1]:
         # Few products of long forms: work in the span of their factors.
         left, right = left.toarray(), right.toarray()
-        units = np.sqrt((left**2).sum(0) + (right**2).sum(0))
-        factors = np.vstack([left, right]) / units
+        scales = np.sqrt((left**2).sum(0) + (right**2).sum(0))
+        factors = np.vstack([left, right]) / scales
         _, spans, basis = np.linalg.svd(
             factors / np.linalg.norm(factors, axis=1)[:, None], full_matrices=False
         )
         basis = basis[spans > 8 * EPSILON * spans[0]].T
-        left, right = left / units @ basis, right / units @ basis
-        matrix, back, size = left.T @ right, basis.T * units, (np.abs(left).T @ np.abs(right)).max()
+        left, right = left / scales @ basis, right / scales @ basis
+        matrix, back, size = left.T @ right, basis.T * scales, (np.abs(left).T @ np.abs(right)).max()
     else:
         matrix = (left.T @ right).toarray()
-        units = _equilibrated(np.abs(matrix + matrix.T) / 2, diagonal)
-        matrix, back, size = matrix / units / units[:, None], None, (diagonal / units**2).max()
+        scales = _equilibrated(np.abs(matrix + matrix.T) / 2, diagonal)
+        matrix, back, size = matrix / scales / scales[:, None], None, (diagonal / scales**2).max()
     weights, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
     vectors[np.abs(vectors) < 1e-15] = 0.0
-    rows = vectors.T * units if back is None else vectors.T @ back
+    rows = vectors.T * scales if back is None else vectors.T @ back
     return Squares(weights, rows), np.abs(weights) / (max(np.abs(weights).max(), size) or 1.0)
 
 
@@ -78,12 +78,12 @@ def _equilibrated(sizes: Floats, diagonal: Floats) -> Floats:
     """Units of the variables that even out a matrix, so that theirs do not decide which eigenvalues are
     small.
     """
-    units = np.sqrt(np.where(diagonal > 0, diagonal, sizes.max(0)))
-    units[units == 0] = 1.0
+    scales = np.sqrt(np.where(diagonal > 0, diagonal, sizes.max(0)))
+    scales[scales == 0] = 1.0
     for _ in range(3):
-        largest = np.sqrt((sizes / units / units[:, None]).max(0))
-        units *= np.where(largest > 0, largest, 1.0)
-    return units
+        largest = np.sqrt((sizes / scales / scales[:, None]).max(0))
+        scales *= np.where(largest > 0, largest, 1.0)
+    return scales
 
 
 def _decimals(numbers: Floats) -> np.ndarray:
@@ -93,7 +93,7 @@ def _decimals(numbers: Floats) -> np.ndarray:
 def _by_elimination(left: Sparse, right: Sparse, magnitudes: Floats, may_drop: bool) -> Squares | None:
     """An LDL factorization with 70 digits, whose squares are each right to the last digit of a float."""
     size, sizes = left.shape[1], (abs(left).T @ abs(right)).toarray()
-    units = _equilibrated((sizes + sizes.T) / 2, np.diag(sizes))
+    scales = _equilibrated((sizes + sizes.T) / 2, np.diag(sizes))
     reach = np.where(np.isfinite(magnitudes), magnitudes, 0.0)
     with decimal.localcontext(_DIGITS):
         matrix = np.full((size, size), decimal.Decimal(0), dtype=object)
@@ -104,7 +104,7 @@ def _by_elimination(left: Sparse, right: Sparse, magnitudes: Floats, may_drop: b
         matrix, remaining, weights, rows = (matrix + matrix.T) / 2, np.arange(size), [], []
         while len(remaining):
             entries = np.abs(matrix.astype(float))
-            shares = entries / units[remaining] / units[remaining, None]
+            shares = entries / scales[remaining] / scales[remaining, None]
             is_rounding = may_drop and shares.max() <= 8 * EPSILON * size
             if shares.max() < 1e-55 or (
                 is_rounding and reach[remaining] @ entries @ reach[remaining] <= _NEGLIGIBLE

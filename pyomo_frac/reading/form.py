@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Ints
-from pyomo_frac.problem import Affine, Origin
+from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.problem import Affine, Origin
 
 
 class Pair(NamedTuple):

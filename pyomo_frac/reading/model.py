@@ -10,11 +10,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from pyomo_frac.clock import Clock, without_collection
+from pyomo_frac.core.problem import Affine, Problem, stack
+from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
 from pyomo_frac.errors import ModelError
-from pyomo_frac.problem import Affine, Problem, stack
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.walker import Walker
-from pyomo_frac.tolerances import FEASIBILITY_CAP, NOISE
 
 _GDP = "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first."
 _DAE = "Discretize the model first, with 'dae.finite_difference' or 'dae.collocation'."

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr
 
-from pyomo_frac.arrays import Floats
+from pyomo_frac.core.arrays import Floats
 
 #: A linear sum with this many summands is worth handling as arrays.
 LONG = 16

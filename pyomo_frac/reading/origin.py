@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.core import Constraint, Objective
 from pyomo.core.expr.numeric_expr import SumExpression
 
-from pyomo_frac.problem import Origin
+from pyomo_frac.core.problem import Origin
 
 _LENGTH, _SUMMANDS, _DEPTH = 160, 6, 7
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.arrays import Floats, Ints
-from pyomo_frac.problem import Affine, stack
+from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.problem import Affine, stack
 from pyomo_frac.reading.factoring import as_squares
 from pyomo_frac.reading.form import Pair
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_frac.problem import Problem
+from pyomo_frac.core.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Evaluates Pyomo expressions at a point without loading it: plainly, with a bound on rounding, or precisely."""
+"""Evaluates Pyomo expressions at a point without loading it: with a bound on rounding, or precisely."""
 
 import math
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import numeric_expr, value
 
-from pyomo_frac.arrays import Floats
-from pyomo_frac.precision import precise
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.precision import precise
+from pyomo_frac.core.tolerances import EPSILON, NOISE
 from pyomo_frac.reading.nodes import KINDS, LONG, Kind, classify, split_monomials
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.tolerances import EPSILON, NOISE
 
 # These can give a number although an argument is NaN.
 _HIDING = (numeric_expr.MaxExpression, numeric_expr.MinExpression, numeric_expr.PowExpression)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats, Ints, Mask
+from pyomo_frac.core.arrays import Floats, Ints, Mask
+from pyomo_frac.core.problem import Affine
+from pyomo_frac.core.tolerances import FEASIBILITY_CAP, INTEGRALITY
 from pyomo_frac.errors import ModelError
-from pyomo_frac.problem import Affine
-from pyomo_frac.tolerances import FEASIBILITY_CAP, INTEGRALITY
 
 
 class Variables:

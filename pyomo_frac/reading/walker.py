@@ -7,16 +7,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from pyomo.core.expr import numeric_expr, value
 
-from pyomo_frac.arrays import Ints
 from pyomo_frac.clock import Clock
+from pyomo_frac.core.arrays import Ints
+from pyomo_frac.core.problem import Affine
+from pyomo_frac.core.terms import Absolute, Exp, Function, Log, Maximum
 from pyomo_frac.errors import FracoptError, ModelError
-from pyomo_frac.problem import Affine
 from pyomo_frac.reading.algebra import Algebra, require_finite
 from pyomo_frac.reading.form import Form
 from pyomo_frac.reading.nodes import KINDS, LONG, Kind, classify, split_monomials
 from pyomo_frac.reading.origin import Source
 from pyomo_frac.reading.variables import Variables
-from pyomo_frac.terms import Absolute, Exp, Function, Log, Maximum
 
 # A step yields each node whose form it needs and is sent that form.
 Step: TypeAlias = Generator[Any, Form, None]

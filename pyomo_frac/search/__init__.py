@@ -1,1 +1,1 @@
-"""The branch-and-bound search in outcome space. It never sees a Pyomo model."""
+"""The searches that close a gap: the LP tree, the hand-over to a MILP solver, and their workers."""

@@ -6,15 +6,16 @@ import math
 import numpy as np
 
 from pyomo_frac.certificates.unbounded import Divergence
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.terms import BinarySum
 from pyomo_frac.errors import ModelError
-from pyomo_frac.problem import Affine, Problem
-from pyomo_frac.run import Run
-from pyomo_frac.search.milp import outer_approximation
-from pyomo_frac.search.nodes import Node, NodeSolver
-from pyomo_frac.search.relaxation import Relaxation
-from pyomo_frac.search.shifts import with_root_ratios
-from pyomo_frac.search.tree import Tree
-from pyomo_frac.terms import BinarySum
+from pyomo_frac.relaxation.linear import Relaxation
+from pyomo_frac.run.state import Run
+from pyomo_frac.search.outer_approximation import outer_approximation
+from pyomo_frac.search.root_ratios import with_root_ratios
+from pyomo_frac.search.tree.node import Node
+from pyomo_frac.search.tree.open_nodes import Tree
+from pyomo_frac.search.tree.processing import NodeSolver
 
 # Nodes that the tree gets before a MILP solver takes over a problem with no spatial branching.
 _NODES_BEFORE_MILP = 150
@@ -57,7 +58,8 @@ class _Search:
             self._explore(_NODES_BEFORE_MILP if self._relaxation.tangents else 1)
             if len(tree) and run.bound > -math.inf and not run.closed:
                 self._relaxation.set_box(self._solver.base.copy())
-                outer_approximation(self._relaxation, run)
+                with run.statistics.step("MILP", "outer approximation"):
+                    outer_approximation(self._relaxation, run)
         if run.settings.workers > 1 or run.settings.executor is not None:
             self._explore_in_parallel()
         self._explore(math.inf)
@@ -84,7 +86,9 @@ class _Search:
         if not run.closed:
             tree.explore(lambda: self._after_node() and is_small())
         if not (run.closed or is_small()):
-            from pyomo_frac.search.parallel import Dispatcher  # most solves never need multiprocessing
+            from pyomo_frac.search.workers.dispatcher import (
+                Dispatcher,  # most solves never need multiprocessing
+            )
 
             Dispatcher(self._solver, tree, run).explore(
                 lambda: not run.closed and len(tree.stuck) < _MOST_STUCK
@@ -117,23 +121,26 @@ class _Search:
                 run.raise_bound(math.inf)
         self._tested_value = run.value
         if (best := run.point) is not None:
-            centre = self._relaxation.judge.snap(self._solver.heuristics.points.centre)
-            is_feasible = self._relaxation.judge.feasible_value(centre) < math.inf
-            self._divergence.look_from([centre, best] if is_feasible else [best])
+            centre = self._relaxation.evaluator.snap(self._solver.heuristics.points.centre)
+            is_feasible = self._relaxation.evaluator.feasible_value(centre) < math.inf
+            with run.statistics.step("certificate", "unboundedness"):
+                self._divergence.look_from([centre, best] if is_feasible else [best])
 
     def _explain(self, node: Node | None) -> None:
         """Name the term that keeps `node` open: an error if a range is infinite, else the obstacle."""
         run, brancher, resources = self._run, self._solver.brancher, self._run.resources
         run.obstacle = (
-            "rounding keeps the bound short of the gap, because the model's numbers differ too much in size or "
-            "cancel; ask for a wider gap, tighten wide bounds, or change units"
+            "rounding keeps the bound short of the gap, because the model's numbers cancel or differ too "
+            "much in size; ask for a wider gap, tighten wide bounds, or change units"
         )
         if resources.is_failing:
             run.obstacle = resources.failure_message
         if node is None or resources.is_failing:
             return
         box = self._solver.box_of(node)
-        is_open = np.isinf(box.upper - box.lower)
+        # Far out, even a finite part of an open range may have no bound.
+        region = self._solver.base if node.bound == -math.inf else box
+        is_open = np.isinf(region.upper - region.lower)
         for output in sorted(brancher.shaping, key=lambda output: not brancher.nonconvex[output]):
             matters = brancher.nonconvex[output] or node.bound == -math.inf
             if (

@@ -10,8 +10,8 @@ from pyomo_frac.errors import OptionError
 from pyomo_frac.solver.options import SETTINGS
 
 if TYPE_CHECKING:
-    from pyomo_frac.arrays import Floats
-    from pyomo_frac.run import Record, Run
+    from pyomo_frac.core.arrays import Floats
+    from pyomo_frac.run.state import Record, Run
 
 _COMMON = ("iteration", "time", "nodes", "value", "bound", "gap")
 

@@ -42,7 +42,6 @@ class FracOpt(SolverBase):
         self.config.apply(keywords)
         # Loading the numerical code now keeps it out of the first solve's time limit.
         startup.load("pyomo_frac.solver.session")
-        startup.load("pyomo_frac.methods.selection").load_automatic()
 
     @property
     def options(self) -> Any:

@@ -10,9 +10,11 @@ from pyomo_frac.solver.reports import Report
 from pyomo_frac.version import __version__
 
 if TYPE_CHECKING:
-    from pyomo_frac.problem import Problem
-    from pyomo_frac.run import Record, Run
+    from pyomo_frac.core.problem import Problem
+    from pyomo_frac.run.state import Record, Run
+    from pyomo_frac.run.statistics import Statistics
 
+_CAN_SUCCEED = ("presolve", "heuristic")
 _FIRST_ROWS = 5
 # Seconds between rows: after a better point, and otherwise. The latter grows with the time spent.
 _PAUSE_IF_BETTER, _PAUSE, _LONGEST_PAUSE = 0.1, 1.0, 30.0
@@ -66,7 +68,12 @@ class Log:
             f"{_cell(record['bound'], '.10g'):>17} {_cell(record['gap'], '.2e'):>10}"
         )
 
-    def end(self, report: Report) -> None:
+    def end(self, report: Report, statistics: Statistics | None = None) -> None:
         if self._latest is not None and self._latest is not self._shown:
             self._row(self._latest)
         self._write(f"\n{report}")
+        if statistics is not None:
+            self._write(f"\n{'Step':34} {'Calls':>8} {'Successes':>10} {'Seconds':>9}")
+            for (kind, name), tally in sorted(statistics.tallies.items(), key=lambda item: -item[1].seconds):
+                successes = tally.successes if kind in _CAN_SUCCEED else "-"
+                self._write(f"{f'{kind}: {name}':34} {tally.calls:8d} {successes:>10} {tally.seconds:9.3f}")

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Clock, Stop
-from pyomo_frac.evaluation import evaluator
-from pyomo_frac.problem import Problem
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Power, Ratio
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.subsolvers.program import LinearProgram, Resources
+from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
 from pyomo_frac.subsolvers.protocol import Backend
-from pyomo_frac.terms import Power, Ratio
 
 # The share of the gradient's summands by which the LP may improve on a point that counts as stationary.
 _STATIONARY = 1e-6
@@ -40,7 +40,7 @@ def multipliers(
     if not _is_linear_or_one_ratio(problem):
         return "the objective is neither linear nor one affine ratio"
     with np.errstate(all="ignore"):
-        gradient = evaluator(problem).gradient(point)
+        gradient = evaluator_of(problem).gradient(point)
         if not gradient.any():
             return [0.0] * len(reading.constraints), [0.0] * problem.size
         sides = problem.row_lower, problem.row_upper, problem.lower, problem.upper

@@ -10,17 +10,19 @@ import numpy as np
 from pyomo.core import Objective
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_frac import methods
-from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Clock, Status, Stop, without_collection
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.errors import OptionError
+from pyomo_frac.methods import selection
+from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.ratios import find_ratios
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.values import Values
-from pyomo_frac.run import Record, Run, relative_gap
-from pyomo_frac.settings import Settings
+from pyomo_frac.run.settings import Settings
+from pyomo_frac.run.state import Record, Run, relative_gap
+from pyomo_frac.run.statistics import Tally
 from pyomo_frac.solver.callback import Columns, Progress
 from pyomo_frac.solver.domains import unknown
 from pyomo_frac.solver.interruption import InterruptibleClock
@@ -30,10 +32,10 @@ from pyomo_frac.solver.multipliers import multipliers
 from pyomo_frac.solver.options import SETTINGS, FracOptConfig
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.verdict import Interrupt, decide
-from pyomo_frac.subsolvers.discovery import require
-from pyomo_frac.subsolvers.highs import HighsBackend
-from pyomo_frac.subsolvers.pyomo_lp import PyomoBackend
-from pyomo_frac.subsolvers.pyomo_nlp import PyomoLocalSolver, default_local_solver
+from pyomo_frac.subsolvers.external.discovery import require
+from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
+from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver, default_local_solver
+from pyomo_frac.subsolvers.lp.highs import HighsBackend
 
 # The LP for the duals gets this long even when the solve has used up its time.
 _SECONDS_FOR_DUALS = 1.0
@@ -42,8 +44,8 @@ _SECONDS_FOR_DUALS = 1.0
 def settings_from(config: FracOptConfig) -> Settings:
     """Raises if the method is unknown or a named subsolver is missing."""
     settings = Settings(**{name: config[name] for name in SETTINGS})
-    if settings.method not in ("auto", *methods.NAMES):
-        raise unknown("method", settings.method, ("auto", *methods.NAMES))
+    if settings.method not in ("auto", *METHODS):
+        raise unknown("method", settings.method, ("auto", *METHODS))
     if config.lp_solver is not None:
         settings.backend = partial(PyomoBackend, require(config.lp_solver, "lp_solver"), config.lp_options)
     elif config.lp_options or settings.seed:
@@ -97,7 +99,8 @@ def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None
 @without_collection()
 def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tuple[Report, Loader]:
     values = None if run.incumbent is None else Values(reading, run.incumbent)
-    verdict = decide(reading, run, stop, values)
+    with run.statistics.step("model", "final check"):
+        verdict = decide(reading, run, stop, values)
     point, sense = verdict.point, reading.sense
     ratios = () if point is None or values is None else _ratio_values(reading, values)
     report = Report(
@@ -141,6 +144,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
         settings = settings_from(config)
         reading = read(model, clock)
         run = Run(reading.problem, settings, clock, reading.sense, Written(reading))
+        run.statistics.tallies["model", "reading"] = Tally(1, 0, clock.elapsed)
         log.begin(reading.problem, clock.elapsed)
         if log.streams:
             run.observers.append(log.observe)
@@ -156,14 +160,14 @@ def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
         try:
             try:
                 with clock.listening():
-                    methods.solve(run)
+                    selection.solve(run)
                 stop = None
             except Stop as raised:
                 stop = raised
             report, loader = _conclude(reading, run, stop, model)
         except KeyboardInterrupt:
             report, loader = _conclude(reading, run, Interrupt(), model)
-    log.end(report)
+    log.end(report, run.statistics)
     return Solved(
         report, loader, log.text, reading.objective, len(reading.variables), len(reading.constraints)
     )

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_frac.arrays import Floats
 from pyomo_frac.clock import Status, Stop
-from pyomo_frac.evaluation import evaluator
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.tolerances import FEASIBILITY, NOISE
 from pyomo_frac.reading.check import verify
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.values import Values
-from pyomo_frac.run import Run
-from pyomo_frac.tolerances import FEASIBILITY, NOISE
+from pyomo_frac.run.state import Run
 
 # The reported value is good to this share of the gap.
 _ACCURACY = 1e-3
@@ -41,8 +41,8 @@ class Verdict:
 
 def _rounding(reading: Reading, point: Floats) -> float:
     """How far the problem's objective may be from the model's by rounding alone."""
-    goal, evaluate = reading.problem.objective, evaluator(reading.problem)
-    columns = evaluate.extend(point)
+    goal, evaluator = reading.problem.objective, evaluator_of(reading.problem)
+    columns = evaluator.extend(point)
     size = float(np.abs(goal.coefficients) @ np.abs(columns[goal.columns])) + abs(goal.constant)
     return NOISE * size if math.isfinite(size) else 0.0
 
@@ -50,8 +50,8 @@ def _rounding(reading: Reading, point: Floats) -> float:
 def _obstacle(reading: Reading, run: Run) -> str:
     if (row := run.admission.unmet_row) is not None:
         return (
-            f"the numbers in {name_of(reading.constraints[row])} are so large that rounding alone violates it "
-            "at the best points; state it in larger units"
+            f"the numbers in {name_of(reading.constraints[row])} are so large that rounding alone "
+            "violates it at the best points; state it in larger units"
         )
     return run.obstacle or "the method ended with the gap still open"
 

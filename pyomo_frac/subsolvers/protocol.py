@@ -7,8 +7,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pyomo_frac.arrays import Floats, Ints, Mask, Sparse
-from pyomo_frac.problem import Problem
+from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.core.problem import Problem
 
 
 class Lp(NamedTuple):

@@ -16,8 +16,8 @@ from pyomo.core.expr import sqrt, value
 
 from pyomo_frac.errors import OptionError
 from pyomo_frac.transformations.base import Reformulation
-from pyomo_frac.transformations.draft import Draft
 from pyomo_frac.transformations.outcomes import Outcome, OutcomeSpace
+from pyomo_frac.transformations.pending_block import PendingBlock
 
 
 @TransformationFactory.register("frac.adjiman", doc="Relax a sum of ratios over a box in outcome space.")
@@ -26,48 +26,48 @@ class Adjiman(Reformulation):
 
     name = "frac.adjiman"
 
-    def _rewrite(self, draft: Draft, linear: bool = False) -> None:
+    def _rewrite(self, pending: PendingBlock, linear: bool = False) -> None:
         if linear not in (True, False):
             raise OptionError(f"{self.name} takes linear=True or linear=False, not {linear!r}.")
-        space, block = OutcomeSpace(draft), draft.block
-        _require_relaxable(draft, space, linear)
+        space, block = OutcomeSpace(pending), pending.block
+        _require_relaxable(pending, space, linear)
         _add_box(block, "numerator", [outcome.numerator_range for outcome in space.outcomes])
         _add_box(block, "denominator", [outcome.denominator_range for outcome in space.outcomes])
         block.ratio, block.ratio_row = Var(block.ratios), Constraint(AnyIndex)
         for k, outcome in enumerate(space.outcomes):
             block.ratio[k] = block.numerator[k].value / block.denominator[k].value
             for position, estimate in enumerate(_underestimates(block, k, outcome, linear)):
-                block.ratio_row[k, position] = estimate <= outcome.pressure * block.ratio[k]
+                block.ratio_row[k, position] = estimate <= outcome.direction * block.ratio[k]
         space.set_objective(block.ratio)
 
 
-def _require_relaxable(draft: Draft, space: OutcomeSpace, linear: bool) -> None:
+def _require_relaxable(pending: PendingBlock, space: OutcomeSpace, linear: bool) -> None:
     for k, outcome in enumerate(space.outcomes):
         box = outcome.numerator_range + outcome.denominator_range
         if outcome.least == 0 or not all(map(math.isfinite, box)):
-            raise draft.refusal(
+            raise pending.refusal(
                 f"the numerator of ratio {k} ranges over [{box[0]:.6g}, {box[1]:.6g}] and its denominator "
                 f"over [{box[2]:.6g}, {box[3]:.6g}]. Add bounds that make both finite and keep the "
                 "denominator away from zero."
             )
-    region = space.region
+    ranges = space.ranges
     parts = space.nonlinear if linear else space.nonconvex
-    constraints = region.nonlinear_constraints() if linear else region.nonconvex_constraints()
-    culprits = [f"{part} of '{draft.objective.name}'" for part in parts]
+    constraints = ranges.nonlinear_constraints() if linear else ranges.nonconvex_constraints()
+    culprits = [f"{part} of '{pending.objective.name}'" for part in parts]
     culprits += [f"constraint '{constraint.name}'" for constraint in constraints]
     if culprits and linear:
-        raise draft.refusal(f"{culprits[0]} is nonlinear, so the result would be no LP. Use linear=False.")
+        raise pending.refusal(f"{culprits[0]} is nonlinear, so the result would be no LP. Use linear=False.")
     if culprits:
-        raise draft.refusal(
+        raise pending.refusal(
             f"{culprits[0]} does not have the curvature that a convex relaxation needs. "
             "Use frac.outcome_space with a global solver, or solve with fracopt."
         )
 
 
-def _add_box(block: Any, part: str, ranges: list[tuple[float, float]]) -> None:
+def _add_box(block: Any, part: str, known_ranges: list[tuple[float, float]]) -> None:
     lower, upper = (
         Param(block.ratios, initialize=dict(enumerate(ends)), mutable=True, within=Reals)
-        for ends in zip(*ranges, strict=True)
+        for ends in zip(*known_ranges, strict=True)
     )
     block.add_component(f"{part}_lower", lower)
     block.add_component(f"{part}_upper", upper)
@@ -82,7 +82,7 @@ def _oriented(sign: int, variable: Any, lower: Any, upper: Any) -> tuple[Any, An
 def _underestimates(block: Any, k: int, outcome: Outcome, linear: bool) -> list[Any]:
     """Convex expressions below y/z, the quotient turned so that z is positive and small values are wanted."""
     y, y_lower, y_upper = _oriented(
-        outcome.sign * outcome.pressure,
+        outcome.sign * outcome.direction,
         block.numerator[k],
         block.numerator_lower[k],
         block.numerator_upper[k],

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from pyomo.core import Block, ComponentUID, Constraint, Suffix, Transformation, TransformationFactory, Var
 
 from pyomo_frac.errors import ModelError, OptionError
-from pyomo_frac.transformations.draft import Draft
+from pyomo_frac.transformations.pending_block import PendingBlock
 
 
 class Reformulation(Transformation):
@@ -16,7 +16,7 @@ class Reformulation(Transformation):
     name: ClassVar[str]
     #: Whether the multipliers of the rewritten model determine those of the original.
     maps_duals: ClassVar[bool] = False
-    #: Fills in a `Draft`. Its keyword arguments are the options.
+    #: Fills in a `PendingBlock`. Its keyword arguments are the options.
     _rewrite: Callable[..., None]
 
     def _apply_to(self, model: Any, **options: Any) -> Any:
@@ -25,9 +25,9 @@ class Reformulation(Transformation):
             raise OptionError(
                 f"{self.name} has no option '{option}'. It takes: {', '.join(known) or 'none'}."
             )
-        draft = Draft(self.name, model)
-        self._rewrite(draft, **options)
-        return draft.commit()
+        pending = PendingBlock(self.name, model)
+        self._rewrite(pending, **options)
+        return pending.commit()
 
     def _restore(self, model: Any, block: Any, duals: bool) -> None:
         """Give values to what `block` replaced. Nothing is to do if the block kept the variables."""

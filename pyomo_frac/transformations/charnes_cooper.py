@@ -14,14 +14,14 @@ from pyomo.core import Constraint, TransformationFactory, quicksum
 from pyomo_frac.errors import OptionError
 from pyomo_frac.reading.ratios import Ratio, is_invariable
 from pyomo_frac.transformations.base import Reformulation
-from pyomo_frac.transformations.draft import Draft
 from pyomo_frac.transformations.outcomes import current_value
+from pyomo_frac.transformations.pending_block import PendingBlock
 from pyomo_frac.transformations.perspective import is_linear
 from pyomo_frac.transformations.scaled_model import ScaledModel, ratio_rows
 from pyomo_frac.transformations.unscaling import unscale, within_bounds
 
 if TYPE_CHECKING:
-    from pyomo_frac.transformations.region import Region
+    from pyomo_frac.transformations.model_ranges import ModelRanges
 
 
 @TransformationFactory.register("frac.charnes_cooper", doc="Remove the denominator of a ratio.")
@@ -34,32 +34,34 @@ class CharnesCooper(Reformulation):
     name = "frac.charnes_cooper"
     maps_duals = True
 
-    def _rewrite(self, draft: Draft, ratio: int | None = None) -> None:
-        others, rest = draft.split_objective()
+    def _rewrite(self, pending: PendingBlock, ratio: int | None = None) -> None:
+        others, rest = pending.split_objective()
         offset = quicksum(weight * summand for weight, summand in rest)
-        chosen = others.pop(self._position(draft, ratio, len(others), offset))
+        chosen = others.pop(self._position(pending, ratio, len(others), offset))
         alone = not others and is_invariable(offset)
-        in_rows = ratio_rows(draft.model)
+        in_rows = ratio_rows(pending.model)
         top = chosen.weight * chosen.numerator
         denominators = [entry.denominator for entry in (chosen, *(found for found, _ in in_rows.values()))]
         parts = [part for other in others for part in (other.weight * other.numerator, other.denominator)]
-        region = draft.region([top, *denominators, *parts, offset])
-        sign, least, most = region.signed_range(chosen.denominator, draft.objective)
-        least = least or region.least_step(chosen.denominator, sign)
+        ranges = pending.ranges([top, *denominators, *parts, offset])
+        sign, least, most = ranges.signed_range(chosen.denominator, pending.objective)
+        least = least or ranges.least_step(chosen.denominator, sign)
         level = _level(least, most)
 
-        scaled = ScaledModel(draft, region)
-        lift, block = scaled.lift, draft.block
-        side = _convex_side(region, top, chosen, sign, int(draft.objective.sense)) if alone else None
+        scaled = ScaledModel(pending, ranges)
+        lift, block = scaled.lift, pending.block
+        side = _convex_side(ranges, top, chosen, sign, int(pending.objective.sense)) if alone else None
         size = sign * lift(chosen.denominator)
         block.normalization = Constraint(expr=size == level if not side else side * size >= side * level)
         cleared = scaled.add_constraints(in_rows)
         if ratio is None:
-            _require_convex(draft, side, [c for c in region.nonconvex_constraints() if id(c) not in cleared])
+            _require_convex(
+                pending, side, [c for c in ranges.nonconvex_constraints() if id(c) not in cleared]
+            )
         summands = [lift(top) * (sign if level == 1 else sign / level)]
         summands += [other.weight * (lift(other.numerator) / lift(other.denominator)) for other in others]
         summands.append(offset if is_invariable(offset) else lift(offset) / scaled.scale)
-        draft.set_objective(quicksum(summands))
+        pending.set_objective(quicksum(summands))
 
         scale_range = level / most, level / least if least else math.inf
         scaled.add_domains(*scale_range)
@@ -69,10 +71,10 @@ class CharnesCooper(Reformulation):
         if not all(map(is_linear, (*summands, *(row.body for row in rows)))):
             _prepare_for_local_solvers(scaled, *scale_range)
 
-    def _position(self, draft: Draft, ratio: Any, count: int, offset: Any) -> int:
+    def _position(self, pending: PendingBlock, ratio: Any, count: int, offset: Any) -> int:
         if ratio is None and (count > 1 or not is_invariable(offset)):
-            raise draft.refusal(
-                f"objective '{draft.objective.name}' is a sum, and only one denominator can be removed. "
+            raise pending.refusal(
+                f"objective '{pending.objective.name}' is a sum, and only one denominator can be removed. "
                 "Choose it with ratio=k, counted from 0, or use frac.outcome_space."
             )
         if ratio is None:
@@ -94,34 +96,34 @@ def _level(least: float, most: float) -> float:
     return 10 ** math.ceil(math.log10(most)) if most < 1e-2 else 1
 
 
-def _convex_side(region: Region, top: Any, ratio: Ratio, sign: int, sense: int) -> int | None:
+def _convex_side(ranges: ModelRanges, top: Any, ratio: Ratio, sign: int, sense: int) -> int | None:
     """How to hold the scaled denominator so that the result is exact and convex, or None if nothing does.
 
     0 is at the level, 1 at or above it, and -1 at or below it.
     """
     minimized = sense * sign
-    if not region.is_convex(top, minimized):
+    if not ranges.is_convex(top, minimized):
         return None
-    if region.is_affine(ratio.denominator):
+    if ranges.is_affine(ratio.denominator):
         return 0
     # A positive minimum pulls the scale down onto the level, and a negative one pushes it up.
-    if region.is_convex(ratio.denominator, -sign) and region.sign(top) == minimized:
+    if ranges.is_convex(ratio.denominator, -sign) and ranges.sign(top) == minimized:
         return 1
-    if region.is_convex(ratio.denominator, sign) and region.can_be_negative(top, minimized):
+    if ranges.is_convex(ratio.denominator, sign) and ranges.can_be_negative(top, minimized):
         return -1
     return None
 
 
-def _require_convex(draft: Draft, side: int | None, nonconvex: list[Any]) -> None:
+def _require_convex(pending: PendingBlock, side: int | None, nonconvex: list[Any]) -> None:
     remedy = "Solve it with fracopt, or pass ratio=0 for a form that is exact but needs a global solver."
     if side is None:
-        raise draft.refusal(
-            f"objective '{draft.objective.name}' has no convex perspective form. That takes a nonnegative "
+        raise pending.refusal(
+            f"objective '{pending.objective.name}' has no convex perspective form. That takes a nonnegative "
             "convex numerator over a concave denominator when minimizing, or a concave numerator that can be "
             f"positive over a convex denominator when maximizing. {remedy}"
         )
     if nonconvex:
-        raise draft.refusal(f"constraint '{nonconvex[0].name}' is not provably convex. {remedy}")
+        raise pending.refusal(f"constraint '{nonconvex[0].name}' is not provably convex. {remedy}")
 
 
 def _prepare_for_local_solvers(scaled: ScaledModel, least: float, most: float) -> None:

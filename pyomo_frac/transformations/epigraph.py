@@ -10,8 +10,8 @@ from pyomo_frac.components import MaxOfRatios, MinOfRatios
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.ratios import Ratio, Summand, split_sum
 from pyomo_frac.transformations.base import Reformulation
-from pyomo_frac.transformations.draft import Draft, add_uniquely
 from pyomo_frac.transformations.outcomes import current_value
+from pyomo_frac.transformations.pending_block import PendingBlock, add_uniquely
 
 
 @TransformationFactory.register(
@@ -22,38 +22,38 @@ class Epigraph(Reformulation):
 
     name = "frac.epigraph"
 
-    def _rewrite(self, draft: Draft) -> None:
-        objective, sense = draft.objective, int(draft.objective.sense)
+    def _rewrite(self, pending: PendingBlock) -> None:
+        objective, sense = pending.objective, int(pending.objective.sense)
         ratios, rest = split_sum(objective.expr)
         if not any(isinstance(node, MaxExpression | MinExpression) for _, node in rest):
             # With a single ratio these components leave the max or min out.
             if not isinstance(objective.parent_component(), MaxOfRatios | MinOfRatios):
-                raise draft.refusal(
+                raise pending.refusal(
                     f"objective '{objective.name}' is not the largest or smallest of several expressions. "
                     "Write it with MaxOfRatios or MinOfRatios."
                 )
-            draft.set_objective(_add_bound(draft, objective.expr, sense))
+            pending.set_objective(_add_bound(pending, objective.expr, sense))
             return
         summands = [ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios]
         for weight, node in rest:
             if isinstance(node, MaxExpression | MinExpression):
-                node = _add_bound(draft, node, sense * _sign(weight))
+                node = _add_bound(pending, node, sense * _sign(weight))
             summands.append(weight * node)
-        draft.set_objective(quicksum(summands))
+        pending.set_objective(quicksum(summands))
 
 
 def _sign(weight: Any) -> int:
     return -1 if (current_value(weight) or 0) < 0 else 1
 
 
-def _add_bound(draft: Draft, node: Any, side: int) -> Any:
+def _add_bound(pending: PendingBlock, node: Any, side: int) -> Any:
     """A variable that stays above `node` if `side` is 1, and below it if `side` is -1."""
-    bound = add_uniquely(draft.block, "bound", Var(initialize=current_value(node)))
+    bound = add_uniquely(pending.block, "bound", Var(initialize=current_value(node)))
     if isinstance(node, MinExpression if side > 0 else MaxExpression):
-        node = _add_choice(draft, node.args)
+        node = _add_choice(pending, node.args)
     entries = list(_entries(node, side))
-    signs = _denominator_signs(draft, [ratios[0] for ratios, _ in entries if len(ratios) == 1])
-    rows = add_uniquely(draft.block, f"{bound.local_name}_row", Constraint(RangeSet(0, len(entries) - 1)))
+    signs = _denominator_signs(pending, [ratios[0] for ratios, _ in entries if len(ratios) == 1])
+    rows = add_uniquely(pending.block, f"{bound.local_name}_row", Constraint(RangeSet(0, len(entries) - 1)))
     for position, (ratios, rest) in enumerate(entries):
         room = bound - quicksum(weight * summand for weight, summand in rest)
         sign = signs[id(ratios[0].denominator)] if len(ratios) == 1 else 0
@@ -65,11 +65,11 @@ def _add_bound(draft: Draft, node: Any, side: int) -> Any:
     return bound
 
 
-def _add_choice(draft: Draft, options: Any) -> Any:
+def _add_choice(pending: PendingBlock, options: Any) -> Any:
     """A weighted mean of `options`. The best weights pick the best option, so they need not be binary."""
     shares = Var(RangeSet(0, len(options) - 1), domain=UnitInterval, initialize=1 / len(options))
-    add_uniquely(draft.block, "choice", shares)
-    add_uniquely(draft.block, f"{shares.local_name}_row", Constraint(expr=quicksum(shares.values()) == 1))
+    add_uniquely(pending.block, "choice", shares)
+    add_uniquely(pending.block, f"{shares.local_name}_row", Constraint(expr=quicksum(shares.values()) == 1))
     return quicksum(share * option for share, option in zip(shares.values(), options, strict=True))
 
 
@@ -89,20 +89,20 @@ def _entries(root: Any, side: int) -> Iterator[tuple[list[Ratio], list[Summand]]
             yield ratios, rest
 
 
-def _denominator_signs(draft: Draft, ratios: list[Ratio]) -> dict[int, int]:
+def _denominator_signs(pending: PendingBlock, ratios: list[Ratio]) -> dict[int, int]:
     """The sign of each denominator, by id. It is 0 where multiplying by it might let in new points."""
     denominators = {id(ratio.denominator): ratio.denominator for ratio in ratios}
     signs = dict.fromkeys(denominators, 0)
     try:
-        region = draft.region(list(denominators.values()))
+        ranges = pending.ranges(list(denominators.values()))
     except ModelError:
         # Quotients are exact whatever the rest of the model holds, such as a sine.
         return signs
     for key, denominator in denominators.items():
-        lower, upper = region.plain_range(denominator)
+        lower, upper = ranges.plain_range(denominator)
         if lower > 0 or upper < 0:
             signs[key] = 1 if lower > 0 else -1
         else:
-            sign, least, _ = region.signed_range(denominator, draft.objective)
+            sign, least, _ = ranges.signed_range(denominator, pending.objective)
             signs[key] = sign if least > 0 else 0
     return signs

@@ -10,8 +10,8 @@ from pyomo.core import Constraint, TransformationFactory, Var
 
 from pyomo_frac.errors import OptionError
 from pyomo_frac.transformations.base import Reformulation
-from pyomo_frac.transformations.draft import Draft
 from pyomo_frac.transformations.outcomes import Outcome, OutcomeSpace, set_range
+from pyomo_frac.transformations.pending_block import PendingBlock
 
 
 @TransformationFactory.register("frac.outcome_space", doc="Give each numerator and denominator a variable.")
@@ -20,22 +20,22 @@ class OutcomeSpaceReformulation(Reformulation):
 
     name = "frac.outcome_space"
 
-    def _rewrite(self, draft: Draft, form: str = "ratio") -> None:
+    def _rewrite(self, pending: PendingBlock, form: str = "ratio") -> None:
         if form not in ("ratio", "product"):
             raise OptionError(f"{self.name} takes form='ratio' or form='product', not {form!r}.")
-        space, block = OutcomeSpace(draft), draft.block
+        space, block = OutcomeSpace(pending), pending.block
         if form == "ratio":
             space.set_objective([block.numerator[k] / block.denominator[k] for k in block.ratios])
             return
         block.ratio, block.ratio_row = Var(block.ratios), Constraint(block.ratios)
         for k, (ratio, outcome) in enumerate(zip(space.ratios, space.outcomes, strict=True)):
             if outcome.least == 0 and outcome.numerator_range[0] <= 0 <= outcome.numerator_range[1]:
-                raise draft.refusal(
-                    f"ratio {k} of '{draft.objective.name}' may become 0/0, where a product would allow any "
-                    "value. Use form='ratio', or keep the denominator away from zero."
+                raise pending.refusal(
+                    f"ratio {k} of '{pending.objective.name}' may become 0/0, where a product would "
+                    "allow any value. Use form='ratio', or keep the denominator away from zero."
                 )
             lower, upper = _quotient_range(outcome)
-            exact = space.region.ratio_range(
+            exact = space.ranges.ratio_range(
                 ratio.numerator, ratio.denominator, outcome.sign, outcome.least or 1
             )
             numerator, denominator = block.numerator[k], block.denominator[k]

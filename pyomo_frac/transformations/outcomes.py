@@ -8,7 +8,7 @@ from pyomo.core import Constraint, RangeSet, Var, quicksum
 from pyomo.core.expr import value
 
 from pyomo_frac.reading.ratios import is_invariable
-from pyomo_frac.transformations.draft import Draft
+from pyomo_frac.transformations.pending_block import PendingBlock
 
 
 def current_value(expression: Any) -> float | None:
@@ -36,7 +36,7 @@ class Outcome:
 
     weight: Any
     #: 1 if the objective prefers a small quotient, -1 if it prefers a large one.
-    pressure: int
+    direction: int
     #: The sign of the denominator, and the least of its absolute values.
     sign: int
     least: float
@@ -47,12 +47,12 @@ class Outcome:
 class OutcomeSpace:
     """Adds `numerator`, `denominator` and, if the objective has other variable summands, `offset`."""
 
-    def __init__(self, draft: Draft) -> None:
-        self.ratios, rest = draft.split_objective()
-        self._draft, block = draft, draft.block
+    def __init__(self, pending: PendingBlock) -> None:
+        self.ratios, rest = pending.split_objective()
+        self._pending, block = pending, pending.block
         offset = quicksum(weight * summand for weight, summand in rest)
         parts = [part for ratio in self.ratios for part in (ratio.numerator, ratio.denominator)]
-        self.region = draft.region([*parts, offset])
+        self.ranges = pending.ranges([*parts, offset])
         #: The names of the parts whose rows are nonlinear, and of those whose rows are not convex.
         self.nonlinear: list[str] = []
         self.nonconvex: list[str] = []
@@ -63,36 +63,40 @@ class OutcomeSpace:
         self.offset = offset
         if not is_invariable(offset):
             self.offset = block.offset = Var()
-            set_range(block.offset, *self.region.range(offset), current_value(offset))
-            row = self._tie(block.offset, offset, int(draft.objective.sense), "the part that is not a ratio")
+            set_range(block.offset, *self.ranges.range(offset), current_value(offset))
+            row = self._tie(
+                block.offset, offset, int(pending.objective.sense), "the part that is not a ratio"
+            )
             block.offset_row = Constraint(expr=row)
 
     def _add_ratio(self, k: int) -> Outcome:
-        ratio, block, objective = self.ratios[k], self._draft.block, self._draft.objective
+        ratio, block, objective = self.ratios[k], self._pending.block, self._pending.objective
         weight = current_value(ratio.weight)
         if weight is None or not math.isfinite(weight):
-            raise self._draft.refusal(f"ratio {k} of '{objective.name}' has the weight {weight}. Correct it.")
-        pressure = 1 if int(objective.sense) * weight >= 0 else -1
-        sign, least, most = self.region.signed_range(ratio.denominator, objective)
-        top, bottom = self.region.range(ratio.numerator), (least, most) if sign > 0 else (-most, -least)
+            raise self._pending.refusal(
+                f"ratio {k} of '{objective.name}' has the weight {weight}. Correct it."
+            )
+        direction = 1 if int(objective.sense) * weight >= 0 else -1
+        sign, least, most = self.ranges.signed_range(ratio.denominator, objective)
+        top, bottom = self.ranges.range(ratio.numerator), (least, most) if sign > 0 else (-most, -least)
         numerator, denominator = block.numerator[k], block.denominator[k]
         set_range(numerator, *top, current_value(ratio.numerator))
         set_range(denominator, *bottom, current_value(ratio.denominator))
-        block.numerator_row[k] = self._tie(numerator, ratio.numerator, pressure * sign, f"numerator {k}")
+        block.numerator_row[k] = self._tie(numerator, ratio.numerator, direction * sign, f"numerator {k}")
         # The quotient falls as the denominator rises if the numerator is positive.
-        push = -pressure * self.region.sign(ratio.numerator)
+        push = -direction * self.ranges.sign(ratio.numerator)
         # An inequality away from zero would let in the points where the real denominator is zero.
         if least == 0 and push == sign:
             push = 0
         block.denominator_row[k] = self._tie(denominator, ratio.denominator, push, f"denominator {k}")
-        return Outcome(ratio.weight, pressure, sign, least, top, bottom)
+        return Outcome(ratio.weight, direction, sign, least, top, bottom)
 
     def _tie(self, variable: Any, expression: Any, push: int, name: str) -> Any:
         """`push` is 1 if the objective presses `variable` down, -1 if up, and 0 if that is unknown."""
-        if self.region.is_affine(expression):
+        if self.ranges.is_affine(expression):
             return variable == expression
         self.nonlinear.append(name)
-        if push and self.region.is_convex(expression, push):
+        if push and self.ranges.is_convex(expression, push):
             return expression <= variable if push > 0 else variable <= expression
         self.nonconvex.append(name)
         return variable == expression
@@ -100,4 +104,4 @@ class OutcomeSpace:
     def set_objective(self, quotients: Any) -> None:
         """The objective with `quotients[k]` in place of each quotient."""
         terms = (outcome.weight * quotients[k] for k, outcome in enumerate(self.outcomes))
-        self._draft.set_objective(quicksum(terms) + self.offset)
+        self._pending.set_objective(quicksum(terms) + self.offset)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core import Binary, Constraint, NonNegativeReals, Var, quicksum
 from pyomo.core.expr import is_constant, value
 
+from pyomo_frac.core.tolerances import INTEGRALITY
 from pyomo_frac.reading.ratios import Ratio, is_invariable, is_number, split_sum
-from pyomo_frac.tolerances import INTEGRALITY
-from pyomo_frac.transformations.draft import Draft
+from pyomo_frac.transformations.pending_block import PendingBlock
 from pyomo_frac.transformations.perspective import Perspective, is_linear
 
 if TYPE_CHECKING:
-    from pyomo_frac.transformations.region import Region
+    from pyomo_frac.transformations.model_ranges import ModelRanges
 
 
 def ratio_rows(model: Any) -> dict[int, tuple[Ratio, Any]]:
@@ -35,25 +35,25 @@ def _less(body: Any, amount: Any, unit: Any) -> Any:
 
 
 class ScaledModel:
-    """Fills the draft's block. The record gets what is needed to map values and multipliers back."""
+    """Fills the pending block. The record gets what is needed to map values and multipliers back."""
 
-    def __init__(self, draft: Draft, region: Region) -> None:
-        self._draft, self._region = draft, region
-        self.scale = draft.block.scale = Var(domain=NonNegativeReals)
-        self.lift = Perspective(self.scale, draft.add_variable)
+    def __init__(self, pending: PendingBlock, ranges: ModelRanges) -> None:
+        self._pending, self._model_ranges = pending, ranges
+        self.scale = pending.block.scale = Var(domain=NonNegativeReals)
+        self.lift = Perspective(self.scale, pending.add_variable)
         #: Each (source, row, factor) adds `factor` times the multiplier of `row` to that of `source`.
-        self._multipliers = draft.record["multipliers"] = []
+        self._multipliers = pending.record["multipliers"] = []
         #: Each (source, expression) may fall to zero, where no original point corresponds.
-        self.vanishing = draft.record["vanishing"] = []
+        self.vanishing = pending.record["vanishing"] = []
 
     def add_constraints(self, ratios: dict[int, tuple[Ratio, Any]]) -> set[int]:
         """Scale every constraint. Returns the ids of those of `ratios` that became linear rows."""
         cleared = set()
         # Multiplying lets in points with a zero denominator. In a convex region these are limits of others.
-        nonconvex = set(map(id, self._region.nonconvex_constraints())) - ratios.keys()
-        strict = self._region.has_integers or bool(nonconvex)
-        for constraint in self._draft.model.component_data_objects(Constraint, active=True):
-            self._draft.replaced.append(constraint)
+        nonconvex = set(map(id, self._model_ranges.nonconvex_constraints())) - ratios.keys()
+        strict = self._model_ranges.has_integers or bool(nonconvex)
+        for constraint in self._pending.model.component_data_objects(Constraint, active=True):
+            self._pending.replaced.append(constraint)
             if id(constraint) in ratios and self._clear_denominator(
                 constraint, *ratios[id(constraint)], strict
             ):
@@ -63,11 +63,11 @@ class ScaledModel:
         return cleared
 
     def _clear_denominator(self, constraint: Any, ratio: Ratio, constant: Any, strict: bool) -> bool:
-        lower, upper = self._region.plain_range(ratio.denominator)
+        lower, upper = self._model_ranges.plain_range(ratio.denominator)
         sign, least = (1, lower) if lower >= 0 else (-1, -upper)
         implied, clear_of_zero = least >= 0, least > 0
         if not implied or (least == 0 and strict):
-            sign, least, _ = self._region.signed_range(ratio.denominator, constraint)
+            sign, least, _ = self._model_ranges.signed_range(ratio.denominator, constraint)
         if least == 0 and strict:
             return False
         unit = sign * self.lift(ratio.denominator)
@@ -75,10 +75,10 @@ class ScaledModel:
             constraint, _less(sign * ratio.weight * self.lift(ratio.numerator), -constant, unit), unit
         )
         if not implied:
-            self._draft.add_row(constraint, "_sign", unit >= 0)
+            self._pending.add_row(constraint, "_sign", unit >= 0)
         if not clear_of_zero:
             self.vanishing.append(
-                (constraint, unit / (self._region.largest_coefficient(ratio.denominator) or 1))
+                (constraint, unit / (self._model_ranges.largest_coefficient(ratio.denominator) or 1))
             )
         return True
 
@@ -94,11 +94,11 @@ class ScaledModel:
             if constraint.has_ub():
                 rows["_upper" if constraint.has_lb() else ""] = _less(body, upper, unit) <= 0
         for suffix, relation in rows.items():
-            self._multipliers.append((constraint, self._draft.add_row(constraint, suffix, relation), unit))
+            self._multipliers.append((constraint, self._pending.add_row(constraint, suffix, relation), unit))
 
     def add_domains(self, scale_lower: float, scale_upper: float) -> None:
         """Bounds and integrality of the variables met so far, given the range of the scale."""
-        self._draft.record["variables"] = list(self.lift.pairs.values())
+        self._pending.record["variables"] = list(self.lift.pairs.values())
         for variable, scaled in self.lift.pairs.values():
             self._multipliers.append((variable, scaled, self.scale))
             self._add_bounds(variable, scaled)
@@ -113,19 +113,19 @@ class ScaledModel:
                 setattr(scaled, name, 0)
             if present and not is_number(bound, 0):
                 excess = scaled - bound * self.scale
-                row = self._draft.add_row(variable, f"_{name}", excess >= 0 if side > 0 else excess <= 0)
+                row = self._pending.add_row(variable, f"_{name}", excess >= 0 if side > 0 else excess <= 0)
                 self._multipliers.append((variable, row, self.scale))
 
     def _add_integrality(self, variable: Any, scaled: Any, least: float, most: float) -> None:
         """Write an integer in binary digits, each of whose products with the scale takes four exact rows."""
-        draft, scale = self._draft, self.scale
+        pending, scale = self._pending, self.scale
         lower, upper = variable.bounds
         if lower is None or upper is None:
-            lower, upper = self._region.variable_range(variable)
+            lower, upper = self._model_ranges.variable_range(variable)
         if not math.isfinite(upper - lower):
-            raise draft.refusal(f"the integer variable '{variable.name}' is unbounded. Give it bounds.")
+            raise pending.refusal(f"the integer variable '{variable.name}' is unbounded. Give it bounds.")
         if most == math.inf:
-            raise draft.refusal(
+            raise pending.refusal(
                 f"variable '{variable.name}' is integer, and the denominator may approach zero. "
                 "Add a constraint that keeps it away."
             )
@@ -133,13 +133,13 @@ class ScaledModel:
         digits: list[tuple[Any, Any, tuple[int, ...]]] = [(variable, scaled, ())]
         if (lower, upper) != (0, 1):
             places = range((upper - lower).bit_length())
-            bits = [draft.add_variable(variable, "_bit", k, domain=Binary) for k in places]
+            bits = [pending.add_variable(variable, "_bit", k, domain=Binary) for k in places]
             products = [
-                draft.add_variable(variable, "_scaled_bit", k, domain=NonNegativeReals) for k in places
+                pending.add_variable(variable, "_scaled_bit", k, domain=NonNegativeReals) for k in places
             ]
-            draft.add_row(variable, "_bits", variable == lower + quicksum(2**k * bits[k] for k in places))
+            pending.add_row(variable, "_bits", variable == lower + quicksum(2**k * bits[k] for k in places))
             total = lower * scale + quicksum(2**k * products[k] for k in places)
-            draft.add_row(variable, "_scaled_bits", scaled == total)
+            pending.add_row(variable, "_scaled_bits", scaled == total)
             digits = [(bits[k], products[k], (k,)) for k in places]
         for bit, product, place in digits:
             rows = (
@@ -149,4 +149,4 @@ class ScaledModel:
                 scale - product >= least * (1 - bit),
             )
             for position, relation in enumerate(rows):
-                draft.add_row(variable, "_bit_product" if place else "_product", relation, *place, position)
+                pending.add_row(variable, "_bit_product" if place else "_product", relation, *place, position)

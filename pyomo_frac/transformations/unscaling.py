@@ -10,7 +10,7 @@ from pyomo.opt import SolverFactory, check_optimal_termination
 
 from pyomo_frac.errors import ModelError
 from pyomo_frac.transformations.base import copy_values, suffix_of
-from pyomo_frac.transformations.draft import add_uniquely
+from pyomo_frac.transformations.pending_block import add_uniquely
 from pyomo_frac.transformations.perspective import is_linear
 
 # The usual feasibility tolerance of the solvers that the rewritten model is handed to.

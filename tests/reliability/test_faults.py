@@ -13,7 +13,7 @@ from cases import CASES, assert_feasible, build
 import pyomo_frac
 from benchmarks.models.affine import linear
 from pyomo_frac import clock
-from pyomo_frac.subsolvers.highs import HighsBackend
+from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.protocol import Answer, Outcome
 
 KNOWN = {case["name"]: case for case in CASES}

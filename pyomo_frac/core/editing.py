@@ -1,0 +1,193 @@
+"""Makes a new Problem from an old one by substituting columns and changing rows."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.clock import without_collection
+from pyomo_frac.core.arrays import Ints
+from pyomo_frac.core.evaluation import scales_of
+from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term, stack
+from pyomo_frac.core.terms import Function
+
+
+class Rewritten(NamedTuple):
+    problem: Problem
+    #: The forms that were asked to be kept, over the new columns.
+    forms: list[Affine]
+    #: The new column of each column of the editor, or -1.
+    places: Ints
+
+
+class ProblemEditor:
+    """Columns keep their numbers until `finish`; new variables and terms are numbered after them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.objective = problem, problem.objective
+        #: The term of each column that has one. Entries may be replaced by terms of equal value.
+        self.terms: dict[int, Term] = dict(enumerate(problem.terms, problem.size))
+        #: Columns to be substituted by forms. They must not depend on themselves.
+        self.replaced: dict[int, Affine] = {}
+        #: Terms whose domain no longer needs guarding, so that they go if they are unused.
+        self.released: set[int] = set()
+        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        self.dropped_rows: set[int] = set()
+        self._added_rows: list[tuple[Affine, float, float]] = []
+        self._added_variables: list[int] = []
+        self._width = problem.width
+
+    @property
+    def is_changed(self) -> bool:
+        return bool(self.replaced or self.dropped_rows or self._added_rows)
+
+    def result(self) -> Reduction | None:
+        """The edited problem over the same variables, or None if nothing was changed."""
+        return Reduction.of_same_variables(self.finish().problem) if self.is_changed else None
+
+    def add_term(self, function: Function, arguments: Sequence[Affine], origin: Origin) -> Affine:
+        self.terms[self._width] = Term(function, tuple(arguments), origin)
+        self._width += 1
+        return Affine.of_column(self._width - 1)
+
+    def add_variable(self) -> Affine:
+        """A free continuous variable. It comes after the old ones."""
+        self._added_variables.append(self._width)
+        self._width += 1
+        return Affine.of_column(self._width - 1)
+
+    def add_row(self, form: Affine, lower: float, upper: float) -> None:
+        self._added_rows.append((form, lower, upper))
+
+    def _needs(self, column: int, inner: list[bool]) -> Iterable[int]:
+        forms = [self.replaced[column]] if column in self.replaced else self.terms[column].arguments
+        lowest = self._lowest_inner
+        return [
+            c
+            for form in forms
+            if len(form.columns) and form.columns[-1] >= lowest
+            for c in form.columns.tolist()
+            if inner[c]
+        ]
+
+    def _order(self, roots: Iterable[int]) -> list[int]:
+        """The terms and replaced columns that the roots need, each after those that it needs."""
+        inner = [False] * self._width
+        for column in (*self.terms, *self.replaced):
+            inner[column] = True
+        self._lowest_inner = min((*self.terms, *self.replaced), default=0)
+        order, visited = [], set()
+        pending = [(column, False) for column in sorted(set(roots), reverse=True) if inner[column]]
+        while pending:
+            column, finished = pending.pop()
+            if finished:
+                order.append(column)
+            elif column not in visited:
+                visited.add(column)
+                pending.append((column, True))
+                pending += [(needed, False) for needed in self._needs(column, inner)]
+        return order
+
+    @without_collection()
+    def finish(self, keep: Sequence[Affine] = (), keep_domains: bool = True) -> Rewritten:
+        """Drop the terms that nothing uses, except those that restrict the domain if `keep_domains`."""
+        problem = self.problem
+        kept_rows = np.setdiff1d(np.arange(problem.rows.shape[0]), list(self.dropped_rows))
+        rows = problem.rows[kept_rows] if self.dropped_rows else problem.rows
+        used = np.zeros(self._width, dtype=bool)
+        used[rows.indices] = True
+        for form in (self.objective, *keep, *(row[0] for row in self._added_rows)):
+            used[form.columns] = True
+        guards = [
+            c
+            for c, term in self.terms.items()
+            if keep_domains and term.function.restricts and c not in self.replaced and c not in self.released
+        ]
+        order = self._order([*np.flatnonzero(used).tolist(), *guards])
+
+        is_replaced = np.zeros(self._width, dtype=bool)
+        is_replaced[list(self.replaced)] = True
+        old_variables = np.flatnonzero(~is_replaced[: problem.size])
+        live = [column for column in order if column not in self.replaced]
+        sources = np.concatenate([old_variables, self._added_variables, live]).astype(np.int64)
+        places = np.full(self._width, -1)
+        places[sources] = np.arange(len(sources))
+        moved = np.flatnonzero(places != np.arange(self._width))
+        first_moved = moved[0] if len(moved) else self._width
+        substitutes: dict[int, Affine] = {}
+
+        def mapped(form: Affine) -> Affine:
+            if len(form.columns) == 0 or form.columns[-1] < first_moved:
+                return form
+            gone = is_replaced[form.columns]
+            if not gone.any():
+                return Affine.of_entries(places[form.columns], form.coefficients, form.constant)
+            rest = Affine(places[form.columns[~gone]], form.coefficients[~gone], form.constant)
+            parts = zip(form.coefficients[gone].tolist(), form.columns[gone].tolist(), strict=True)
+            return Affine.total([(1.0, rest), *((weight, substitutes[column]) for weight, column in parts)])
+
+        terms = []
+        for column in order:
+            if column in self.replaced:
+                substitutes[column] = mapped(self.replaced[column])
+            else:
+                term = self.terms[column]
+                terms.append(Term(term.function, tuple(map(mapped, term.arguments)), term.origin))
+
+        width, shifts = len(sources), np.zeros(rows.shape[0])
+        if rows.nnz and rows.indices.max() >= first_moved:
+            images = [
+                substitutes.get(c)
+                or (Affine.of_column(places[c]) if places[c] >= 0 else Affine.of_constant(0.0))
+                for c in range(problem.width)
+            ]
+            substitution, constants = stack(images, width)
+            shifts, rows = rows @ constants, rows @ substitution
+            rows.sort_indices()
+        else:
+            rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
+        row_lower, row_upper = problem.row_lower[kept_rows] - shifts, problem.row_upper[kept_rows] - shifts
+        if self._added_rows:
+            added, constants = stack([mapped(row[0]) for row in self._added_rows], width)
+            rows = sparse.vstack([rows, added], format="csr")
+            row_lower = np.append(row_lower, [row[1] for row in self._added_rows] - constants)
+            row_upper = np.append(row_upper, [row[2] for row in self._added_rows] - constants)
+
+        extra = np.ones(len(self._added_variables))
+        result = Problem(
+            np.append(self.lower[old_variables], -np.inf * extra),
+            np.append(self.upper[old_variables], np.inf * extra),
+            np.append(problem.integer[old_variables], extra < 0),
+            tuple(terms),
+            mapped(self.objective),
+            rows,
+            row_lower,
+            row_upper,
+            np.append(scales_of(problem)[old_variables], extra),
+        )
+        return _with_constants_folded(
+            Rewritten(result, [mapped(form) for form in keep], places), keep_domains
+        )
+
+
+def _with_constants_folded(rewritten: Rewritten, keep_domains: bool) -> Rewritten:
+    """Replace each term whose arguments have become constant by its value."""
+    problem, forms, places = rewritten
+    constant = [
+        c for c, t in enumerate(problem.terms, problem.size) if not any(len(a.columns) for a in t.arguments)
+    ]
+    if not constant:
+        return rewritten
+    editor = ProblemEditor(problem)
+    for column in constant:
+        term = problem.term_at(column)
+        with np.errstate(all="ignore"):
+            value = float(term.function.value(np.array([[a.constant] for a in term.arguments]))[0])
+        editor.replaced[column] = Affine.of_constant(value if math.isfinite(value) else 0.0)
+        if not math.isfinite(value):
+            # The term is undefined everywhere, so no point is left.
+            editor.add_row(Affine.of_constant(0.0), 1.0, 1.0)
+    folded, forms, moved = editor.finish(forms, keep_domains)
+    return Rewritten(folded, forms, np.where(places >= 0, moved[places], -1))

@@ -1,0 +1,34 @@
+"""The nonlinear functions that a Problem is made of, one file a kind."""
+
+from pyomo_frac.core.terms.absolute import Absolute
+from pyomo_frac.core.terms.base import Curvature, Cuts, Domain, Function, LocallyCut, Univariate
+from pyomo_frac.core.terms.binary_sum import BinarySum
+from pyomo_frac.core.terms.curve import Curve, Step
+from pyomo_frac.core.terms.exponential import Exp, Log
+from pyomo_frac.core.terms.maximum import Maximum
+from pyomo_frac.core.terms.norm import Norm
+from pyomo_frac.core.terms.power import Power
+from pyomo_frac.core.terms.product import Product
+from pyomo_frac.core.terms.ratio import Ratio
+from pyomo_frac.core.terms.root_ratio import RootRatio
+
+__all__ = [
+    "Absolute",
+    "BinarySum",
+    "Curvature",
+    "Curve",
+    "Cuts",
+    "Domain",
+    "Exp",
+    "Function",
+    "LocallyCut",
+    "Log",
+    "Maximum",
+    "Norm",
+    "Power",
+    "Product",
+    "Ratio",
+    "RootRatio",
+    "Step",
+    "Univariate",
+]

@@ -1,0 +1,1 @@
+"""Ways to find points. None of them proves anything."""

@@ -1,0 +1,24 @@
+"""What every heuristic is given, and what it must offer."""
+
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.heuristics.points import Points
+from pyomo_frac.relaxation.linear import Relaxation
+from pyomo_frac.run.state import Run
+
+
+class Heuristic:
+    """Looks for a better point from a given one, in the variables of the relaxation's problem."""
+
+    #: For the table of statistics.
+    name: str
+
+    def __init__(self, relaxation: Relaxation, run: Run, points: Points) -> None:
+        self._relaxation, self._run, self._points = relaxation, run, points
+        self._problem, self._evaluator = relaxation.problem, relaxation.evaluator
+
+    def applies(self) -> bool:
+        raise NotImplementedError
+
+    def improve(self, x: Floats) -> Floats:
+        """Offer the run what is found from `x`, and return the point for the next heuristic to start from."""
+        raise NotImplementedError

@@ -1,0 +1,83 @@
+"""Offers LP points to the run, stepping aside from those that sit on a pole."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import stack
+from pyomo_frac.relaxation.linear_region import edges, linear_rows
+from pyomo_frac.run.state import Run
+from pyomo_frac.subsolvers.lp.program import LinearProgram
+
+_APPROACH = 10.0 ** -np.arange(0.5, 10.1, 0.5)
+_AT_A_POLE = 1e-8
+
+
+class Points:
+    """Works in the variables of `run.problem`."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._problem, self._evaluator = run, run.problem, evaluator_of(run.problem)
+        self._total, self._count = np.zeros(run.problem.size), 0
+
+    @property
+    def centre(self) -> Floats:
+        """The mean of the points so far, which tends to lie well inside the linear rows."""
+        return self._total / max(self._count, 1)
+
+    @cached_property
+    def _far_from_poles(self) -> Floats | None:
+        """A point of the linear rows whose smallest denominator is large."""
+        problem, scales = self._problem, self._evaluator.scales
+        forms = [
+            form.scaled(1 / np.abs(form.coefficients * scales[form.columns]).max()) for form in edges(problem)
+        ]
+        if not forms:
+            return None
+        rows, row_lower, row_upper = linear_rows(problem)
+        matrix, constants = stack(forms, problem.size)
+        program = LinearProgram(
+            self._run.resources,
+            sparse.block_array(
+                [[rows, None], [matrix, sparse.csr_array(-np.ones((len(forms), 1)))]], format="csr"
+            ),
+            np.append(row_lower, -constants),
+            np.append(row_upper, np.full(len(forms), np.inf)),
+            np.append(problem.lower, 0.0),
+            np.append(problem.upper, 1.0),
+            np.append(scales, 1.0),
+        )
+        point = program.minimize(np.append(np.zeros(problem.size), -1.0)).point
+        return None if point is None else point[:-1]
+
+    def offer(self, z: Floats) -> bool:
+        run, evaluator, x = self._run, self._evaluator, z[: self._problem.size]
+        self._total += x
+        self._count += 1
+        if not evaluator.has_poles:
+            return run.offer(x)
+        extended, before = evaluator.extend(evaluator.snap(x)), run.value
+        if np.isfinite(extended).all() and evaluator.pole_distance(extended) > _AT_A_POLE:
+            return run.offer(x)
+        for anchor in (run.point, self.centre, self._far_from_poles):
+            if anchor is not None:
+                self._approach(x, np.where(self._problem.integer, x, anchor))
+        if evaluator.objective(x) < run.value - 0.2 * run.tolerance:
+            run.offer(x)
+        return run.value < before
+
+    def _approach(self, target: Floats, anchor: Floats) -> None:
+        run, points = self._run, target[:, None] + (anchor - target)[:, None] * _APPROACH
+        values = np.nan_to_num(self._evaluator.objective(points), nan=np.inf)
+        # Go no nearer than the gap needs, because accuracy fades towards the target.
+        tolerances = np.maximum(run.settings.abs_gap, run.settings.rel_gap * np.abs(values))
+        settled = np.append(values[2:] > values[:-2] - 0.1 * tolerances[:-2], True) & (values[:-1] < np.inf)
+        needed = run.value - 0.2 * run.tolerance if run.value < math.inf else math.inf
+        last = next((step for step in np.flatnonzero(settled) if values[step] < needed), -1)
+        for step in range(last, -1, -1):
+            if not values[step] < needed or run.offer(points[:, step]):
+                break

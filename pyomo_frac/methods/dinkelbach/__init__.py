@@ -1,0 +1,1 @@
+"""Dinkelbach's method and its parametric subproblem."""

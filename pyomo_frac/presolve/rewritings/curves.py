@@ -1,0 +1,84 @@
+"""Gathers the terms of one variable into a curve, whose envelope is tighter than theirs."""
+
+import math
+
+import numpy as np
+
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine, Problem, Reduction
+from pyomo_frac.core.terms import Curve, Product, Ratio, Step, Univariate
+from pyomo_frac.relaxation.linear import column_scales
+from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
+from pyomo_frac.run.state import Run
+
+_LONGEST_CURVE = 12
+
+
+def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]:
+    """For each short composition of one variable: the variable, and the terms that it is made of."""
+    found: dict[int, tuple[int, list[int]]] = {}
+    for column, term in enumerate(problem.terms, problem.size):
+        if not isinstance(term.function, Univariate | Ratio | Product):
+            continue
+        if any(len(argument.columns) > _LONGEST_CURVE for argument in term.arguments):
+            continue
+        inputs = {c for argument in term.arguments for c in argument.columns.tolist()}
+        parts = [(c, []) if c < problem.size else found.get(c, (-1, [])) for c in inputs]
+        variables, members = {variable for variable, _ in parts}, {m for _, inner in parts for m in inner}
+        if len(variables) == 1 and -1 not in variables and len(members) < _LONGEST_CURVE:
+            found[column] = variables.pop(), [*sorted(members), column]
+    return found
+
+
+def _curve(steps: list[Step], lower: float, upper: float, bounds: tuple[float, float]) -> Curve | None:
+    """The curve of some steps if it is defined on a range, with a hole wherever it is 0/0."""
+    bottoms = [(s.matrix[1], s.offsets[1]) for s in steps if isinstance(s.function, Ratio)]
+    zeros = [-offset / row[0] + 0.0 for row, offset in bottoms if row[0] and not row[1:].any()]
+    holes = filter(math.isfinite, [*zeros, *bounds, 0.0] if bottoms else [])
+    curves = [curve for hole in holes if (curve := Curve(steps, hole)).has_hole]
+    return next((curve for curve in (*curves, Curve(steps)) if curve.is_defined(lower, upper)), None)
+
+
+def with_curves(problem: Problem, run: Run) -> Reduction | None:
+    """Make one term of each ratio or product that depends on a single variable."""
+    found = _single_variable_terms(problem)
+    inner = {member for _, members in found.values() for member in members[:-1]}
+    wanted = {
+        column: entry
+        for column, entry in found.items()
+        if column not in inner and any(len(problem.term_at(member).arguments) == 2 for member in entry[1])
+    }
+    if not wanted:
+        return None
+    evaluator = evaluator_of(problem)
+    box = interval_box(evaluator.layout)
+    if not Propagator(
+        evaluator.layout, linear_system(evaluator.layout), column_scales(evaluator, box), ROOT_ENTRIES
+    ).narrow(box, math.inf, 4):
+        return None
+    editor, absorbed, ranges = ProblemEditor(problem), set(), {}
+    for column, (variable, members) in wanted.items():
+        order, steps = [variable, *members], []
+        for count, member in enumerate(members, 1):
+            term = problem.term_at(member)
+            matrix = np.zeros((len(term.arguments), count))
+            for row, argument in zip(matrix, term.arguments, strict=True):
+                row[np.searchsorted(order, argument.columns)] = argument.coefficients
+            steps.append(Step(term.function, matrix, np.array([a.constant for a in term.arguments])))
+        ends = box.lower[variable], box.upper[variable]
+        if (curve := _curve(steps, *ends, (problem.lower[variable], problem.upper[variable]))) is None:
+            continue
+        editor.replaced[column] = editor.add_term(curve, [Affine.of_column(variable)], term.origin)
+        ranges[variable] = ends
+        if curve.has_hole:
+            # A copy of the term stays, unused, to keep points out of the hole.
+            editor.add_term(term.function, term.arguments, term.origin)
+        else:
+            absorbed.update(members)
+    if not ranges:
+        return None
+    editor.released = absorbed
+    for variable, ends in ranges.items():
+        editor.lower[variable], editor.upper[variable] = ends
+    return editor.result()

@@ -1,0 +1,198 @@
+"""The change of variables x = y / s, which keeps ratios ratios and brings infinity within reach."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.core.arrays import Floats, Sparse
+from pyomo_frac.core.evaluation import evaluator_of, scales_of, with_scales
+from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term, stack
+from pyomo_frac.core.terms import Ratio
+from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
+from pyomo_frac.presolve.structure import nonconvex_term
+from pyomo_frac.relaxation.enclosing_simplex import enclosing_simplex
+from pyomo_frac.relaxation.linear_region import LinearRegion, linear_rows
+from pyomo_frac.run.state import Run
+
+_FEW_BOUNDS = 10
+_FAR = 1e5
+
+
+def cone_rows(problem: Problem) -> tuple[Sparse, Floats, Floats, Floats, Floats]:
+    """The linear rows and bounds of a problem over (y, s): matrix, its two sides, and the two bounds."""
+    rows, row_lower, row_upper = linear_rows(problem)
+    bounded = np.flatnonzero(
+        (np.isfinite(problem.lower) & (problem.lower != 0))
+        | (np.isfinite(problem.upper) & (problem.upper != 0))
+    )
+    if len(bounded):
+        rows = sparse.vstack([rows, sparse.eye_array(problem.size, format="csr")[bounded]], format="csr")
+        row_lower = np.append(row_lower, np.where(problem.lower == 0, -np.inf, problem.lower)[bounded])
+        row_upper = np.append(row_upper, np.where(problem.upper == 0, np.inf, problem.upper)[bounded])
+    equal = row_lower == row_upper
+    above, below = np.flatnonzero(np.isfinite(row_upper)), np.flatnonzero(np.isfinite(row_lower) & ~equal)
+    if len(below) or len(above) < len(equal):
+        rows = rows[np.concatenate([above, below])]
+    sides, ends = np.concatenate([row_upper[above], row_lower[below]]), rows.indptr[1:]
+    matrix = sparse.csr_array(
+        (
+            np.insert(rows.data, ends, -sides),
+            np.insert(rows.indices, ends, problem.size),
+            rows.indptr + np.arange(len(ends) + 1),
+        ),
+        shape=(len(sides), problem.size + 1),
+    )
+    matrix.eliminate_zeros()
+    return (
+        matrix,
+        np.concatenate([np.where(equal[above], 0.0, -np.inf), np.zeros(len(below))]),
+        np.concatenate([np.zeros(len(above)), np.full(len(below), np.inf)]),
+        np.append(np.where(problem.lower >= 0, 0.0, -np.inf), 0.0),
+        np.append(np.where(problem.upper <= 0, 0.0, np.inf), np.inf),
+    )
+
+
+def homogeneous(form: Affine, size: int) -> Affine:
+    """An affine form of x as a linear form of (y, s)."""
+    return Affine.of_entries(np.append(form.columns, size), np.append(form.coefficients, form.constant))
+
+
+def _is_affine_ratio(problem: Problem, term: Term) -> bool:
+    return isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments))
+
+
+def is_projectable(problem: Problem) -> bool:
+    """Whether the variables are continuous and enter the terms only through affine ratios."""
+    return (
+        bool(problem.terms)
+        and not problem.integer.any()
+        and all(
+            _is_affine_ratio(problem, term) or all((a.columns >= problem.size).all() for a in term.arguments)
+            for term in problem.terms
+        )
+    )
+
+
+def projected(problem: Problem) -> Reduction:
+    """The problem over (y, s), scaled so that its denominators have a mean of one.
+
+    A linear part becomes a ratio over s. Points with s = 0 are the problem's rays, and stay undefined.
+    """
+    size, scales = problem.size, scales_of(problem)
+    scale = Affine.of_column(size)
+
+    def shifted(form: Affine) -> Affine:
+        return Affine(form.columns + 1, form.coefficients, form.constant)
+
+    terms = [
+        Term(
+            term.function,
+            tuple(
+                homogeneous(a, size) if _is_affine_ratio(problem, term) else shifted(a)
+                for a in term.arguments
+            ),
+            term.origin,
+        )
+        for term in problem.terms
+    ]
+    denominators = [
+        new.arguments[1]
+        for old, new in zip(problem.terms, terms, strict=True)
+        if _is_affine_ratio(problem, old)
+    ]
+
+    def over_scale(form: Affine, origin: Origin) -> Affine:
+        linear = form.columns < size
+        rest = shifted(Affine(form.columns[~linear], form.coefficients[~linear], form.constant))
+        if not linear.any():
+            return rest
+        terms.append(
+            Term(
+                Ratio(positive=True), (Affine(form.columns[linear], form.coefficients[linear]), scale), origin
+            )
+        )
+        return Affine.total([(1.0, rest), (1.0, Affine.of_column(size + len(terms)))])
+
+    origin = problem.terms[0].origin
+    objective = over_scale(problem.objective, origin)
+    curved = np.flatnonzero(problem.nonlinear_rows)
+    forms = [over_scale(problem.row(row), origin) for row in curved]
+    if len(terms) > len(problem.terms):
+        denominators.append(scale)
+    else:
+        terms.append(Term(Ratio(positive=True), (scale, scale), origin))
+    sizes = np.append(scales, 1.0)
+    normal = Affine.total(
+        [(1 / np.abs(d.coefficients * sizes[d.columns]).max() / len(denominators), d) for d in denominators]
+    )
+
+    rows, row_lower, row_upper, lower, upper = cone_rows(problem)
+    width = size + 1 + len(terms)
+    extra = stack([normal, *forms], width)[0]
+    matrix = sparse.csr_array(
+        (
+            np.append(rows.data, extra.data),
+            np.append(rows.indices, extra.indices),
+            np.append(rows.indptr, extra.indptr[1:] + rows.nnz),
+        ),
+        shape=(rows.shape[0] + extra.shape[0], width),
+    )
+    row_lower = np.concatenate([row_lower, [1.0], problem.row_lower[curved]])
+    row_upper = np.concatenate([row_upper, [1.0], problem.row_upper[curved]])
+    result = Problem(
+        lower, upper, np.zeros(size + 1, dtype=bool), tuple(terms), objective, matrix, row_lower, row_upper
+    )
+
+    def reduce(x: Floats) -> Floats:
+        point = np.append(x, 1.0)
+        return point / normal.at(point)
+
+    return Reduction(with_scales(result, sizes), lambda point: point[:size] / point[size], reduce)
+
+
+def with_projection(problem: Problem, run: Run) -> Reduction | None:
+    """The projective form, where it pays."""
+    if not (is_projectable(problem) and _gains_from_projection(problem, run)):
+        return None
+    # The projective form would keep the rays of an empty region, and so not show that it is empty.
+    corner = np.clip(0.0, problem.lower, problem.upper)
+    is_in_doubt = run.incumbent is None and not evaluator_of(problem).meets_linear_rows(corner)
+    return None if is_in_doubt and LinearRegion(problem, run.resources).is_empty() else projected(problem)
+
+
+def _has_far_bounds(problem: Problem) -> bool:
+    """Whether the variables are boxed, some so widely that the scale would fall below the LP's tolerance."""
+    magnitudes = np.maximum(-problem.lower, problem.upper) / evaluator_of(problem).scales
+    return bool(_FAR < magnitudes.max() < math.inf)
+
+
+def _gains_from_projection(problem: Problem, run: Run) -> bool:
+    """Projection takes out what the denominators have in common, closes an open region, and removes a
+    point at which all of them vanish. Its price is a row for each bound, and a ratio for a linear part.
+    """
+    if _has_far_bounds(problem):
+        return False
+    reciprocals = with_reciprocals(problem, run)
+    shaped = problem if reciprocals is None else reciprocals.problem
+    is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
+    ends = np.concatenate([problem.lower, problem.upper])
+    is_free = (
+        np.count_nonzero(ends[np.isfinite(ends)]) <= _FEW_BOUNDS
+        and (problem.objective.columns >= problem.size).all()
+        and not problem.nonlinear_rows.any()
+    )
+    denominators = [
+        t.arguments[1] for t in problem.terms if len(t.arguments) == 2 and problem.is_affine(t.arguments[1])
+    ]
+    if is_free and not is_convex:
+        simplex = enclosing_simplex(problem)
+        return not all(map(simplex.is_flat, denominators))
+    total = Affine.total([(1 / abs(form.coefficients).max(initial=1e-300), form) for form in denominators])
+    least, most = total.interval(problem.lower, problem.upper)
+    if least > 0 and most < math.inf:
+        return False
+    region = LinearRegion(problem, run.resources)
+    if most == math.inf and region.least(total.scaled(-1)).bound == -math.inf:
+        return True
+    return not is_convex and least <= 0 and region.least(total).bound <= 0

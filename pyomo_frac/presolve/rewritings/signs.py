@@ -1,0 +1,120 @@
+"""Proves the sign of every denominator, and turns the negative ones round."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of, with_scales
+from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
+from pyomo_frac.core.terms import Domain, Ratio
+from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.errors import DenominatorError
+from pyomo_frac.presolve.ranges import Ranges, touches_zero
+from pyomo_frac.run.state import Run
+
+
+class Sign(NamedTuple):
+    sign: int
+    #: Whether the bounds and linear rows alone keep the form away from zero.
+    strict: bool
+
+
+def plain_sign(ranges: Ranges, form: Affine) -> Sign | None:
+    """The sign that the bounds and the linear rows give a form."""
+    floors = {sign: ranges.by_intervals(form.scaled(sign)) for sign in (1, -1)}
+    if max(floors.values()) > 0:
+        return Sign(1 if floors[1] > 0 else -1, True)
+    is_plain = {sign: ranges.is_nonnegative_on_box(form.scaled(sign)) for sign in (1, -1)}
+    for sign in (-1, 1) if is_plain[-1] and not is_plain[1] else (1, -1):
+        if ranges.problem.is_affine(form):
+            solution = ranges.by_linear_rows(form.scaled(sign))
+            if solution.bound > 0 or touches_zero(solution):
+                return Sign(sign, solution.bound > 0)
+        if is_plain[sign]:
+            return Sign(sign, False)
+    return None
+
+
+def _searched_sign(ranges: Ranges, term: Term, run: Run) -> Sign:
+    """The sign that integrality and the nonlinear rows give a denominator."""
+    form = term.arguments[1]
+    sides = [form, form.scaled(-1)]
+    is_linear = ranges.is_polyhedral and ranges.problem.is_affine(form)
+    certain = is_linear and not run.resources.last_failure
+    if not certain:
+        for sign, side in zip((1, -1), sides, strict=True):
+            if ranges.is_nonnegative(side):
+                return Sign(sign, False)
+        certain = True
+        for sign, side in zip((1, -1), sides, strict=True):
+            found = ranges.can_be_negative(side)
+            if found is False:
+                return Sign(sign, False)
+            certain = certain and found is True
+    if not certain and run.resources.last_failure:
+        raise Stop(Status.error, run.resources.failure_message)
+    least, most = (
+        ranges.by_linear_rows(side).bound if is_linear else ranges.by_relaxation(side) for side in sides
+    )
+    least, most = (0.0 if abs(end) < NOISE else end for end in (least, -most))
+    raise DenominatorError(
+        f"The denominator `{term.origin.text(1)}` of {term.origin} "
+        f"{'takes both signs' if certain else 'could not be shown to keep one sign'} on the feasible region: "
+        f"its range is {'' if is_linear else 'within '}[{least:.6g}, {most:.6g}]. "
+        "Add a bound or a constraint that keeps it on one side of zero, or solve the two sides separately."
+    )
+
+
+def _smallest_positive(problem: Problem, form: Affine) -> float:
+    """The least positive value that a nonnegative form of integers can take, or 0 if that is unknown."""
+    if not (problem.is_affine(form) and problem.integer[form.columns].all()):
+        return 0.0
+    if form.interval(problem.lower, problem.upper)[0] == 0:
+        return float(np.abs(form.coefficients).min())
+    numbers = np.append(form.coefficients, form.constant)
+    is_whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 1e15
+    return float(np.gcd.reduce(numbers.astype(np.int64))) if is_whole else 0.0
+
+
+def with_signs(problem: Problem, run: Run) -> Reduction | None:
+    """The problem with positive denominators. If one is always zero, the run learns that it is infeasible."""
+    ranges, terms = Ranges(problem, run), list(problem.terms)
+    known: dict[object, tuple[int, Ratio, Affine]] = {}
+    floors = []
+    for index, term in enumerate(terms):
+        if not isinstance(term.function, Ratio) or term.function.positive:
+            continue
+        top, bottom = term.arguments
+        if (key := bottom.key) not in known:
+            run.clock.check()
+            sign, strict = plain_sign(ranges, bottom) or _searched_sign(ranges, term, run)
+            bottom = bottom if sign > 0 else bottom.scaled(-1)
+            if not strict and (floor := _smallest_positive(problem, bottom)):
+                floors.append((bottom, floor))
+                strict = True
+            if not strict and problem.is_affine(bottom):
+                negated = ranges.by_linear_rows(bottom.scaled(-1))
+                if negated.bound > 0 or touches_zero(negated):
+                    run.raise_bound(math.inf)
+            known[key] = sign, Ratio(positive=True, has_pole=not strict), bottom
+        sign, function, bottom = known[key]
+        terms[index] = Term(function, (top if sign > 0 else top.scaled(-1), bottom), term.origin)
+    for term in terms:
+        is_univariate = len(term.arguments) == 1 and term.function.domain is Domain.positive
+        if (
+            is_univariate
+            and ranges.by_intervals(term.arguments[0]) <= 0
+            and (floor := _smallest_positive(problem, term.arguments[0]))
+        ):
+            floors.append((term.arguments[0], floor))
+    if not (known or floors):
+        return None
+    signed = with_scales(dataclasses.replace(problem, terms=tuple(terms)), evaluator_of(problem).scales)
+    editor = ProblemEditor(signed)
+    for form, floor in floors:
+        editor.add_row(form, floor, math.inf)
+    return editor.result() or Reduction.of_same_variables(signed)

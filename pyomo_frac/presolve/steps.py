@@ -1,0 +1,62 @@
+"""The rewritings in their order, and the loop that applies them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple, Protocol
+
+from pyomo_frac.core.problem import Problem, Reduction
+from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
+from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators
+from pyomo_frac.presolve.rewritings.curves import with_curves
+from pyomo_frac.presolve.rewritings.definitions import substitute_definitions
+from pyomo_frac.presolve.rewritings.projective import with_projection
+from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
+from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
+from pyomo_frac.presolve.rewritings.signs import with_signs
+from pyomo_frac.presolve.rewritings.uncrossing import uncross
+from pyomo_frac.run.state import Run
+
+
+class Rewriting(Protocol):
+    def __call__(self, problem: Problem, run: Run) -> Reduction | None:
+        """A problem with the same optimal value, or None if there is nothing to rewrite."""
+
+
+class Step(NamedTuple):
+    name: str
+    rewrite: Rewriting
+    #: It is applied again while it finds something, at most this often.
+    rounds: int = 1
+
+
+#: For every method: ratios come into the open and get positive denominators.
+PREPARATION = (
+    Step("denominator signs", with_signs),
+    Step("cross-multiplied rows", uncross),
+    Step("definitions", substitute_definitions, rounds=5),
+    Step("ratios in rows", clear_denominators),
+)
+#: For the LP tree: either the projective form, or terms whose relaxations are tighter.
+PROJECTION = (Step("projective form", with_projection),)
+SHAPING = (
+    Step("reciprocals", with_reciprocals),
+    Step("curves", with_curves),
+    Step("shared squares", with_shared_squares),
+    Step("binary sums", with_binary_sums),
+)
+
+
+@contextmanager
+def rewritten(run: Run, steps: Sequence[Step]) -> Iterator[Problem]:
+    """Put the run on the problem that the steps make of its current one."""
+    with ExitStack() as stack:
+        for name, rewrite, rounds in steps:
+            for _ in range(rounds):
+                run.clock.check()
+                with run.statistics.step("presolve", name) as tally:
+                    reduction = rewrite(run.problem, run)
+                if reduction is None:
+                    break
+                tally.successes += 1
+                stack.enter_context(run.reduced(reduction))
+        yield run.problem

@@ -1,0 +1,1 @@
+"""The LP of a box: its cuts, and the propagation and tightening of its ranges."""

@@ -1,0 +1,128 @@
+"""Bounds on the extended columns, and their propagation through rows and terms."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.core.arrays import Bounds, Floats, Sparse
+from pyomo_frac.core.boxes import Box, RowPropagator
+from pyomo_frac.core.layout import Layout
+from pyomo_frac.core.problem import stack
+from pyomo_frac.core.terms import Domain
+from pyomo_frac.core.tolerances import INTEGRALITY, LP, ROUNDING
+
+# Propagation pays on short rows. These are the numbers of entries that it may take on, shortest rows first.
+ROOT_ENTRIES, NODE_ENTRIES = 60_000, 3000
+_SHORT_ROW = 8
+
+
+def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
+    """The rows of the problem, one that defines each argument column, and a free one for the objective."""
+    problem, count = layout.problem, len(layout.forms)
+    forms, offsets = stack([*layout.forms, problem.objective], layout.width)
+    ends = forms.indptr[1:-1]
+    data = np.insert(forms.data, ends, -1.0)
+    columns = np.insert(forms.indices, ends, problem.width + np.arange(count))
+    starts = forms.indptr[1:] + np.minimum(np.arange(1, count + 2), count)
+    rows = problem.rows
+    matrix = sparse.csr_array(
+        (
+            np.concatenate([rows.data, data]),
+            np.concatenate([rows.indices, columns]),
+            np.concatenate([rows.indptr, rows.nnz + starts]),
+        ),
+        shape=(rows.shape[0] + count + 1, layout.width),
+    )
+    lower = np.concatenate([problem.row_lower, -offsets[:-1], [-np.inf]])
+    return matrix, lower, np.concatenate([problem.row_upper, -offsets[:-1], [np.inf]])
+
+
+def _image(matrix: Floats | Sparse, lower: Floats, upper: Floats, rounding: float) -> Bounds:
+    """The range of `matrix @ x` over a box, rounded outward."""
+    sizes = abs(matrix)
+    rising, falling = 0.5 * (sizes + matrix), 0.5 * (sizes - matrix)
+    ends = np.array([-lower, upper]).T
+    infinite = np.isinf(ends)
+    ends[infinite] = 0.0
+    reach = rising @ ends + falling @ ends[:, ::-1]
+    reach += rounding * (rising @ np.abs(ends) + falling @ np.abs(ends[:, ::-1]))
+    reach[rising @ (1.0 * infinite) + falling @ (1.0 * infinite[:, ::-1]) > 0] = np.inf
+    return -reach[:, 0], reach[:, 1]
+
+
+def interval_box(layout: Layout, rounding: float = ROUNDING) -> Box:
+    """The ranges that follow from the bounds of the variables alone. Domains are not imposed."""
+    problem = layout.problem
+    box = Box(np.full(layout.width, -np.inf), np.full(layout.width, np.inf))
+    box.lower[: problem.size], box.upper[: problem.size] = problem.lower, problem.upper
+    for layer in layout.layers:
+        least, most = _image(layer.matrix, box.lower[layer.support], box.upper[layer.support], rounding)
+        box.narrow(layer.arguments, least + layer.offsets, most + layer.offsets, rounding)
+        for batch in layer.batches:
+            ends = batch.function.interval(box.lower[batch.inputs], box.upper[batch.inputs])
+            box.narrow(batch.outputs, *ends, rounding)
+    return box
+
+
+class Propagator:
+    """Narrows a box without LPs, forwards and backwards through terms and through the shorter rows."""
+
+    def __init__(self, layout: Layout, system: tuple[Sparse, Floats, Floats], scales: Floats, entries: int):
+        matrix, lower, upper = system
+        self._layout, self._scales = layout, scales
+        self._integers = np.flatnonzero(layout.problem.integer)
+        #: The columns that must be above zero for the terms to be defined.
+        self._positive = np.concatenate(
+            [
+                np.zeros(0, np.int64),
+                *(batch.inputs[-1] for batch in layout.batches if batch.function.domain is Domain.positive),
+            ]
+        )
+        lengths = np.diff(matrix.indptr)
+        order = np.argsort(lengths, kind="stable")
+        chosen = np.sort(order[(np.cumsum(lengths[order]) <= entries) | (lengths[order] <= _SHORT_ROW)])
+        self._has_objective = chosen[-1:].tolist() == [len(lengths) - 1]
+        below = chosen[np.isfinite(lower[chosen])]
+        above = chosen[np.isfinite(upper[chosen]) | (chosen == len(lengths) - 1)]
+        self._rows = RowPropagator(matrix, lower, upper, below, above)
+        #: The columns that the chosen rows can narrow.
+        self.columns = self._rows.columns
+
+    def _through_terms(self, box: Box) -> None:
+        for batch in self._layout.batches:
+            lower, upper = box.lower[batch.inputs], box.upper[batch.inputs]
+            box.narrow(batch.outputs, *batch.function.interval(lower, upper))
+        for batch in reversed(self._layout.batches):
+            lower, upper = box.lower[batch.columns], box.upper[batch.columns]
+            box.narrow(batch.inputs, *batch.function.narrow(lower[:-1], upper[:-1], lower[-1], upper[-1]))
+
+    def narrow(self, box: Box, cutoff: float, rounds: int) -> bool:
+        """Narrow `box` to the points with an objective below `cutoff`. False if there are none."""
+        if self._has_objective:
+            self._rows.limits[-1] = cutoff - self._layout.problem.objective.constant
+        for _ in range(rounds):
+            before = box.copy()
+            self._rows.narrow(box)
+            self._through_terms(box)
+            if not self.settle(box, before) or (box.upper[self._positive] <= 0).any():
+                return False
+            if rounds == 1 or not (box.upper - box.lower < 0.9 * (before.upper - before.lower)).any():
+                break
+        return True
+
+    def settle(self, box: Box, before: Box) -> bool:
+        """Round the integer bounds and mend crossings that are mere noise. False if the box is empty."""
+        # Deductions of absurd size would only spoil the LP.
+        absurd = 1e14 * np.maximum(self._scales, np.maximum(before.lower, -before.upper))
+        for ends, old, sign in ((box.lower, before.lower, -1), (box.upper, before.upper, 1)):
+            np.copyto(ends, old, where=sign * ends > absurd)
+        if len(self._integers):
+            box.lower[self._integers] = np.ceil(box.lower[self._integers] - 10 * INTEGRALITY)
+            box.upper[self._integers] = np.floor(box.upper[self._integers] + 10 * INTEGRALITY)
+        crossed = (box.lower > box.upper).nonzero()[0]
+        if len(crossed):
+            lower, upper = box.lower[crossed], box.upper[crossed]
+            if not (lower - upper <= LP * (self._scales[crossed] + np.minimum(abs(lower), abs(upper)))).all():
+                return False
+            box.lower[crossed] = np.clip(upper, before.lower[crossed], before.upper[crossed])
+            box.upper[crossed] = np.clip(lower, before.lower[crossed], before.upper[crossed])
+        return True

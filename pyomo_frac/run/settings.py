@@ -1,0 +1,47 @@
+"""What one solve was asked to do, free of Pyomo."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+from pyomo_frac.subsolvers.lp.highs import HighsBackend
+from pyomo_frac.subsolvers.protocol import Backend, LocalSolver
+
+
+def _no_local_solver() -> LocalSolver | None:
+    return None
+
+
+@dataclass
+class Settings:
+    """The options of one run. A callback may change the gaps and `epsilon` while it lasts."""
+
+    method: str = "auto"
+    rel_gap: float = 1e-6
+    abs_gap: float = 1e-8
+    node_limit: int | None = None
+    #: Megabytes that the open nodes of the tree may take.
+    memory_limit: float = 2000.0
+    seed: int = 0
+    workers: int = 1
+    executor: Executor | None = None
+
+    #: Makes the solver behind each LP and MILP.
+    backend: Callable[[], Backend] = HighsBackend
+    #: Finds the NLP solver. It is called on first need, because looking for one is slow.
+    local_solver: Callable[[], LocalSolver | None] = _no_local_solver
+    #: Whether the user named the NLP solver, so that it is used even on small models.
+    local_solver_chosen: bool = False
+
+    # method="smoothed_dinkelbach"
+    smoothing: str | None = "entropy"
+    epsilon: float = 1e-5
+    delta: float = 0.0
+    normalize: bool = False
+    variant: str = "constrained"
+    max_error: float | None = None
+
+    # method="range_reduction"
+    reduce_ranges: bool = True

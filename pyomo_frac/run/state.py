@@ -1,0 +1,189 @@
+"""The state of one solve: clock, incumbent, bound, gap test and trace."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pyomo_frac.clock import Clock, Status, Stop
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem, Reduction
+from pyomo_frac.run.incumbents import Admission, WrittenModel
+from pyomo_frac.run.settings import Settings
+from pyomo_frac.run.statistics import Statistics
+from pyomo_frac.subsolvers.lp.program import Resources
+
+# The cutoff stays a little inside the gap, so that rounding cannot leave a finished search short of it.
+_CUTOFF_SHARE = 0.98
+
+Record = dict[str, Any]
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """The distance between a value and its bound, as a share of the value."""
+    if value == bound:
+        return 0.0
+    return abs(value - bound) / abs(value) if math.isfinite(value) and value != 0 else math.inf
+
+
+class Run:
+    """What a method reports to. Values are those of the minimized problem; the trace has the user's sense.
+
+    A method offers points, raises the bound and records its steps. It returns once `closed` holds or it
+    can do no more. Limits end it through `Stop`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings | None = None,
+        clock: Clock | None = None,
+        sense: int = 1,
+        written: WrittenModel | None = None,
+    ) -> None:
+        self.original, self.admission = problem, Admission(problem, written)
+        self.settings = settings or Settings()
+        self.clock = clock or Clock()
+        self.resources = Resources(self.settings.backend, self.clock)
+        self.statistics = Statistics()
+        #: 1 if the user minimizes, -1 if the objective was negated.
+        self.sense = sense
+        #: The best feasible point, in the variables of `original`, and its value.
+        self.incumbent: Floats | None = None
+        self.value = math.inf
+        #: What the value was charged for the rounding noise in it.
+        self.noise = 0.0
+        #: No feasible point is better than this. Infinity proves that there is none.
+        self.bound = -math.inf
+        #: The user's starting point in the variables of `original`, feasible or not.
+        self.start: Floats | None = None
+        self.nodes = 0
+        self.method = ""
+        self.reason = ""
+        #: Why the gap is still open, when a method gives up.
+        self.obstacle = ""
+        #: False once the best value is known to be a limit that no point reaches.
+        self.attained = True
+        #: The ray, or the point with a zero denominator, towards which the objective keeps improving.
+        self.direction: Floats | None = None
+        self.pole: Floats | None = None
+        self.trace: list[Record] = []
+        #: Called with each new record. An observer may change `settings` or raise `Stop`.
+        self.observers: list[Callable[[Run, Record], None]] = []
+        self._reductions: list[Reduction] = []
+
+    def child(self, problem: Problem, **changes: Any) -> Run:
+        """A silent run for a subproblem, on the same clock and subsolvers, with `changes` to the settings."""
+        changes = {"node_limit": None, "workers": 1, "executor": None, **changes}
+        child = Run(problem, dataclasses.replace(self.settings, **changes), self.clock)
+        child.resources, child.statistics = self.resources, self.statistics
+        return child
+
+    @property
+    def problem(self) -> Problem:
+        """The problem in whose variables points are offered."""
+        return self._reductions[-1].problem if self._reductions else self.original
+
+    @contextmanager
+    def reduced(self, reduction: Reduction) -> Iterator[Problem]:
+        """Take and give points in the variables of `reduction` for a while."""
+        self._reductions.append(reduction)
+        try:
+            yield reduction.problem
+        finally:
+            self._reductions.pop()
+
+    def restore(self, point: Floats) -> Floats:
+        """Map a point of `problem` to the variables of `original`."""
+        for reduction in reversed(self._reductions):
+            point = reduction.restore(point)
+        return point
+
+    def reduce(self, point: Floats) -> Floats:
+        """Map a point of `original` to the variables of `problem`."""
+        for reduction in self._reductions:
+            point = reduction.reduce(point)
+        return point
+
+    @property
+    def point(self) -> Floats | None:
+        """The incumbent in the variables of `problem`."""
+        return None if self.incumbent is None else self.reduce(self.incumbent)
+
+    def offer(self, point: Floats) -> bool:
+        """Keep `point` if it is better and feasible for `original`. Further columns are ignored."""
+        current = evaluator_of(self.problem)
+        point = current.snap(point[: self.problem.size])
+        if not current.objective(point) < self.value:
+            return False
+        point = evaluator_of(self.original).snap(self.restore(point))
+        if (found := self.admission.examine(point, self.value, self.tolerance_at)) is None:
+            return False
+        self.incumbent, self.value, self.noise = found
+        return True
+
+    def note_ray(self, x: Floats, ray: Floats) -> None:
+        """Keep a ray of `problem` from its point `x` as the direction in which the objective improves."""
+        ahead = self.restore(x + ray * max(1.0, np.abs(x).max() / np.abs(ray).max())) - self.restore(x)
+        self.direction = ahead / np.abs(ahead).max()
+
+    def raise_bound(self, bound: float) -> None:
+        """Note a proved lower bound on the whole problem."""
+        if bound > self.bound:
+            self.bound = float(bound)
+
+    def tolerance_at(self, value: float) -> float:
+        """The absolute gap that the settings allow at a value."""
+        size = abs(value) if math.isfinite(value) else 0.0
+        return max(self.settings.abs_gap, self.settings.rel_gap * size)
+
+    @property
+    def tolerance(self) -> float:
+        return self.tolerance_at(self.value)
+
+    @property
+    def expected_tolerance(self) -> float:
+        """The tolerance, judged by the bound while there is no value."""
+        return self.tolerance_at(self.value if self.value < math.inf else self.bound)
+
+    @property
+    def cutoff(self) -> float:
+        """A region whose bound reaches this may be dropped."""
+        return self.value - _CUTOFF_SHARE * self.tolerance
+
+    @property
+    def closed(self) -> bool:
+        """Whether the optimum, or that there is no feasible point, is proved."""
+        return self.bound >= self.value - self.tolerance
+
+    def count_node(self) -> None:
+        """Call before each node or main iteration."""
+        self.clock.check()
+        limit = self.settings.node_limit
+        if limit is not None and self.nodes >= limit:
+            raise Stop(Status.node_limit, f"the node limit of {limit} was reached")
+        self.nodes += 1
+
+    def record(self, **details: Any) -> None:
+        """Add a step to the trace and tell the observers. `details` are the method's own quantities."""
+        bound = min(self.bound, self.value)
+        record = {
+            "iteration": len(self.trace),
+            "time": self.clock.elapsed,
+            "nodes": self.nodes,
+            "value": self.sense * self.value,
+            "bound": self.sense * bound,
+            "gap": relative_gap(self.value, bound),
+        }
+        for name, detail in details.items():
+            record[name] = detail.tolist() if isinstance(detail, np.ndarray | np.generic) else detail
+        self.trace.append(record)
+        for observer in self.observers:
+            observer(self, record)
+        self.clock.check()

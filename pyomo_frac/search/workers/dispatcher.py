@@ -1,0 +1,153 @@
+"""Spreads the open nodes of a tree over the workers of an executor."""
+
+import math
+import multiprocessing
+import os
+import pickle
+import sys
+import uuid
+import warnings
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from typing import NamedTuple
+
+from pyomo_frac.clock import Status, Stop
+from pyomo_frac.run.settings import Settings
+from pyomo_frac.run.state import Run
+from pyomo_frac.search.tree.node import Node
+from pyomo_frac.search.tree.open_nodes import Tree
+from pyomo_frac.search.tree.processing import NodeSolver
+from pyomo_frac.search.workers.worker import Findings, Setup, Task, explore
+
+# A task lasts about this long, and much less while there are too few nodes to keep every worker busy.
+_SECONDS, _SECONDS_WHEN_SHORT = 0.4, 0.05
+_MOST_NODES = 32
+# After this many losses in a row, beyond one for each task in flight, the search goes on without workers.
+_LOSSES = 4
+
+
+class _Sent(NamedTuple):
+    nodes: list[Node]
+    node_limit: int
+
+
+def _local_pool(workers: int) -> Executor:
+    # Forking spares the user's script a main guard; elsewhere it is unsafe or missing.
+    return ProcessPoolExecutor(
+        workers, multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    )
+
+
+class Dispatcher:
+    """A node is always in the tree or in flight, so that no loss of a worker can drop one."""
+
+    def __init__(self, solver: NodeSolver, tree: Tree, run: Run) -> None:
+        self._solver, self._tree, self._run = solver, tree, run
+        settings = run.settings
+        self._capacity = settings.workers
+        if self._capacity == 1:
+            self._capacity = getattr(settings.executor, "_max_workers", None) or os.cpu_count() or 1
+        self._token = uuid.uuid4().hex
+        self._flying: dict[Future[Findings | None], _Sent] = {}
+        self._setups_due = self._capacity
+        self._losses, self._last_loss = 0, ""
+        #: For each open node, the number of the subtree that it came from.
+        self._sources: dict[Node, int] = {}
+        self._subtrees = 0
+
+    def explore(self, go_on: Callable[[], bool]) -> None:
+        """Search until the tree is empty or `go_on` says no. If the workers keep failing, leave the rest."""
+        run, solver = self._run, self._solver
+        own = Settings(backend=run.settings.backend, memory_limit=run.settings.memory_limit)
+        try:
+            self._setup = pickle.dumps(
+                Setup(solver.relaxation.problem, own, solver.base, solver.brancher.widths)
+            )
+        except Exception as error:
+            return _warn_serial(f"the lp_solver cannot be sent to them ({error}); give it by name")
+        self._executor = run.settings.executor or _local_pool(self._capacity)
+        try:
+            while (len(self._tree) or self._flying) and self._losses < _LOSSES + self._capacity:
+                self._send()
+                for future in wait(
+                    self._flying, min(0.1, max(run.clock.remaining, 0.0)), FIRST_COMPLETED
+                ).done:
+                    self._receive(future)
+                run.clock.check()
+                if not go_on():
+                    return None
+            if len(self._tree) or self._flying:
+                _warn_serial(f"they keep failing ({self._last_loss})")
+        finally:
+            for future, sent in self._flying.items():
+                future.cancel()
+                self._tree.add(sent.nodes)
+            if run.settings.executor is None:
+                self._executor.shutdown(wait=not self._flying, cancel_futures=True)
+        return None
+
+    def _send(self) -> None:
+        run, tree = self._run, self._tree
+        # A second task for each worker waits in its queue while the first one's findings travel.
+        slots = self._capacity * (2 if len(tree) > 4 * self._capacity else 1)
+        while len(tree) and len(self._flying) < slots and self._losses < _LOSSES + self._capacity:
+            allowed = None
+            if (limit := run.settings.node_limit) is not None:
+                spare = limit - run.nodes - sum(sent.node_limit for sent in self._flying.values())
+                if spare <= 0 and not self._flying:
+                    raise Stop(Status.node_limit, f"the node limit of {limit} was reached")
+                if spare <= 0:
+                    break
+                allowed = math.ceil(spare / (slots - len(self._flying)))
+            seconds = _SECONDS if len(tree) > self._capacity else _SECONDS_WHEN_SHORT
+            nodes = [tree.take() for _ in range(min(1 + len(tree) // (4 * slots), _MOST_NODES))]
+            setup = self._setup if self._setups_due > 0 else None
+            self._setups_due -= setup is not None
+            gaps = run.settings.rel_gap, run.settings.abs_gap
+            task = Task(
+                self._token, setup, nodes, run.point, run.value, gaps, seconds, allowed, run.clock.remaining
+            )
+            try:
+                self._flying[self._executor.submit(explore, task)] = _Sent(nodes, allowed or 0)
+            except Exception as error:
+                self._lose(nodes, error)
+                if isinstance(error, BrokenExecutor) and run.settings.executor is None:
+                    self._executor.shutdown(wait=False)
+                    self._executor, self._setups_due = _local_pool(self._capacity), self._capacity
+
+    def _lose(self, nodes: list[Node], why: object) -> None:
+        self._tree.add(nodes)
+        self._losses, self._last_loss = self._losses + 1, repr(why)
+
+    def _receive(self, future: Future[Findings | None]) -> None:
+        run, tree, nodes = self._run, self._tree, self._flying.pop(future).nodes
+        if future.cancelled() or future.exception() is not None:
+            return self._lose(nodes, "a task was cancelled" if future.cancelled() else future.exception())
+        found = future.result()
+        if found is None:
+            self._setups_due += 1
+            return tree.add(nodes)
+        run.nodes += found.nodes
+        run.resources.solves += found.solves
+        if found.point is not None:
+            run.offer(found.point)
+            if found.value < run.value - 0.01 * run.tolerance:
+                return self._lose(nodes, "a worker pruned with a point that fails the check")
+        self._losses = 0
+        tree.floor = min(tree.floor, found.floor)
+        tree.add(found.open_nodes)
+        tree.give_up(found.stuck)
+        tree.check_memory(nodes[0])
+        after = sorted({self._sources.pop(node) for node in nodes if node in self._sources})
+        self._sources.update(dict.fromkeys(found.open_nodes, self._subtrees))
+        self._subtrees += 1
+        run.raise_bound(
+            min([tree.bound, *(node.bound for sent in self._flying.values() for node in sent.nodes)])
+        )
+        return run.record(
+            open_nodes=len(tree), subtree=self._subtrees - 1, after=after, seconds=found.seconds
+        )
+
+
+def _warn_serial(why: str) -> None:
+    warnings.warn(f"The search goes on without its workers, because {why}.", stacklevel=1)

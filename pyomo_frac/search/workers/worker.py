@@ -1,0 +1,110 @@
+"""What a worker of the parallel search does: explore a subtree for a while, and send back the rest."""
+
+import pickle
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_frac.clock import Clock, Status, Stop
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.boxes import Box
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.relaxation.linear import Relaxation
+from pyomo_frac.run.settings import Settings
+from pyomo_frac.run.state import Run
+from pyomo_frac.search.tree.node import Node
+from pyomo_frac.search.tree.open_nodes import Tree
+from pyomo_frac.search.tree.processing import NodeSolver
+
+# A worker that serves several solves remembers this many.
+_REMEMBERED = 4
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a worker needs once per solve."""
+
+    problem: Problem
+    settings: Settings
+    base: Box
+    widths: Floats
+
+
+@dataclass(frozen=True)
+class Task:
+    #: Names the solve. `setup` is the pickled `Setup`, or None if the worker should have it by now.
+    token: str
+    setup: bytes | None
+    nodes: list[Node]
+    incumbent: Floats | None
+    value: float
+    gaps: tuple[float, float]
+    #: The work budget, and the time left to the whole solve.
+    seconds: float
+    node_limit: int | None
+    deadline: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    open_nodes: list[Node]
+    stuck: list[Node]
+    #: The least cutoff under which the worker dropped a region.
+    floor: float
+    #: A point that is better than the task's incumbent, and its value.
+    point: Floats | None
+    value: float
+    nodes: int
+    solves: int
+    seconds: float
+
+
+_setups: dict[str, bytes] = {}
+_lock = threading.Lock()
+# An LP is not safe to share, so each thread of a worker has its own solver.
+_local = threading.local()
+
+
+def _solver_for(task: Task) -> tuple[NodeSolver, Run] | None:
+    with _lock:
+        if task.setup is not None:
+            _setups[task.token] = task.setup
+            for token in list(_setups)[:-_REMEMBERED]:
+                del _setups[token]
+        pickled = _setups.get(task.token)
+    if getattr(_local, "token", None) != task.token:
+        if pickled is None:
+            return None
+        setup: Setup = pickle.loads(pickled)
+        run = Run(setup.problem, setup.settings)
+        solver = NodeSolver(Relaxation(setup.problem, run.resources), run)
+        solver.base, solver.brancher.widths = setup.base, setup.widths
+        _local.token, _local.pair = task.token, (solver, run)
+    return _local.pair
+
+
+def explore(task: Task) -> Findings | None:
+    """Search the nodes of a task within its budget. None asks for the task again, with the setup."""
+    clock = Clock(task.deadline)
+    with np.errstate(all="ignore"):
+        if (pair := _solver_for(task)) is None:
+            return None
+        solver, run = pair
+        run.clock = run.resources.clock = clock
+        run.nodes = run.resources.solves = 0
+        run.incumbent, run.value = task.incumbent, task.value
+        run.settings.rel_gap, run.settings.abs_gap = task.gaps
+        run.settings.node_limit = task.node_limit
+        # A thread shares its caller's objects, and a node's bound changes as it is worked on.
+        tree = Tree(solver, run, pickle.loads(pickle.dumps(task.nodes)))
+        try:
+            tree.explore(lambda: clock.elapsed < task.seconds)
+        except Stop as stop:
+            if stop.status is Status.error:
+                raise
+    left = [tree.take() for _ in range(len(tree))]
+    point = run.incumbent if run.value < task.value else None
+    return Findings(
+        left, tree.stuck, tree.floor, point, run.value, run.nodes, run.resources.solves, clock.elapsed
+    )

@@ -1,0 +1,1 @@
+"""Any Pyomo solver as the LP, MILP or local NLP solver."""

@@ -1,0 +1,127 @@
+"""Finds Pyomo solvers, and says how to install those that are missing."""
+
+import contextlib
+import functools
+import importlib
+import os
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
+from pyomo.environ import SolverFactory
+from pyomo.opt import OptSolver, UnknownSolver
+
+from pyomo_frac.errors import SubsolverError
+from pyomo_frac.subsolvers.external.isolation import quiet
+
+_LP_SOLVERS = ("highs", "glpk", "cbc", "scip", "gurobi", "cplex", "xpress", "mosek")
+_NLP_SOLVERS = ("ipopt", "pounce")
+_INSTALL = {
+    "highs": "pip install highspy",
+    "glpk": "apt install glpk-utils` or `conda install -c conda-forge glpk",
+    "cbc": "apt install coinor-cbc` or `conda install -c conda-forge coincbc",
+    "scip": "pip install pyscipopt",
+    "gurobi": "pip install gurobipy",
+    "cplex": "pip install cplex",
+    "xpress": "pip install xpress",
+    "mosek": "pip install mosek",
+    "ipopt": "pip install idaes-pse && idaes get-extensions",
+    "pounce": "pip install pyomo-pounce",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A solver that was found: a name from which to make any number of objects, or the user's one object."""
+
+    solver: Any
+    executable: str | None = None
+
+    def create(self) -> Any:
+        name = self.solver
+        if not isinstance(name, str):
+            return name
+        if name.startswith("pounce"):
+            with contextlib.suppress(ImportError):
+                importlib.import_module("pyomo_pounce")
+        if name not in SolverFactory and name in NewSolverFactory:
+            return NewSolverFactory(name)
+        return SolverFactory(name, **({"executable": self.executable} if self.executable else {}))
+
+    def works(self) -> bool:
+        try:
+            with quiet():
+                solver = self.create()
+                if isinstance(solver, OptSolver | LegacySolverWrapper | UnknownSolver):
+                    return bool(solver.available(exception_flag=False))
+                return bool(solver.available())
+        except Exception:
+            return False
+
+
+def _idaes_binaries() -> Path:
+    """The folder that `idaes get-extensions` fills. Importing idaes to ask would reconfigure logging."""
+    if "IDAES_DATA" in os.environ:
+        return Path(os.environ["IDAES_DATA"], "bin")
+    if os.name == "nt":
+        return Path(os.environ.get("LOCALAPPDATA", ""), "idaes", "bin")
+    return Path(os.path.expanduser("~"), ".idaes", "bin")
+
+
+@functools.cache
+def _ipopt_runs(executable: str) -> bool:
+    """A downloaded Ipopt often lacks a shared library, which Pyomo's own test does not notice."""
+    try:
+        return subprocess.run([executable, "-v"], capture_output=True, timeout=10).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
+@functools.cache
+def _pounce_runs() -> bool:
+    return Source("pounce").works()
+
+
+def find(name: str) -> Source | None:
+    """The solver called `name`, through its persistent interface if that works."""
+    if name == "pounce":
+        return Source(name) if _pounce_runs() else None
+    if name == "ipopt":
+        places = shutil.which("ipopt"), shutil.which("ipopt", path=_idaes_binaries())
+        return next((Source(name, place) for place in places if place and _ipopt_runs(place)), None)
+    names = [f"{name}_persistent", name] if f"{name}_persistent" in SolverFactory else [name]
+    return next((source for source in map(Source, names) if source.works()), None)
+
+
+def find_nlp_solver() -> Source | None:
+    """Ipopt, else POUNCE, else None."""
+    return next(filter(None, map(find, _NLP_SOLVERS)), None)
+
+
+def require(solver: Any, option: str) -> Source:
+    """The source of a solver that the user gave by name or as an object."""
+    if isinstance(solver, str):
+        name, source = solver, find(solver)
+    else:
+        name = str(getattr(solver, "name", type(solver).__name__))
+        source = Source(solver) if not hasattr(solver, "available") or Source(solver).works() else None
+    if source is not None:
+        return source
+    command = next((command for known, command in _INSTALL.items() if known in name.lower()), None)
+    advice = f"Install it with `{command}`." if command else "Check the name, and that it is on PATH."
+    raise SubsolverError(
+        f"The solver '{name}', given as {option}, is not available. {advice} "
+        "pyomo_frac.available_subsolvers() lists the solvers that were found."
+    )
+
+
+def available_subsolvers() -> dict[str, list[str]]:
+    """The well-known solvers found here, as names for the options `lp_solver` and `nlp_solver`."""
+    return {
+        "lp_solver": [name for name in _LP_SOLVERS if find(name)],
+        "nlp_solver": [name for name in _NLP_SOLVERS if find(name)],
+    }

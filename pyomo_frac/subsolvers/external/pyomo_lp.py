@@ -1,0 +1,211 @@
+"""A backend on any Pyomo solver of LPs and MILPs."""
+
+from collections.abc import Hashable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.clock import Clock
+from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.core.tolerances import INTEGRALITY, LP
+from pyomo_frac.subsolvers.external import diagnosis
+from pyomo_frac.subsolvers.external.discovery import Source
+from pyomo_frac.subsolvers.external.drivers import Claim, Driver, Reply, driver_for
+from pyomo_frac.subsolvers.external.mirror import Mirror
+from pyomo_frac.subsolvers.lp.polish import polish_duals, polish_point
+from pyomo_frac.subsolvers.protocol import Answer, Lp, Outcome, Watcher
+
+# The relative gap at which MILP solvers stop by default.
+_USUAL_GAP = 1e-4
+_NEGLIGIBLE_ENTRY = 1e-13
+
+
+class _Station:
+    """A solver with the model that it holds."""
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver = driver
+        self._mirror: Mirror | None = None
+        self._was_integer = False
+
+    def solve(self, lp: Lp, seconds: float, options: dict[str, Any], fresh: bool) -> tuple[Reply, Answer]:
+        """The answer is optimal if the solver says so and gives a point, and otherwise unclear."""
+        if self._mirror is None or len(self._mirror.variables) != len(lp.cost):
+            self._mirror = Mirror(len(lp.cost))
+        mirror, integer = self._mirror, lp.integer is not None
+        scale = 1.0 if integer else self.driver.dialect.magnify
+        mirror.show(lp.magnified(scale))
+        if not mirror.has_rows:
+            return _on_box(lp)
+        fresh, self._was_integer = fresh or integer or self._was_integer, integer
+        reply = self.driver.solve(
+            mirror.model, seconds, self.driver.dialect.always | options, fresh, duals=not integer
+        )
+        answer = Answer(Outcome.unclear, message=reply.message)
+        if not reply.loaded or not (reply.claim is Claim.optimal or (integer and reply.claim is Claim.limit)):
+            return reply, answer
+        point = mirror.point() / scale
+        if integer and np.abs(point - np.round(point))[lp.integer].max(initial=0.0) > 1e3 * INTEGRALITY:
+            return reply, answer
+        if reply.duals is not None:
+            answer.duals = polish_duals(lp, mirror.duals(reply.duals, len(lp.row_lower)) / scale)
+        answer.point = polish_point(lp, point, answer.duals)
+        if reply.claim is Claim.optimal:
+            answer.outcome = Outcome.optimal
+        return reply, answer
+
+
+def _on_box(lp: Lp) -> tuple[Reply, Answer]:
+    """Solve an LP without rows, which not every solver accepts."""
+    point = np.where(lp.cost > 0, lp.lower, np.where(lp.cost < 0, lp.upper, np.clip(0.0, lp.lower, lp.upper)))
+    if not np.isfinite(point).all():
+        return Reply(Claim.other, ""), Answer(Outcome.unbounded)
+    reply = Reply(Claim.optimal, "", bound=float(lp.cost @ point))
+    return reply, Answer(Outcome.optimal, point, np.zeros(len(lp.row_lower)))
+
+
+def _plainly_infeasible(lp: Lp) -> bool:
+    empty = np.diff(lp.rows.indptr) == 0
+    misses_zero = (lp.row_lower > LP) | (lp.row_upper < -LP)
+    return bool((lp.lower > lp.upper).any() or ((lp.row_lower > lp.row_upper) | (empty & misses_zero)).any())
+
+
+class PyomoBackend:
+    """Keeps the LP as arrays, and brings a Pyomo model up to date with them before each solve."""
+
+    # GLPK scales larger costs down again.
+    largest_integer_cost = 1024.0
+
+    def __init__(self, source: Source, options: dict[str, Any] | None = None) -> None:
+        self._source, self._options = source, options
+        self._main = _Station(driver_for(source.create(), options))
+        self._spare: _Station | None = None
+
+    def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
+        self._loaded = sparse.csr_array(rows)
+        self._added: list[dict[int, float]] = []
+        self._sides, self._box = np.array([row_lower, row_upper]), np.array([lower, upper])
+        self._cost: Floats = np.zeros(len(lower))
+
+    def set_cost(self, cost: Floats) -> None:
+        self._cost = cost.copy()
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._box[:, columns] = lower, upper
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._sides[:, rows] = lower, upper
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._added[row - self._loaded.shape[0]][column] = value
+
+    def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
+        for start, end in pairwise(starts):
+            self._added.append(
+                dict(zip(columns[start:end].tolist(), values[start:end].tolist(), strict=True))
+            )
+        self._sides = np.concatenate([self._sides, [lower, upper]], axis=1)
+
+    def delete_rows(self, rows: Ints) -> None:
+        for row in rows[::-1]:
+            del self._added[row - self._loaded.shape[0]]
+        self._sides = np.delete(self._sides, rows, axis=1)
+
+    def _current(self) -> Lp:
+        loaded, added = self._loaded, self._added
+        values = np.concatenate([loaded.data, [value for row in added for value in row.values()]])
+        columns = np.concatenate([loaded.indices, [column for row in added for column in row]])
+        starts = np.concatenate([loaded.indptr, loaded.indptr[-1] + np.cumsum([len(row) for row in added])])
+        values[np.abs(values) < _NEGLIGIBLE_ENTRY] = 0.0
+        shape = len(starts) - 1, len(self._cost)
+        rows = sparse.csr_array((values, columns.astype(np.int64), starts.astype(np.int64)), shape=shape)
+        rows.eliminate_zeros()
+        return Lp(self._cost, rows, self._sides[0], self._sides[1], self._box[0], self._box[1])
+
+    def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
+        lp, clock = self._current(), Clock(seconds)
+        if _plainly_infeasible(lp):
+            return Answer(Outcome.infeasible)
+        options = self._main.driver.dialect.careful if cold else {}
+        reply, answer = self._main.solve(lp, seconds, options, cold)
+        if answer.outcome is not Outcome.unclear or reply.claim is Claim.limit:
+            return self._with_duals(lp, answer, clock)
+        infeasible = self._prove_infeasible(lp, clock, options)
+        if infeasible.outcome is not Outcome.optimal:
+            return infeasible
+        if self._has_ray(lp, clock):
+            return Answer(Outcome.unbounded)
+        return self._with_duals(lp, self._aside(diagnosis.widened(lp, 10 * LP), clock, options), clock)
+
+    def _with_duals(self, lp: Lp, answer: Answer, clock: Clock) -> Answer:
+        """If the solver gave a point but no duals, have it solve the dual LP too."""
+        if answer.point is not None and answer.duals is None:
+            dual_point = self._aside(diagnosis.dual_of(lp), clock, {}).point
+            if dual_point is not None:
+                answer.duals = polish_duals(lp, diagnosis.row_duals(lp, dual_point))
+        return answer
+
+    def _aside(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
+        """Solve another LP without disturbing the model that the main solver holds."""
+        if clock.remaining <= 0:
+            return Answer(Outcome.unclear, message="it ran out of time")
+        self._spare = self._spare or _Station(driver_for(self._source.create(), self._options))
+        return self._spare.solve(lp, clock.remaining, options, True)[1]
+
+    def _prove_infeasible(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
+        """Infeasible with its ray, optimal if the rows can be met, or unclear."""
+        relaxed = diagnosis.least_violation(lp)
+        answer = self._aside(relaxed, clock, options)
+        if answer.point is None or answer.point[-1] <= 2 * LP:
+            return answer
+        answer = self._with_duals(relaxed, answer, clock)
+        ray = None if answer.duals is None else diagnosis.farkas_ray(answer.duals)
+        return Answer(Outcome.infeasible, duals=ray)
+
+    def _has_ray(self, lp: Lp, clock: Clock) -> bool:
+        if np.isfinite(np.where(lp.cost > 0, lp.lower, lp.upper)[lp.cost != 0]).all():
+            return False
+        ray = self._aside(diagnosis.best_ray(lp), clock, {}).point
+        return ray is not None and bool(lp.cost @ ray < -LP * np.abs(lp.cost).max())
+
+    def solve_integer(
+        self, integer: Mask, seconds: float, rel_gap: float, abs_gap: float, watcher: Watcher
+    ) -> Answer:
+        lp, clock, dialect = self._current(), Clock(seconds), self._main.driver.dialect
+        lp = lp._replace(
+            lower=np.where(integer, np.ceil(lp.lower - INTEGRALITY), lp.lower),
+            upper=np.where(integer, np.floor(lp.upper + INTEGRALITY), lp.upper),
+            integer=integer,
+        )
+        if _plainly_infeasible(lp):
+            return Answer(Outcome.infeasible)
+        gaps = {name: gap for name, gap in ((dialect.rel_gap, rel_gap), (dialect.abs_gap, abs_gap)) if name}
+        reply, answer = self._main.solve(lp, seconds, dialect.integer | gaps, True)
+        if answer.point is not None or reply.claim is Claim.limit:
+            return self._bounded(lp, reply, answer)
+        # Without a cost the MILP cannot be unbounded, so that "infeasible" is no longer ambiguous.
+        if clock.remaining > 0:
+            costless = lp._replace(cost=np.zeros(len(lp.cost)))
+            reply, feasible = self._main.solve(costless, clock.remaining, dialect.integer, True)
+            if feasible.point is not None:
+                return Answer(Outcome.unbounded) if self._has_ray(lp, clock) else answer
+            if reply.claim is Claim.infeasible and clock.remaining > 0:
+                return Answer(Outcome.infeasible)
+        relaxed = self._prove_infeasible(lp, clock, {})
+        return Answer(Outcome.infeasible) if relaxed.outcome is Outcome.infeasible else answer
+
+    def _bounded(self, lp: Lp, reply: Reply, answer: Answer) -> Answer:
+        """Add the bound to the answer for a MILP."""
+        dialect, optimal = self._main.driver.dialect, answer.outcome is Outcome.optimal
+        value = None if answer.point is None else float(lp.cost @ answer.point)
+        answer.bound = reply.bound
+        if dialect.read_bound and reply.log:
+            answer.bound = dialect.read_bound(reply.log, value, reply.bound, optimal)
+        if value is not None and dialect.gap_message and dialect.gap_message in reply.log:
+            answer.outcome = Outcome.optimal
+        if answer.bound is None and optimal and value is not None:
+            answer.bound = value - _USUAL_GAP * abs(value)
+        return answer

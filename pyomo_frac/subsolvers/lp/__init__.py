@@ -1,0 +1,1 @@
+"""LPs whose answers are checked, and the in-process HiGHS behind them."""

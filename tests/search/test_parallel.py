@@ -1,0 +1,149 @@
+"""The parallel search proves what the serial one does, whatever happens to its workers."""
+
+import os
+import threading
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+
+import pyomo.environ as pyo
+import pytest
+from distributed import Client, LocalCluster
+
+import pyomo_frac
+from benchmarks.measurements.workers import estimate
+from benchmarks.models.affine import linear
+from pyomo_frac.search import driver
+from pyomo_frac.search.workers import dispatcher as parallel
+from pyomo_frac.search.workers import worker
+
+EXPLORE = worker.explore
+
+
+def solve(**options):
+    return pyomo_frac.report(pyo.SolverFactory("fracopt").solve(linear("steep-max", 8, 15, 30, 1), **options))
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return solve()
+
+
+@pytest.fixture(autouse=True)
+def many_short_tasks(monkeypatch):
+    monkeypatch.setattr(driver, "_SOLVES_BEFORE_WORKERS", 10)
+    monkeypatch.setattr(parallel, "_SECONDS", 0.0)
+    monkeypatch.setattr(parallel, "_SECONDS_WHEN_SHORT", 0.0)
+
+
+def assert_agrees(report, serial, subtrees=5):
+    assert report.status == "optimal"
+    assert report.value == pytest.approx(serial.value, rel=2e-6)
+    assert all(record["bound"] >= serial.value - 1e-9 for record in report.trace)
+    assert sum("subtree" in record for record in report.trace) >= subtrees
+
+
+class Scripted(Executor):
+    """Runs each task at once, and fails on demand."""
+
+    _max_workers = 2
+
+    def __init__(self, fails=lambda number: False):
+        self.tasks, self._fails = [], fails
+
+    def submit(self, function, task):
+        self.tasks.append(task)
+        future = Future()
+        if self._fails(len(self.tasks)):
+            future.set_exception(ConnectionError("lost"))
+        else:
+            future.set_result(function(task))
+        return future
+
+
+def test_local_processes(serial):
+    assert_agrees(solve(workers=2), serial)
+
+
+def test_threads(serial):
+    with ThreadPoolExecutor(2) as executor:
+        assert_agrees(solve(executor=executor), serial)
+
+
+def test_the_problem_travels_once_per_worker(serial):
+    executor = Scripted()
+    assert_agrees(solve(executor=executor), serial)
+    assert sum(task.setup is not None for task in executor.tasks) == 2
+
+
+def test_a_worker_that_lacks_the_problem_asks_for_it(serial, monkeypatch):
+    def forgetful(task):
+        if len(executor.tasks) == 5:
+            worker._setups.clear()
+            monkeypatch.setattr(worker, "_local", threading.local())
+        return EXPLORE(task)
+
+    monkeypatch.setattr(parallel, "explore", forgetful)
+    executor = Scripted()
+    assert_agrees(solve(executor=executor), serial)
+    assert sum(task.setup is not None for task in executor.tasks) > 2
+
+
+def test_lost_subtrees_are_searched_again(serial):
+    assert_agrees(solve(executor=Scripted(lambda number: number % 3 == 0)), serial)
+
+
+def test_an_executor_that_always_fails_leaves_the_work_to_us(serial):
+    with pytest.warns(UserWarning, match="without its workers"):
+        assert_agrees(solve(executor=Scripted(lambda number: True)), serial, subtrees=0)
+
+
+def test_a_small_model_never_touches_the_executor(monkeypatch):
+    monkeypatch.undo()
+    executor = Scripted()
+    results = pyo.SolverFactory("fracopt").solve(linear("steep-max", 3, 5, 10, 0), executor=executor)
+    assert pyo.check_optimal_termination(results)
+    assert executor.tasks == []
+
+
+def test_the_node_limit_covers_the_workers(serial):
+    report = solve(executor=Scripted(), node_limit=12)
+    assert (report.status, report.nodes) == ("node_limit", 12)
+    assert report.value <= serial.bound and report.bound >= serial.value
+
+
+def die_once(task):
+    """Kill this process the first time that any worker gets here with a task that lacks the setup."""
+    if task.setup is None:
+        try:
+            os.close(os.open(os.environ["FRACOPT_TEST_TOMBSTONE"], os.O_CREAT | os.O_EXCL))
+        except FileExistsError:
+            return EXPLORE(task)
+        os._exit(1)
+    return EXPLORE(task)
+
+
+@pytest.fixture
+def tombstone(tmp_path, monkeypatch):
+    monkeypatch.setenv("FRACOPT_TEST_TOMBSTONE", str(tmp_path / "died"))
+    monkeypatch.setattr(parallel, "explore", die_once)
+    return tmp_path / "died"
+
+
+def test_a_local_process_that_dies(serial, tombstone):
+    assert_agrees(solve(workers=2), serial)
+    assert tombstone.exists()
+
+
+def test_a_dask_cluster_with_a_worker_that_dies(serial, tombstone):
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        assert_agrees(solve(executor=client.get_executor(), workers=2), serial)
+        assert tombstone.exists()
+        assert_agrees(solve(executor=client.get_executor()), serial)
+
+
+def test_the_estimate_for_more_workers_respects_the_order_of_subtrees():
+    subtrees = [{"subtree": 0, "after": [], "seconds": 1.0, "time": 3.0}]
+    subtrees += [{"subtree": number, "after": [0], "seconds": 2.0} for number in (1, 2, 3, 4)]
+    assert [estimate(subtrees, workers) for workers in (1, 2, 128)] == [11.0, 7.0, 5.0]

@@ -1,0 +1,99 @@
+"""Finding subsolvers, and local solves on them."""
+
+import os
+import shutil
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo_pounce import Pounce
+
+import pyomo_frac
+from pyomo_frac.reading import read
+from pyomo_frac.subsolvers.external import discovery
+from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver, default_local_solver
+
+
+@pytest.fixture
+def pounce():
+    return discovery.require("pounce", "nlp_solver").create().executable()
+
+
+@pytest.fixture
+def bare_machine(tmp_path, monkeypatch):
+    """A folder on PATH and an IDAES folder, with no Ipopt in either."""
+    folders = {"path": tmp_path / "path", "idaes": tmp_path / "idaes" / "bin"}
+    for folder in folders.values():
+        folder.mkdir(parents=True)
+    monkeypatch.setenv("PATH", str(folders["path"]))
+    monkeypatch.setenv("IDAES_DATA", str(tmp_path / "idaes"))
+    return folders
+
+
+def disc():
+    """The least of (x + 2) / (y + 2) on the unit disc is (4 - sqrt(7)) / 3."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-1, 1)), pyo.Var(bounds=(-1, 1))
+    m.disc = pyo.Constraint(expr=m.x**2 + m.y**2 <= 1)
+    m.goal = pyo.Objective(expr=(m.x + 2) / (m.y + 2))
+    return read(m).problem
+
+
+def assert_solves_the_disc(solver):
+    x, y = solver.solve(disc(), np.zeros(2), 10.0)
+    assert (x + 2) / (y + 2) == pytest.approx((4 - 7**0.5) / 3, abs=1e-8)
+    assert x * x + y * y <= 1 + 1e-9
+
+
+def test_pounce_is_the_default_without_ipopt(bare_machine):
+    assert discovery.find_nlp_solver().solver == "pounce"
+    assert_solves_the_disc(default_local_solver())
+
+
+def test_there_is_no_default_without_ipopt_and_pounce(bare_machine, monkeypatch):
+    monkeypatch.setattr(discovery, "_pounce_runs", lambda: False)
+    assert default_local_solver() is None
+
+
+@pytest.mark.parametrize("place", ["path", "idaes"])
+def test_ipopt_is_found_and_preferred(place, pounce, bare_machine):
+    executable = bare_machine[place] / "ipopt"
+    os.symlink(pounce, executable)
+    assert discovery.find_nlp_solver() == discovery.Source("ipopt", str(executable))
+    assert_solves_the_disc(default_local_solver())
+
+
+def test_an_ipopt_that_does_not_run_is_passed_over(bare_machine):
+    broken = bare_machine["path"] / "ipopt"
+    broken.write_text("#!/bin/sh\necho 'cannot open liblapack.so.3.10' >&2\nexit 127\n")
+    broken.chmod(0o755)
+    assert shutil.which("ipopt") == str(broken)
+    assert discovery.find_nlp_solver().solver == "pounce"
+
+
+def test_a_solver_object_of_the_new_interface():
+    assert_solves_the_disc(PyomoLocalSolver(discovery.require(Pounce(), "nlp_solver")))
+
+
+def test_a_failing_solver_gives_no_point_and_no_noise(caplog, capfd):
+    solver = PyomoLocalSolver(discovery.require("pounce", "nlp_solver"), {"no_such_option": 1})
+    assert solver.solve(disc(), np.zeros(2), 10.0) is None
+    assert solver.failure
+    assert not caplog.records
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("ipopt", "idaes get-extensions"), ("glpkk", "glpk-utils"), ("abc", "PATH")]
+)
+def test_a_missing_solver_comes_with_advice(name, advice, bare_machine, caplog):
+    with pytest.raises(pyomo_frac.SubsolverError, match=advice):
+        discovery.require(name, "lp_solver")
+    assert not caplog.records
+
+
+def test_available_subsolvers(caplog):
+    found = pyomo_frac.available_subsolvers()
+    assert {"highs", "glpk", "cbc"} <= set(found["lp_solver"])
+    assert "pounce" in found["nlp_solver"]
+    assert not caplog.records
