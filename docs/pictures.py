@@ -6,12 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
 from pyomo_frac import plots
+from pyomo_frac.core.terms import Cuts, Ratio, RootRatio
 
 Model = pyo.ConcreteModel
 
@@ -120,6 +122,33 @@ def new_axes() -> Axes:
     return Figure(figsize=(5.6, 3.8), layout="constrained").subplots()
 
 
+def least_allowed(cuts: Cuts, u: Any, d: Any) -> Any:
+    """The least value of a ratio that the rows of `cuts` allow at each (u, d)."""
+    below = np.array(cuts.sides) == 1
+    on_u, on_d, on_ratio = cuts.coefficients[below].transpose(1, 0, 2)
+    return ((cuts.limits[below] - on_u * u - on_d * d) / on_ratio).max(0)
+
+
+def relaxations() -> Axes:
+    """The errors of the solver's own two relaxations of u/d, on one box."""
+    grid = np.array(np.meshgrid(*[np.linspace(1, 4, 121)] * 2))
+    points = grid.reshape(2, -1)
+    box = np.full_like(points, 1), np.full_like(points, 4)
+    rows = {
+        "McCormick rows": Ratio(positive=True).envelope(*box, *Ratio(positive=True).interval(*box)),
+        "root relaxation": RootRatio().tangents(points, *box, 1),
+    }
+    figure = Figure(figsize=(7.6, 3.5), layout="constrained")
+    axes = figure.subplots(1, 2, sharey=True)
+    for ax, (name, cuts) in zip(axes, rows.items(), strict=True):
+        errors = (points[0] / points[1] - least_allowed(cuts, *points)).reshape(grid[0].shape)
+        filled = ax.contourf(*grid, errors.clip(0), np.linspace(0, 1.2, 25), cmap="magma_r")
+        ax.set(title=f"{name}: at most {errors.max():.2f}", xlabel="numerator u")
+    axes[0].set_ylabel("denominator d")
+    figure.colorbar(filled, ax=axes, label="u/d less its relaxation", ticks=np.linspace(0, 1.2, 7))
+    return axes[0]
+
+
 def save(ax: Axes, path: Path) -> None:
     drawn = io.BytesIO()
     ax.figure.savefig(drawn, dpi=100)
@@ -135,6 +164,7 @@ def redraw(folder: Path) -> None:
     compared = ("outcome_enumeration", "outcome_branching", "concave_envelope")
     runs = {method: solved(two_ratios(), method) for method in compared}
     save(plots.bounds(runs, new_axes()), folder / "bounds.png")
+    save(relaxations(), folder / "relaxations.png")
 
 
 if __name__ == "__main__":

@@ -133,4 +133,4 @@ def test_a_figure_is_made_if_matplotlib_is_there(monkeypatch):
 
 def test_the_manual_has_a_picture_of_each_method(tmp_path):
     runpy.run_path(Path(__file__).parents[2] / "docs" / "pictures.py")["redraw"](tmp_path)
-    assert {path.stem for path in tmp_path.glob("*.png")} == {*NAMES, "bounds"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == {*NAMES, "bounds", "relaxations"}
