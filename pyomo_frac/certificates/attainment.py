@@ -9,11 +9,14 @@ from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
 from pyomo_frac.certificates.series import Series
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine
 from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
 # A point is far out beyond this multiple of its scale, and near a pole within this share of its summands.
 _FAR, _NEAR = 8, 0.05
+# With more variables than this, most edges are bounds on which the optimum merely rests.
+_FEW = 8
 
 
 def note_if_unattained(run: Run) -> None:
@@ -32,7 +35,10 @@ class _Attainment:
         is_small = problem.width <= SMALL
         is_open = np.where(x > 0, problem.upper, -problem.lower) == np.inf
         is_far = (np.abs(x) / scales)[is_open].max(initial=0.0) > _FAR
-        may_be_limit = is_far or (is_small and self._is_gap_coarse(x))
+        # On a large problem each try costs LPs, and some variable is nearly always a little far out.
+        may_be_limit = (
+            is_far or self._is_gap_coarse(x) if is_small else is_far and self._candidates.gains_outward(x)
+        )
         for ray in self._candidates.rays_from(x) if may_be_limit and self._candidates.has_rays else ():
             if self._is_unreached(self._paths.along_ray(x, ray), x, self._candidates.along(x, ray, _OUTWARD)):
                 # On a cone the ray itself is a point, and attains what lies at its end.
@@ -40,9 +46,12 @@ class _Attainment:
                     run.attained = False
                     run.note_ray(x, ray)
                 return
-        for edge in self._candidates.zeros:
+        is_near = is_small or self._evaluator.pole_distance(self._evaluator.extend(x)) < 0.1 * _NEAR
+        for edge in self._candidates.zeros if is_near else ():
             size = np.abs(edge.coefficients) @ (np.abs(x) + scales)[edge.columns]
             if not (abs(edge.at(x)) < _NEAR * size or (is_small and self._is_gap_coarse(x))):
+                continue
+            if problem.size > _FEW and not self._nears_a_pole(x, edge):
                 continue
             if (pole := self._candidates.nearest_pole(x, edge)) is None:
                 continue
@@ -55,6 +64,14 @@ class _Attainment:
             if is_undefined and self._is_unreached(self._paths.towards_pole(x, pole, [edge]), x, points):
                 run.attained, run.pole = False, run.restore(pole)
                 return
+
+    def _nears_a_pole(self, x: Floats, edge: Affine) -> bool:
+        """Whether the shortest step to `edge`, rows aside, takes most of some denominator away."""
+        evaluator, normal = self._evaluator, edge.dense(len(x)) * self._evaluator.scales
+        moved = x - edge.at(x) * normal / (normal @ normal) * evaluator.scales
+        return not evaluator.pole_distance(evaluator.extend(moved)) > 0.5 * evaluator.pole_distance(
+            evaluator.extend(x)
+        )
 
     def _is_gap_coarse(self, x: Floats) -> bool:
         """Whether the gap is wide against some term, so that the incumbent may be nowhere near its limit."""

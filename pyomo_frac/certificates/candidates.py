@@ -83,13 +83,24 @@ class Candidates:
     def _slope(self, x: Floats) -> Floats:
         return np.nan_to_num(self._evaluator.gradient(x), posinf=0.0, neginf=0.0)
 
+    def _far_part(self, x: Floats) -> Floats:
+        sizes = np.abs(x) / self._scales
+        return np.where(sizes > 1e-2 * sizes.max(), x, 0.0) / max(sizes.max(), 1e-300)
+
+    def gains_outward(self, x: Floats) -> bool:
+        """Whether the large coordinates of a point roughly make a ray, which costs next to nothing."""
+        row_lower, row_upper, lower, upper = self._cone(np.full(len(x), np.inf))
+        ray, rows, slope = np.clip(self._far_part(x), lower, upper), self._rows[0], self._slope(x)
+        levels, slack = rows @ ray, 0.1 * (abs(rows) @ (np.abs(ray) + 0.01 * self._scales))
+        is_ray = ((row_lower - slack <= levels) & (levels <= row_upper + slack)).all()
+        return bool(is_ray and slope @ ray <= 0.1 * np.abs(slope) @ np.abs(ray))
+
     def rays_from(self, x: Floats) -> list[Floats]:
         """The ray on which a far-out point lies, and the steepest ones: on its face, and of all."""
         if np.isfinite(self._problem.upper - self._problem.lower).all():
             return []
-        sizes, slope = np.abs(x) / self._scales, self._slope(x)
-        target = np.where(sizes > 1e-2 * sizes.max(), x, 0.0) / max(sizes.max(), 1e-300)
-        own = self._nearest(target, self._rows[0], self._cone(np.full(len(x), np.inf), x))
+        slope = self._slope(x)
+        own = self._nearest(self._far_part(x), self._rows[0], self._cone(np.full(len(x), np.inf), x))
         steepest = [program.minimize(slope).point for program in (self._cone_program(x), self._all_rays)]
         return [ray for ray in map(self.cleaned, (own, *steepest)) if ray is not None]
 

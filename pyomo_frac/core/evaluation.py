@@ -1,5 +1,6 @@
 """Values, gradients and feasibility of a Problem at a point."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable
@@ -23,7 +24,11 @@ _LARGEST_ERROR = 1e200
 
 @remembered
 def evaluator_of(problem: Problem) -> "Evaluator":
-    return Evaluator(problem)
+    sibling = problem.region.memo.get(Evaluator)
+    if sibling is not None and sibling.problem.terms == problem.terms:
+        return sibling.for_objective_of(problem)
+    evaluator = problem.region.memo[Evaluator] = Evaluator(problem)
+    return evaluator
 
 
 def with_scales(problem: Problem, scales: Floats) -> Problem:
@@ -31,11 +36,9 @@ def with_scales(problem: Problem, scales: Floats) -> Problem:
     return dataclasses.replace(problem, scales=scales)
 
 
-@remembered
 def scales_of(problem: Problem) -> Floats:
     """The natural size of each variable."""
-    with np.errstate(all="ignore"):
-        return variable_scales(evaluator_of(problem).layout) if problem.scales is None else problem.scales
+    return evaluator_of(problem).scales if problem.scales is None else problem.scales
 
 
 class Evaluator:
@@ -49,13 +52,24 @@ class Evaluator:
         #: Whether some point within the linear rows may be undefined.
         self.has_poles = any(batch.function.restricts for batch in self.layout.batches)
 
+    def for_objective_of(self, problem: Problem) -> "Evaluator":
+        """This evaluator, with all that it knows, for a problem that differs only in its objective."""
+        other = copy.copy(self)
+        other.layout = copy.copy(self.layout)
+        other.problem = other.layout.problem = problem
+        other.cost = problem.objective.dense(self.layout.width)
+        return other
+
     @cached_property
     def rows(self) -> Any:
         return compact(self.problem.rows)
 
     @cached_property
     def scales(self) -> Floats:
-        return scales_of(self.problem)
+        if self.problem.scales is not None:
+            return self.problem.scales
+        with np.errstate(all="ignore"):
+            return variable_scales(self.layout)
 
     def extend(self, x: Floats) -> Floats:
         """All extended columns at `x`, which may hold one point in each of its columns."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -149,6 +149,8 @@ class Problem:
     scales: Floats | None = None
     #: The results of the `remembered` functions. They follow from the other fields, so no copy takes them.
     memo: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False, repr=False)
+    #: The problem without an objective that `with_objective` made this one from.
+    _region: Problem | None = field(default=None, init=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -159,6 +161,20 @@ class Problem:
     def width(self) -> int:
         """The number of columns."""
         return len(self.lower) + len(self.terms)
+
+    def with_objective(self, objective: Affine, terms: tuple[Term, ...]) -> Problem:
+        """The same variables and rows. The `terms` begin with those that the rows use."""
+        rows, width = self.rows, self.size + len(terms)
+        if width != self.width:
+            rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
+        other = replace(self, terms=terms, objective=objective, rows=rows)
+        object.__setattr__(other, "_region", self.region)
+        return other
+
+    @property
+    def region(self) -> Problem:
+        """What is remembered of this serves every objective over the same variables and rows."""
+        return self._region or self
 
     def term_at(self, column: int | np.integer[Any]) -> Term:
         return self.terms[column - self.size]

@@ -4,7 +4,7 @@ import math
 
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.explanation.ratios import least_value
-from pyomo_frac.methods.dinkelbach.parametric import convex_levels
+from pyomo_frac.methods.dinkelbach.levels import convex_levels
 from pyomo_frac.methods.parametric_simplex.linear_plus_ratio import (
     GENERAL,
     one_or_two_ratios,
@@ -38,7 +38,7 @@ def convexity(problem: Problem, run: Run) -> tuple[str | None, str]:
             return None, f"the objective fails Carosi and Martein's test for being pseudo{shape}"
         return f"pseudo{shape}", f"the objective is pseudo{shape} (case {case} of Carosi and Martein)"
     pieces = worst_ratio_pieces(problem)
-    if pieces is None or isinstance(levels := convex_levels(problem, pieces), str):
+    if pieces is None or isinstance(levels := convex_levels(problem), str):
         return None, f"the objective could not be shown to be {shape}, pseudo{shape} or quasi{shape}"
     if _stays_within(levels, pieces, Ranges(problem, run)):
         return f"quasi{shape}", f"the objective is semistrictly quasi{shape}, on a convex region"

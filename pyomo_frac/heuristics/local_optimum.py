@@ -19,6 +19,7 @@ from pyomo_frac.run.state import Run
 _DENSE_VARIABLES, _DENSE_CELLS = 300, 150_000
 _ITERATIONS = 150
 _UNDEFINED = 1e30
+_SHARE, _SHARE_IF_CHOSEN, _SECONDS_BEFORE_EXTERNAL, _SHORTEST_CALL = 0.1, 0.3, 3.0, 0.2
 
 
 def local_optimum(problem: Problem, run: Run, start: Floats, external: bool = False) -> Floats | None:
@@ -35,11 +36,11 @@ def local_optimum(problem: Problem, run: Run, start: Floats, external: bool = Fa
     if count == 0:
         return None
     small = count <= _DENSE_VARIABLES and count * problem.rows.shape[0] <= _DENSE_CELLS
-    if (external or not small) and (solver := run.settings.local_solver()) is not None:
+    # Unless it was asked for, an outside solver waits until its start no longer shows in the time.
+    is_due = external or (not small and run.clock.elapsed > _SECONDS_BEFORE_EXTERNAL)
+    if is_due and _seconds_for(run) > _SHORTEST_CALL and (solver := run.settings.local_solver()) is not None:
         run.resources.solves += 1
-        found = solver.solve(
-            dataclasses.replace(problem, lower=lower, upper=upper), start, run.clock.remaining
-        )
+        found = solver.solve(dataclasses.replace(problem, lower=lower, upper=upper), start, _seconds_for(run))
         if found is not None and np.isfinite(found).all():
             start = np.clip(found, lower, upper)
             if not small:
@@ -48,6 +49,14 @@ def local_optimum(problem: Problem, run: Run, start: Floats, external: bool = Fa
         return None
     run.resources.solves += 1
     return _Dense(problem, start, lower < upper, run.clock).solve()
+
+
+def _seconds_for(run: Run) -> float:
+    """A local solver proves nothing, so all its calls together get only a share of the time."""
+    if run.settings.local_solver_chosen:
+        return _SHARE_IF_CHOSEN * run.clock.remaining
+    spent = run.statistics.tallies["heuristic", "local NLP solve"].seconds
+    return max(min(_SHARE * run.clock.elapsed - spent, _SHARE * run.clock.remaining), 0.0)
 
 
 @remembered

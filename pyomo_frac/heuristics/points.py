@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.least_squares import least_change
 from pyomo_frac.core.problem import stack
 from pyomo_frac.relaxation.linear_region import edges, linear_rows
 from pyomo_frac.run.state import Run
@@ -15,6 +16,8 @@ from pyomo_frac.subsolvers.lp.program import LinearProgram
 
 _APPROACH = 10.0 ** -np.arange(0.5, 10.1, 0.5)
 _AT_A_POLE = 1e-8
+# A variable this near to a bound, as a share of its scale, is meant to be on it.
+_RESTING = 1e-6
 
 
 class Points:
@@ -69,6 +72,22 @@ class Points:
         if evaluator.objective(x) < run.value - 0.2 * run.tolerance:
             run.offer(x)
         return run.value < before
+
+    def offer_inexact(self, z: Floats) -> bool:
+        """Offer an interior-point solver's point, moved onto the bounds and rows that it almost meets."""
+        problem, evaluator, x = self._problem, self._evaluator, z[: self._problem.size]
+        nearest = np.where(x - problem.lower <= problem.upper - x, problem.lower, problem.upper)
+        is_resting = np.abs(x - nearest) <= _RESTING * evaluator.scales
+        moved, (rows, lower, upper) = np.where(is_resting, nearest, x), linear_rows(problem)
+        levels = rows @ moved
+        misses = np.clip(levels, lower, upper) - levels
+        held, free = np.flatnonzero((misses != 0) | (lower == upper)), np.flatnonzero(~is_resting)
+        if misses.any() and len(free):
+            scaled = rows[held][:, free] @ sparse.diags_array(evaluator.scales[free])
+            moved[free] += evaluator.scales[free] * least_change(scaled, misses[held])
+        is_better = self.offer(moved)
+        needed = self._run.value - 0.2 * self._run.tolerance
+        return (not evaluator.objective(x) >= needed and self.offer(x)) or is_better
 
     def _approach(self, target: Floats, anchor: Floats) -> None:
         run, points = self._run, target[:, None] + (anchor - target)[:, None] * _APPROACH

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.errors import ModelError
+from pyomo_frac.methods.blockwise import solve_apart
+from pyomo_frac.presolve.blocks import independent_blocks
 from pyomo_frac.presolve.steps import PROJECTION, SHAPING, rewritten
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.driver import search
@@ -17,6 +19,16 @@ def objection(problem: Problem, run: Run) -> str | None:
 
 
 def solve(problem: Problem, run: Run) -> None:
+    with run.statistics.step("presolve", "independent blocks") as tally:
+        blocks = independent_blocks(problem)
+    if blocks is not None:
+        tally.successes += 1
+        solve_apart(blocks, solve_connected, run)
+    if not run.closed:
+        solve_connected(problem, run)
+
+
+def solve_connected(problem: Problem, run: Run) -> None:
     # What the projective form cannot bound, near a scale of zero, may be plain in the first variables.
     with suppress(ModelError), rewritten(run, PROJECTION) as projective:
         if projective is not problem:

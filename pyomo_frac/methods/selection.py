@@ -1,7 +1,6 @@
 """Chooses the method for a problem and runs it."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.errors import MethodError, ModelError
 from pyomo_frac.methods.catalog import METHODS
+from pyomo_frac.methods.dinkelbach.levels import convex_levels
+from pyomo_frac.methods.eigenvalue import bound_by_eigenvalue
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.presolve.structure import worst_ratio_pieces
 from pyomo_frac.run.state import Run
@@ -19,6 +20,7 @@ from pyomo_frac.subsolvers.lp.highs import HighsBackend
 
 # With more variables than this, the sweep measures no faster than the tree.
 _FEW_VARIABLES = 10
+_MANY_ROWS, _SPARSE = 300, 0.05
 # A constant dominates an objective that is less than its share 1 / _DOMINANT without it.
 _DOMINANT, _NODES_BEHIND_A_CONSTANT = 100.0, 100
 
@@ -33,6 +35,14 @@ def automatic(problem: Problem, run: Run) -> tuple[str, str]:
     if not problem.terms:
         return "branch_and_bound", "the model is linear"
     if METHODS["charnes_cooper"].objection(problem, run) is None:
+        if (
+            problem.rows.shape[0] > _MANY_ROWS
+            and problem.rows.nnz < _SPARSE * problem.rows.shape[0] * problem.size
+        ):
+            return (
+                "dinkelbach",
+                "on a large sparse LP, a few warm steps beat a change of variables that fills it in",
+            )
         return "charnes_cooper", "one affine ratio over a polyhedron is a single LP"
     in_process = getattr(run.settings.backend, "func", run.settings.backend) is HighsBackend
     if (
@@ -45,6 +55,7 @@ def automatic(problem: Problem, run: Run) -> tuple[str, str]:
         count = len(worst_ratio_pieces(problem) or ())
         subject = "one ratio" if count == 1 else "the worst of several ratios"
         kind = "MILPs" if problem.integer.any() else "convex"
+        kind = "split into blocks" if isinstance(convex_levels(problem), str) else kind
         return "dinkelbach", f"the objective is {subject}, and its parametric subproblems are {kind}"
     count = sum(isinstance(term.function, Ratio) for term in problem.terms)
     others = len(problem.terms) - count
@@ -72,7 +83,9 @@ def solve(run: Run) -> None:
             else:
                 run.reason = "it was asked for"
             run.method = name
-            if run.bound < math.inf:
+            if run.settings.method in ("auto", "branch_and_bound") and not run.closed:
+                _try_an_eigenvalue(problem, run)
+            if not run.closed:
                 with run.statistics.step("method", name):
                     METHODS[name].solve(problem, run)
             if run.closed and run.incumbent is not None and problem.terms:
@@ -80,6 +93,15 @@ def solve(run: Run) -> None:
                     _look_behind_the_constant(problem, run)
                     if run.attained:
                         note_if_unattained(run)
+
+
+def _try_an_eigenvalue(problem: Problem, run: Run) -> None:
+    with run.statistics.step("presolve", "eigenvalue bound") as tally:
+        is_bounded = bound_by_eigenvalue(problem, run)
+    tally.successes += is_bounded
+    if is_bounded and run.closed:
+        run.reason = "the objective is a ratio of quadratics, and an eigenvector is optimal"
+        run.record()
 
 
 def _look_behind_the_constant(problem: Problem, run: Run) -> None:

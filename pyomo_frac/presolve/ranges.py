@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
-from pyomo_frac.core.boxes import Box
+from pyomo_frac.core.boxes import Box, RowPropagator
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
@@ -15,13 +15,14 @@ from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.errors import ModelError
 from pyomo_frac.relaxation.linear import Relaxation, column_scales
-from pyomo_frac.relaxation.linear_region import LinearRegion
+from pyomo_frac.relaxation.linear_region import LinearRegion, linear_rows
 from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Record, Run
 from pyomo_frac.search.driver import search
 from pyomo_frac.subsolvers.lp.program import Solution
 
 _NODES = 3000
+_MANY_ROWS = 100
 
 
 def touches_zero(solution: Solution) -> bool:
@@ -70,15 +71,59 @@ class Ranges:
     def by_intervals(self, form: Affine) -> float:
         return form.interval(self.box.lower, self.box.upper)[0]
 
+    @cached_property
+    def _propagated_box(self) -> Box:
+        """The box that the linear rows imply, on a problem so large that an LP would cost far more."""
+        box, (rows, lower, upper) = self.box.copy(), linear_rows(self.problem)
+        if rows.shape[0] > _MANY_ROWS:
+            variables = Box(box.lower[: self.problem.size], box.upper[: self.problem.size])
+            propagator = RowPropagator(
+                rows, lower, upper, *(np.flatnonzero(np.isfinite(e)) for e in (lower, upper))
+            )
+            for _ in range(3):
+                propagator.narrow(variables)
+            box.lower[: self.problem.size], box.upper[: self.problem.size] = variables.lower, variables.upper
+        return box
+
+    def by_propagation(self, form: Affine) -> float:
+        """A lower bound from the ranges of the variables, or from a row that is a multiple of the form."""
+        least, (rows, lower, upper) = (
+            form.interval(self._propagated_box.lower, self._propagated_box.upper)[0],
+            linear_rows(self.problem),
+        )
+        for index in (
+            np.flatnonzero(np.diff(rows.indptr) == len(form.columns))[:_MANY_ROWS]
+            if len(form.columns) > _MANY_ROWS
+            else ()
+        ):
+            entries = slice(*rows.indptr[index : index + 2])
+            if np.array_equal(rows.indices[entries], form.columns):
+                factors = form.coefficients / rows.data[entries]
+                side = factors[0] * (lower[index] if factors[0] > 0 else upper[index])
+                least = (
+                    max(least, side - NOISE * abs(side) + form.constant)
+                    if (factors == factors[0]).all()
+                    else least
+                )
+        return least
+
+    def is_zero_at_a_point(self, form: Affine) -> bool:
+        """Whether the corner of the box where an affine form is least meets the rows, and makes it zero."""
+        problem = self.problem
+        if not problem.is_affine(form):
+            return False
+        corner = np.clip(0.0, problem.lower, problem.upper)
+        corner[form.columns] = np.where(
+            form.coefficients > 0, problem.lower[form.columns], problem.upper[form.columns]
+        )
+        return form.at(corner) <= 0 and evaluator_of(problem).meets_linear_rows(corner)
+
     def by_linear_rows(self, form: Affine) -> Solution:
         return self._region.least(form)
 
     def _relaxed(self, form: Affine) -> Solution:
         relaxation = self._relaxation
-        solution = relaxation.minimize(form.dense(len(relaxation.cost)), rounds=30)
-        solution.bound += form.constant
-        solution.summands += abs(form.constant)
-        return solution
+        return relaxation.minimize(form.dense(len(relaxation.cost)), rounds=30).plus(form.constant)
 
     def by_relaxation(self, form: Affine) -> float:
         return self._relaxed(form).bound

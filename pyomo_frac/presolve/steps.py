@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from pyomo_frac.core.problem import Problem, Reduction
 from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
-from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators
+from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clear_the_region
 from pyomo_frac.presolve.rewritings.curves import with_curves
 from pyomo_frac.presolve.rewritings.definitions import substitute_definitions
+from pyomo_frac.presolve.rewritings.kinks import with_hinges, with_shared_kinks
+from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
+from pyomo_frac.presolve.rewritings.normalization import with_normalization
+from pyomo_frac.presolve.rewritings.norms import with_cone_rows, with_norms
 from pyomo_frac.presolve.rewritings.projective import with_projection
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
@@ -31,14 +36,22 @@ class Step(NamedTuple):
 
 #: For every method: ratios come into the open and get positive denominators.
 PREPARATION = (
+    Step("ratios in the region", clear_the_region),
     Step("denominator signs", with_signs),
     Step("cross-multiplied rows", uncross),
+    Step("cone rows", with_cone_rows),
     Step("definitions", substitute_definitions, rounds=5),
     Step("ratios in rows", clear_denominators),
+    Step("norms", with_norms),
+    Step("shared kinks", with_shared_kinks),
+    Step("hinges", with_hinges),
+    Step("normalization", with_normalization),
 )
 #: For the LP tree: either the projective form, or terms whose relaxations are tighter.
 PROJECTION = (Step("projective form", with_projection),)
 SHAPING = (
+    Step("merged powers", with_merged_powers),
+    Step("normalization", partial(with_normalization, most_signed=12)),
     Step("reciprocals", with_reciprocals),
     Step("curves", with_curves),
     Step("shared squares", with_shared_squares),

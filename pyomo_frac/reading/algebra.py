@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pyomo_frac.core.norms import norm_of
 from pyomo_frac.core.problem import Affine, Origin, Term
-from pyomo_frac.core.terms import Absolute, Function, Norm, Power, Product, Ratio
+from pyomo_frac.core.terms import Function, Power, Product, Ratio
 from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.completing import CANCELLED, completed
@@ -33,20 +33,37 @@ class Algebra:
         self._variables = variables
         self._terms: list[Term] = []
         self._known: dict[tuple[Any, ...], int] = {}
+        #: How often a term was asked for, new or not.
+        self.calls = 0
 
-    def finish(self, forms: Sequence[Affine]) -> tuple[Term, ...]:
-        """Give the terms their final columns, in their arguments and in `forms`."""
+    @property
+    def count(self) -> int:
+        return len(self._terms)
+
+    def truncate(self, count: int) -> None:
+        """Forget all but the first terms."""
+        while len(self._terms) > count:
+            self._terms.pop()
+            self._known.popitem()
+
+    def final(self, form: Affine) -> Affine:
+        """A form with its terms in their final columns, right after the variables."""
+        if len(form.columns) == 0 or form.columns.item(-1) < _FIRST_TERM:
+            return form
         shift = _FIRST_TERM - len(self._variables.members)
-        for form in (*forms, *(argument for term in self._terms for argument in term.arguments)):
-            if len(form.columns) and form.columns[-1] >= _FIRST_TERM:
-                form.columns[form.columns >= _FIRST_TERM] -= shift
-        return tuple(self._terms)
+        return Affine(form.columns - shift * (form.columns >= _FIRST_TERM), form.coefficients, form.constant)
+
+    def final_terms(self, chosen: slice) -> tuple[Term, ...]:
+        return tuple(
+            Term(t.function, tuple(map(self.final, t.arguments)), t.origin) for t in self._terms[chosen]
+        )
 
     def add_term(
         self, into: Form, weight: float, function: Function, arguments: tuple[Affine, ...], origin: Origin
     ) -> None:
         key = (function, *(argument.key for argument in arguments))
         column = self._known.get(key)
+        self.calls += 1
         if column is None:
             for argument in arguments:
                 require_finite(argument, origin)
@@ -160,22 +177,9 @@ class Algebra:
         if not left_over >= -ROUNDING * (abs(linear.constant) + abs(quadratic.rest.constant)):
             return False
         roots = [pair.left.scaled(math.sqrt(pair.weight)) for pair in whole.pairs]
-        columns = np.unique(np.concatenate([root.columns for root in roots]))
-        matrix, shift = np.zeros((len(roots), len(columns))), np.array([root.constant for root in roots])
-        for row, root in zip(matrix, roots, strict=True):
+        for root in roots:
             require_finite(root, origin)
-            row[np.searchsorted(columns, root.columns)] = root.coefficients
-        is_far = np.abs(shift).max() > _LARGE_CONSTANT
-        # Arguments of their own let the ranges close in on a centre that is far from the origin.
-        if 2 * len(roots) > len(columns) and len(roots) > 1 and not is_far:
-            arguments = tuple(Affine.of_column(column) for column in columns)
-        else:
-            arguments = tuple(Affine.of_entries(columns, *pair) for pair in zip(matrix, shift, strict=True))
-            matrix, shift = np.eye(len(roots)), np.zeros(len(roots))
-        if left_over > 0:
-            matrix = np.vstack([matrix, np.zeros(len(arguments))])
-            shift = np.append(shift, math.sqrt(left_over))
-        self.add_term(into, weight, Absolute() if len(shift) == 1 else Norm(matrix, shift), arguments, origin)
+        self.add_term(into, weight, *norm_of(roots, max(left_over, 0.0), _FIRST_TERM), origin)
         return True
 
 

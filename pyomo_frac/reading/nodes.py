@@ -13,6 +13,8 @@ from pyomo_frac.core.arrays import Floats
 
 #: A linear sum with this many summands is worth handling as arrays.
 LONG = 16
+#: So is a sum of this many products.
+MANY_PRODUCTS = 256
 
 
 class Kind(enum.Enum):
@@ -57,7 +59,7 @@ def classify(node: Any) -> Kind:
 
 
 def _factor_getters() -> tuple[Any, Any]:
-    """The fastest ways to a monomial's coefficient and variable in this version of Pyomo."""
+    """The fastest ways to the two factors of a monomial, or of any product, in this version of Pyomo."""
     if hasattr(numeric_expr.MonomialTermExpression, "_l_arg"):
         return attrgetter("_l_arg"), attrgetter("_r_arg")
     return methodcaller("arg", 0), methodcaller("arg", 1)
@@ -84,3 +86,28 @@ def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] 
         return np.fromiter(map(_COEFFICIENT, summands), float, count), list(map(_VARIABLE, summands)), others
     except (TypeError, ValueError):
         return None
+
+
+def split_products(summands: list[Any]) -> tuple[Floats, list[Any], list[Any], list[Any]]:
+    """The coefficients and the two variables of the summands like `c * x * y`, and the other summands."""
+    product, monomial = numeric_expr.ProductExpression, numeric_expr.MonomialTermExpression
+    coefficients, firsts, seconds, others = [], [], [], []
+    first_of, second_of, kinds, variable = _COEFFICIENT, _VARIABLE, KINDS, Kind.variable
+    for summand in summands:
+        if type(summand) is product:
+            factor, left, right = 1.0, first_of(summand), second_of(summand)
+            if type(left) is monomial:
+                factor, left = first_of(left), second_of(left)
+            elif type(right) is monomial:
+                factor, right = first_of(right), second_of(right)
+            elif type(left) is product or type(right) is product:
+                factor, inner = (right, left) if type(left) is product else (left, right)
+                left, right = first_of(inner), second_of(inner)
+            is_plain = (kinds.get(type(factor)) or classify(factor)) is Kind.number
+            if is_plain and (kinds.get(type(left)) or classify(left)) is variable is kinds.get(type(right)):
+                coefficients.append(factor)
+                firsts.append(left)
+                seconds.append(right)
+                continue
+        others.append(summand)
+    return np.array(coefficients, dtype=float), firsts, seconds, others

@@ -120,8 +120,10 @@ def _diagonalize(products: list[Pair], magnitudes: Magnitudes) -> Quadratic:
     if (found := as_squares(left, right, magnitudes(columns))) is None:
         return as_written
     weights, rows = found
+    # A variable times a sum counts as the monomials that it stands for.
+    count = sum(len(p.right.columns) if _lone_column(p.left) is not None else 1 for p in products)
     meant = len(products) <= _FEW_PRODUCTS and any(_lone_column(factor) is None for factor in factors)
-    if len(set(weights > 0)) == 2 and (meant or len(products) <= len(weights)):
+    if len(set(weights > 0)) == 2 and (meant or count <= len(weights)):
         return as_written
     squares = []
     for weight, row in zip(weights, rows, strict=True):

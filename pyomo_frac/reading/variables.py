@@ -9,10 +9,12 @@ from pyomo_frac.core.arrays import Floats, Ints, Mask
 from pyomo_frac.core.problem import Affine
 from pyomo_frac.core.tolerances import FEASIBILITY_CAP, INTEGRALITY
 from pyomo_frac.errors import ModelError
+from pyomo_frac.reading.inputs import Inputs
 
 
 class Variables:
-    def __init__(self) -> None:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
         self.members: list[Any] = []
         #: The column of each variable, by its id.
         self.columns: dict[int, int] = {}
@@ -28,6 +30,7 @@ class Variables:
             return column
         lower, upper, integer = self._range(variable)
         if variable.fixed:
+            self._inputs.note_variable(variable)
             value = variable.value
             if value is None or not math.isfinite(value):
                 raise ModelError(f"Variable '{variable.name}' is fixed at {value}. Give it a finite value.")
@@ -41,6 +44,27 @@ class Variables:
         self._upper.append(upper)
         self._integer.append(integer)
         return column
+
+    def truncate(self, count: int) -> list[Any]:
+        """Forget all but the first variables. Returns all that there were."""
+        earlier = self.members.copy()
+        for variable in earlier[count:]:
+            del self.columns[id(variable)]
+        for entries in (self.members, self._lower, self._upper, self._integer):
+            del entries[count:]
+        return earlier
+
+    def refresh(self) -> set[int]:
+        """Read the bounds again. Returns the ids of the variables that are now fixed."""
+        self._domains.clear()
+        ranges = [self._range(variable) for variable in self.members]
+        self._lower, self._upper = [entry[0] for entry in ranges], [entry[1] for entry in ranges]
+        self._integer = [entry[2] for entry in ranges]
+        return {id(variable) for variable in self.members if variable.fixed}
+
+    def _note_bounds(self, columns: Ints) -> None:
+        for column in columns[columns < len(self.members)].tolist():
+            self._inputs.note_variable(self.members[column])
 
     def _range(self, variable: Any) -> tuple[float, float, bool]:
         domain = self._domains.get(id(variable.domain)) or self._read_domain(variable)
@@ -69,11 +93,13 @@ class Variables:
         """A lower bound on `form` from the bounds of the variables alone."""
         if form.columns[-1] >= len(self.members):
             return -math.inf
+        self._note_bounds(form.columns)
         entries = zip(form.columns.tolist(), form.coefficients.tolist(), strict=True)
         return form.constant + sum(a * (self._lower if a > 0 else self._upper)[j] for j, a in entries)
 
     def magnitudes(self, columns: Ints) -> Floats:
         """The largest absolute value of each column that the bounds allow. That of a term is not known."""
+        self._note_bounds(columns)
         count = len(self.members)
         return np.array(
             [max(-self._lower[j], self._upper[j]) if j < count else math.inf for j in columns.tolist()]

@@ -5,7 +5,8 @@ from collections.abc import Generator
 from typing import Any, TypeAlias
 
 import numpy as np
-from pyomo.core.expr import numeric_expr, value
+from pyomo.core.expr import numeric_expr
+from scipy import sparse
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Ints
@@ -13,8 +14,17 @@ from pyomo_frac.core.problem import Affine
 from pyomo_frac.core.terms import Absolute, Exp, Function, Log, Maximum
 from pyomo_frac.errors import FracoptError, ModelError
 from pyomo_frac.reading.algebra import Algebra, require_finite
-from pyomo_frac.reading.form import Form
-from pyomo_frac.reading.nodes import KINDS, LONG, Kind, classify, split_monomials
+from pyomo_frac.reading.form import Form, Pair
+from pyomo_frac.reading.inputs import Inputs
+from pyomo_frac.reading.nodes import (
+    KINDS,
+    LONG,
+    MANY_PRODUCTS,
+    Kind,
+    classify,
+    split_monomials,
+    split_products,
+)
 from pyomo_frac.reading.origin import Source
 from pyomo_frac.reading.variables import Variables
 
@@ -28,21 +38,17 @@ _FUNCTIONS: dict[str, tuple[float, Function]] = {
     "log": (1.0, Log()),
     "log10": (1 / math.log(10), Log()),
 }
+# A sum of products is dense if it has this many for each variable.
+_DENSE = 4
 _NUMBER, _PARAMETER, _VARIABLE, _MONOMIAL = Kind.number, Kind.parameter, Kind.variable, Kind.monomial
 _LINEAR, _SUM, _NEGATION, _NAMED = Kind.linear, Kind.sum, Kind.negation, Kind.named
 
 
-def _number(node: Any) -> float | None:
-    """The value of a node without variables, or None."""
-    kind = KINDS.get(type(node)) or classify(node)
-    return float(node) if kind is _NUMBER else float(value(node)) if kind is _PARAMETER else None
-
-
 class Walker:
-    def __init__(self, clock: Clock) -> None:
-        self.variables = Variables()
-        self.algebra = Algebra(self.variables)
-        self._clock = clock
+    def __init__(self, variables: Variables, algebra: Algebra, inputs: Inputs, clock: Clock) -> None:
+        self.variables, self.algebra, self._inputs, self._clock = variables, algebra, inputs, clock
+        #: How often a subexpression was taken as it had been read before.
+        self.borrowed = 0
         self._owner: Any = None
         self._forms: dict[int, Form] = {}
         self._seen: set[int] = set()
@@ -64,11 +70,17 @@ class Walker:
         require_finite(result, origin)
         return result
 
+    def _number(self, node: Any) -> float | None:
+        """The value of a node without variables, or None."""
+        kind = KINDS.get(type(node)) or classify(node)
+        return float(node) if kind is _NUMBER else self._inputs.number(node) if kind is _PARAMETER else None
+
     def _form_of(self, root: Any) -> Form:
         forms, node = self._forms, root
         open_steps: list[tuple[Any, Form, Step]] = []
         while True:
             answer = forms.get(id(node))
+            self.borrowed += answer is not None
             if answer is None:
                 self._clock.check()
                 form = Form()
@@ -94,7 +106,7 @@ class Walker:
             kind = KINDS.get(type(node)) or classify(node)
             if kind is _MONOMIAL:
                 coefficient, node = node.args
-                factor *= coefficient if type(coefficient) is float else float(value(coefficient))
+                factor *= coefficient if type(coefficient) is float else self._number(coefficient) or 0.0
                 kind = _VARIABLE
             if kind is _VARIABLE:
                 column = columns.get(id(node))
@@ -107,7 +119,7 @@ class Walker:
             elif kind is _NUMBER:
                 form.constant += factor * float(node)
             elif kind is _PARAMETER:
-                form.constant += factor * float(value(node))
+                form.constant += factor * self._inputs.number(node)
             elif node is not root and (id(node) in seen or kind is _NAMED):
                 form.add((yield node), factor)
             else:
@@ -118,8 +130,12 @@ class Walker:
                         self._clock.check()
                         if kind is _LINEAR:
                             summands = self._add_monomials(form, summands, factor)
+                        elif len(summands) >= MANY_PRODUCTS:
+                            summands = self._add_dense_products(form, node, factor)
                     pending += [(summand, factor) for summand in reversed(summands)]
                 elif kind is _NEGATION or kind is _NAMED:
+                    if kind is _NAMED:
+                        self._inputs.note_definition(node)
                     pending.append((node.args[0], -factor if kind is _NEGATION else factor))
                 elif kind is Kind.other:
                     yield from self._add_function(form, node, factor, pending)
@@ -149,12 +165,33 @@ class Walker:
         form.blocks.append((columns, factor * coefficients))
         return others
 
+    def _add_dense_products(self, form: Form, node: Any, factor: float) -> list[Any]:
+        """Add a double sum `c[i, j] * x[i] * x[j]` as a product for each row, and return the rest."""
+        coefficients, firsts, seconds, others = split_products(node.args)
+        ids = [list(map(id, members)) for members in (firsts, seconds)]
+        distinct = dict(zip(ids[0] + ids[1], firsts + seconds, strict=True))
+        if len(coefficients) < max(_DENSE * len(distinct), 1) or any(x.fixed for x in distinct.values()):
+            return node.args
+        places = {key: self.variables.column(variable) for key, variable in distinct.items()}
+        left, right = (np.fromiter(map(places.__getitem__, keys), np.int64, len(keys)) for keys in ids)
+        matrix = sparse.csr_array((factor * coefficients, (left, right)))
+        if matrix.nnz < len(coefficients):
+            # Adding up repeated entries would round away a small one.
+            return node.args
+        origin = Source(self._owner, node)
+        for row in np.unique(left).tolist():
+            entries = slice(*matrix.indptr[row : row + 2])
+            partner = Affine.of_entries(matrix.indices[entries].astype(np.int64), matrix.data[entries])
+            if len(partner.columns):
+                form.products.append(Pair(1.0, Affine.of_column(row), partner, origin))
+        return others
+
     def _add_pair(self, form: Form, node: Any, factor: float, pending: Pending, product: bool) -> Step:
         left, right = node.args
         origin = Source(self._owner, node, (left, right))
-        if product and (number := _number(left)) is not None:
+        if product and (number := self._number(left)) is not None:
             pending.append((right, factor * number))
-        elif (number := _number(right)) is not None and (product or (number and math.isfinite(number))):
+        elif (number := self._number(right)) is not None and (product or (number and math.isfinite(number))):
             pending.append((left, factor * number if product else factor / number))
         elif product:
             self.algebra.add_product(form, factor, (yield left), (yield right), origin)
@@ -165,11 +202,20 @@ class Walker:
         algebra, origin = self.algebra, Source(self._owner, node, tuple(node.args))
         if isinstance(node, numeric_expr.Expr_ifExpression):
             condition = node.args[0]
-            if _number(condition) is None and not condition.is_fixed():
+            if self._number(condition) is None and not condition.is_fixed():
                 raise ModelError(
                     f"{origin} depends on a variable's condition. Model it with a binary variable."
                 )
-            pending.append((node.args[1 if value(condition) else 2], factor))
+            pending.append(
+                (
+                    node.args[
+                        1
+                        if (self._inputs.number(condition) if hasattr(condition, "is_fixed") else condition)
+                        else 2
+                    ],
+                    factor,
+                )
+            )
             return
         name = node.getname() if isinstance(node, numeric_expr.UnaryFunctionExpression) else None
         is_power = isinstance(node, numeric_expr.PowExpression)
@@ -180,7 +226,7 @@ class Walker:
                     f"{origin} is not supported. fracopt can bound +, -, *, /, **, abs, sqrt, exp, log and "
                     "log10: rewrite it with these, or approximate it with a piecewise linear function."
                 )
-            form.constant += factor * value(node)
+            form.constant += factor * self._inputs.number(node)
             return
         arguments = []
         for argument in node.args:

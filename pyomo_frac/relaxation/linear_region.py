@@ -5,10 +5,11 @@ from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats, Sparse
 from pyomo_frac.core.evaluation import scales_of
-from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.problem import Affine, Problem, remembered
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources, Solution
 
 
+@remembered
 def linear_rows(problem: Problem) -> tuple[Sparse, Floats, Floats]:
     """The rows without terms, over the variables alone, and their sides."""
     rows, kept = problem.rows, ~problem.nonlinear_rows
@@ -29,11 +30,7 @@ class LinearRegion(LinearProgram):
 
     def least(self, form: Affine) -> Solution:
         """Minimize an affine form of the variables; value and bound include its constant."""
-        solution = self.minimize(form.dense(len(self.scales)))
-        solution.value += form.constant
-        solution.bound += form.constant
-        solution.summands += abs(form.constant)
-        return solution
+        return self.minimize(form.dense(len(self.scales))).plus(form.constant)
 
 
 def edges(problem: Problem) -> list[Affine]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Bounds, Floats, Sparse
+from pyomo_frac.core.arrays import Floats, Sparse, image_range
 from pyomo_frac.core.boxes import Box, RowPropagator
 from pyomo_frac.core.layout import Layout
 from pyomo_frac.core.problem import stack
@@ -36,26 +36,13 @@ def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
     return matrix, lower, np.concatenate([problem.row_upper, -offsets[:-1], [np.inf]])
 
 
-def _image(matrix: Floats | Sparse, lower: Floats, upper: Floats, rounding: float) -> Bounds:
-    """The range of `matrix @ x` over a box, rounded outward."""
-    sizes = abs(matrix)
-    rising, falling = 0.5 * (sizes + matrix), 0.5 * (sizes - matrix)
-    ends = np.array([-lower, upper]).T
-    infinite = np.isinf(ends)
-    ends[infinite] = 0.0
-    reach = rising @ ends + falling @ ends[:, ::-1]
-    reach += rounding * (rising @ np.abs(ends) + falling @ np.abs(ends[:, ::-1]))
-    reach[rising @ (1.0 * infinite) + falling @ (1.0 * infinite[:, ::-1]) > 0] = np.inf
-    return -reach[:, 0], reach[:, 1]
-
-
 def interval_box(layout: Layout, rounding: float = ROUNDING) -> Box:
     """The ranges that follow from the bounds of the variables alone. Domains are not imposed."""
     problem = layout.problem
     box = Box(np.full(layout.width, -np.inf), np.full(layout.width, np.inf))
     box.lower[: problem.size], box.upper[: problem.size] = problem.lower, problem.upper
     for layer in layout.layers:
-        least, most = _image(layer.matrix, box.lower[layer.support], box.upper[layer.support], rounding)
+        least, most = image_range(layer.matrix, box.lower[layer.support], box.upper[layer.support], rounding)
         box.narrow(layer.arguments, least + layer.offsets, most + layer.offsets, rounding)
         for batch in layer.batches:
             ends = batch.function.interval(box.lower[batch.inputs], box.upper[batch.inputs])

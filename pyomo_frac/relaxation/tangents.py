@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Floats, Ints, Mask
+from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.layout import Batch, Layout
 from pyomo_frac.core.terms import Absolute, Cuts, LocallyCut, Norm, RootRatio
-from pyomo_frac.core.tolerances import LP
+from pyomo_frac.core.tolerances import LP, NOISE
 from pyomo_frac.relaxation.enforced_sides import EnforcedSides
 from pyomo_frac.relaxation.envelopes import usable_rows
 from pyomo_frac.subsolvers.lp.program import LinearProgram
@@ -148,6 +148,13 @@ class Tangents:
         """Cuts near the incumbent settle a many-dimensional term far sooner than those at LP vertices."""
         if self._wide.any():
             self.add(self.propose(z, box, self._wide, at=0.98 * best + 0.02 * z))
+
+    def add_global(self, rows: Sparse, limits: Floats) -> None:
+        """Append tangents that hold everywhere, and that were made elsewhere."""
+        if len(limits):
+            limits = limits + 0.1 * NOISE * np.abs(limits)
+            self.add_foreign(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, limits)
+            self._ages[-len(limits) :] = 0.0
 
     def add_foreign(self, starts: Ints, columns: Ints, values: Floats, limits: Floats) -> None:
         """Append rows of the caller's own, which are never deleted."""

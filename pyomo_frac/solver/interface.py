@@ -33,7 +33,7 @@ def _refusal(kind: Any, report: Report) -> Exception:
 
 
 class FracOpt(SolverBase):
-    """A global solver for models with ratios. It keeps no state of a solve, so threads may share it."""
+    """A global solver for models with ratios. Threads may share it."""
 
     CONFIG = FracOptConfig()
 
@@ -61,7 +61,7 @@ class FracOpt(SolverBase):
         return tuple(int(part) for part in __version__.split(".")[:3])
 
     def _run(self, model: Any, config: FracOptConfig) -> Solved:
-        solved: Solved = startup.load("pyomo_frac.solver.session").solve(model, config)
+        solved: Solved = startup.load("pyomo_frac.solver.session").solve(self, model, config)
         if solved.report.status != Status.optimal.value and config.raise_exception_on_nonoptimal_result:
             raise _refusal(NoOptimalSolutionError, solved.report)
         return solved

@@ -17,9 +17,7 @@ from pyomo_frac.methods import selection
 from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Written
-from pyomo_frac.reading.ratios import find_ratios
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.reading.values import Values
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Record, Run, relative_gap
 from pyomo_frac.run.statistics import Tally
@@ -28,6 +26,7 @@ from pyomo_frac.solver.domains import unknown
 from pyomo_frac.solver.interruption import InterruptibleClock
 from pyomo_frac.solver.loader import Loader, Solved, warn
 from pyomo_frac.solver.log import Log
+from pyomo_frac.solver.memory import Memory, memory_of
 from pyomo_frac.solver.multipliers import multipliers
 from pyomo_frac.solver.options import SETTINGS, FracOptConfig
 from pyomo_frac.solver.reports import Report
@@ -79,17 +78,6 @@ def _observer(callback: Callable[[Progress], Any], reading: Reading) -> Callable
     return observe
 
 
-def _ratio_values(reading: Reading, values: Values) -> tuple[float, ...]:
-    problem, ratios = reading.problem, []
-    if not problem.is_affine(problem.objective):
-        ratios = find_ratios(reading.objective.expr)
-    if not ratios:
-        rows = np.flatnonzero(problem.nonlinear_rows)
-        ratios = find_ratios(*(reading.sides[row][1] for row in rows))
-    tops = np.array([values(ratio.numerator) for ratio in ratios])
-    return tuple((tops / np.array([values(ratio.denominator) for ratio in ratios])).tolist())
-
-
 def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None:
     if values is None:
         return None
@@ -97,12 +85,13 @@ def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None
 
 
 @without_collection()
-def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tuple[Report, Loader]:
-    values = None if run.incumbent is None else Values(reading, run.incumbent)
+def _conclude(
+    reading: Reading, written: Written, run: Run, stop: Stop | None, model: Any
+) -> tuple[Report, Loader]:
     with run.statistics.step("model", "final check"):
-        verdict = decide(reading, run, stop, values)
+        verdict = decide(reading, written, run, stop)
     point, sense = verdict.point, reading.sense
-    ratios = () if point is None or values is None else _ratio_values(reading, values)
+    ratios = () if point is None else written.ratio_values(point)
     report = Report(
         status=verdict.status.value,
         message=verdict.message,
@@ -138,12 +127,13 @@ def _unread(model: Any, stop: Stop, clock: Clock, log: Log) -> Solved:
     return Solved(report, Loader(model), log.text, objective, 0, 0)
 
 
-def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
+def _solve(model: Any, config: FracOptConfig, log: Log, memory: Memory) -> Solved:
     clock = InterruptibleClock(config.time_limit)
     try:
         settings = settings_from(config)
-        reading = read(model, clock)
-        run = Run(reading.problem, settings, clock, reading.sense, Written(reading))
+        reading = read(model, clock, memory.reader)
+        written = Written(reading)
+        run = Run(reading.problem, settings, clock, reading.sense, written)
         run.statistics.tallies["model", "reading"] = Tally(1, 0, clock.elapsed)
         log.begin(reading.problem, clock.elapsed)
         if log.streams:
@@ -152,6 +142,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
             run.observers.append(_observer(config.callback, reading))
         if config.warmstart:
             run.start = _current_values(reading)
+        elif settings.method == "auto":
+            run.start = memory.start_for(reading)
     except Stop as early:
         return _unread(model, early, clock, log)
     except KeyboardInterrupt:
@@ -164,16 +156,17 @@ def _solve(model: Any, config: FracOptConfig, log: Log) -> Solved:
                 stop = None
             except Stop as raised:
                 stop = raised
-            report, loader = _conclude(reading, run, stop, model)
+            report, loader = _conclude(reading, written, run, stop, model)
         except KeyboardInterrupt:
-            report, loader = _conclude(reading, run, Interrupt(), model)
+            report, loader = _conclude(reading, written, run, Interrupt(), model)
+    memory.keep(reading, run.incumbent)
     log.end(report, run.statistics)
     return Solved(
         report, loader, log.text, reading.objective, len(reading.variables), len(reading.constraints)
     )
 
 
-def solve(model: Any, config: FracOptConfig) -> Solved:
+def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
     """Solve without loading anything into the model."""
     with ExitStack() as files:
         streams = list(config.tee or ())
@@ -182,7 +175,8 @@ def solve(model: Any, config: FracOptConfig) -> Solved:
                 streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
             except OSError as error:
                 raise OptionError(f"The logfile cannot be written: {error}") from error
-        solved = _solve(model, config, Log(streams))
+        with memory_of(solver, model) as memory:
+            solved = _solve(model, config, Log(streams), memory)
     StaleFlagManager.mark_all_as_stale()
     report = solved.report
     if not report.attained and report.value is not None and report.status != Status.unbounded.value:

@@ -9,10 +9,9 @@ from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.tolerances import FEASIBILITY, NOISE
-from pyomo_frac.reading.check import verify
+from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.reading.values import Values
 from pyomo_frac.run.state import Run
 
 # The reported value is good to this share of the gap.
@@ -56,8 +55,8 @@ def _obstacle(reading: Reading, run: Run) -> str:
     return run.obstacle or "the method ended with the gap still open"
 
 
-def decide(reading: Reading, run: Run, stop: Stop | None, values: Values | None) -> Verdict:
-    """`stop` is what ended the method, or None if it returned. `values` are those at the incumbent."""
+def decide(reading: Reading, written: Written, run: Run, stop: Stop | None) -> Verdict:
+    """`stop` is what ended the method, or None if it returned."""
     may_prove = stop is None or (stop.status in _LIMITS and not isinstance(stop, Interrupt))
     if stop is None:
         status, message = Status.unproved, _obstacle(reading, run)
@@ -71,7 +70,7 @@ def decide(reading: Reading, run: Run, stop: Stop | None, values: Values | None)
         return Verdict(status, message, math.inf if status is Status.infeasible else bound)
 
     # After any of the next three faults the bound cannot be trusted either, so none is reported.
-    found, fault = verify(reading, point, values, _ACCURACY * run.tolerance)
+    found, fault = written.verify(point, _ACCURACY * run.tolerance)
     if fault is not None:
         return Verdict(Status.error, f"the best point fails the check on the model: {fault}")
     sense = reading.sense

@@ -14,8 +14,12 @@ import pyomo_frac
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.presolve.structure import curvature
 from pyomo_frac.reading import read
-from pyomo_frac.reading.check import verify
+from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.values import Values
+
+
+def verify(reading, point):
+    return Written(reading).verify(point)
 
 
 def square(goal=None, size=2, sense=pyo.maximize):

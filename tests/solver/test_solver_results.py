@@ -161,7 +161,7 @@ def test_an_unattained_value_warns_at_the_users_line(script):
     ("ending", "status"), [(KeyboardInterrupt(), "interrupted"), (Stop(Status.time_limit), "time_limit")]
 )
 def test_an_end_while_reading(ending, status, monkeypatch):
-    def read(model, clock):
+    def read(*arguments):
         raise ending
 
     monkeypatch.setattr(session, "read", read)

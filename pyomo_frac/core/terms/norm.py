@@ -1,24 +1,49 @@
 """The Euclidean norm of an affine map of the arguments."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_frac.core.arrays import Bounds, Floats
+from pyomo_frac.core.arrays import Bounds, Floats, Ints, Sparse, image_range
 from pyomo_frac.core.terms.base import Curvature, Cuts, Function, lines
+
+_DENSE = 60
 
 
 class Norm(Function):
-    """|| matrix @ arguments + shift ||."""
+    """|| matrix @ arguments + shift ||. The matrix may be dense or sparse."""
 
     curvature = Curvature.convex
 
-    def __init__(self, matrix: Floats, shift: Floats) -> None:
+    def __init__(self, matrix: Floats | Sparse, shift: Floats) -> None:
         self.matrix = matrix
         self.shift = shift[:, None]
-        self._gram = matrix.T @ matrix
-        self._lengths = np.sqrt(np.diag(self._gram))[:, None]
+
+    @staticmethod
+    def of_arguments(count: int, constant: float) -> "Norm":
+        """The root of a constant plus the squares of the arguments."""
+        height = count + (constant > 0)
+        matrix = np.eye(height, count) if count <= _DENSE else sparse.eye_array(height, count, format="csr")
+        return Norm(matrix, np.append(np.zeros(count), math.sqrt(constant))[:height])
+
+    @cached_property
+    def _gram(self) -> Any:
+        return self.matrix.T @ self.matrix
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        return np.sqrt((self.matrix * self.matrix).sum(0))[:, None]
+
+    @cached_property
+    def _lone_entries(self) -> tuple[Ints, Ints, Floats]:
+        """The rows that depend on one argument alone, those arguments, and their coefficients."""
+        entries = sparse.coo_array(self.matrix)
+        is_lone = np.bincount(entries.row)[entries.row] == 1
+        return entries.row[is_lone], entries.col[is_lone], entries.data[is_lone]
 
     def value(self, arguments: Floats) -> Floats:
         return np.linalg.norm(self.matrix @ arguments + self.shift, axis=0)
@@ -29,18 +54,19 @@ class Norm(Function):
         return self.matrix.T @ (image / np.where(length > 0, length, 1.0))
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
-        matrix = self.matrix[:, :, None]
-        ends = np.where(matrix == 0, 0.0, [matrix * lower, matrix * upper])
-        least, most = ends.min(0).sum(1) + self.shift, ends.max(0).sum(1) + self.shift
+        least, most = (end + self.shift for end in image_range(self.matrix, lower, upper))
         nearest, farthest = np.clip(0.0, least, most), np.maximum(-least, most)
         return np.linalg.norm(nearest, axis=0), np.linalg.norm(farthest, axis=0)
 
+    def slopes(self, lower: Floats, upper: Floats) -> Bounds:
+        """No slope exceeds the length of its column, and each has the sign of the slope of the square."""
+        least, most = (end + self.matrix.T @ self.shift for end in image_range(self._gram, lower, upper))
+        return np.where(least >= 0, 0.0, -self._lengths), np.where(most <= 0, 0.0, self._lengths)
+
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         # A component that depends on one argument alone is no larger than the norm.
-        rows, columns = np.nonzero(self.matrix * (np.count_nonzero(self.matrix, axis=1) == 1)[:, None])
-        ends = (np.array([-value_upper, value_upper])[:, None] - self.shift[rows]) / self.matrix[
-            rows, columns, None
-        ]
+        rows, columns, entries = self._lone_entries
+        ends = (np.array([-value_upper, value_upper])[:, None] - self.shift[rows]) / entries[:, None]
         lower, upper = lower.copy(), upper.copy()
         lower[columns], upper[columns] = ends.min(0), ends.max(0)
         return lower, upper
@@ -52,7 +78,7 @@ class Norm(Function):
         # The square is at most its tangent at the centre plus `excess`, and sqrt(q) <= (q + r r) / (2 r).
         centre, radius = 0.5 * (lower + upper), 0.5 * (upper - lower)
         image = self.matrix @ centre + self.shift
-        excess = (radius * (np.abs(self._gram) @ radius)).sum(0)
+        excess = (radius * (abs(self._gram) @ radius)).sum(0)
         reach = np.sqrt((image**2).sum(0) + excess)
         slopes = self.matrix.T @ image / reach
         intercept = reach - (slopes * centre).sum(0)
@@ -66,8 +92,19 @@ class Norm(Function):
         return np.maximum((self._lengths * scales).max(0), np.linalg.norm(self.shift))
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
+        rows = sparse.csr_array(self.matrix)
         image = (
-            sum((float(row[j]) * arguments[j] for j in np.flatnonzero(row).tolist()), float(shift))
-            for row, shift in zip(self.matrix, self.shift[:, 0], strict=True)
+            sum(
+                (
+                    a * arguments[j]
+                    for a, j in zip(
+                        rows.data[start:end].tolist(), rows.indices[start:end].tolist(), strict=True
+                    )
+                ),
+                shift,
+            )
+            for start, end, shift in zip(
+                rows.indptr, rows.indptr[1:], self.shift[:, 0].tolist(), strict=False
+            )
         )
         return library.sqrt(sum(component**2 for component in image))

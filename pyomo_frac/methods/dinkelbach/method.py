@@ -3,7 +3,7 @@
 Class: one ratio, or the largest of several, whose parametric subproblems are convex, integrality aside.
 A step at the level L minimizes the largest (n - L d) / w, where w is d at the best point so far. A
 negative minimum gives a better point, and any other proves that L is a bound. Each step is taken at the
-cutoff, so the last one closes the gap.
+cutoff, so the last one closes the gap. A nonconvex subproblem is taken too if it falls into blocks.
 """
 
 import math
@@ -13,7 +13,9 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.methods.branch_and_bound import take_over
-from pyomo_frac.methods.dinkelbach.parametric import Parametric, convex_levels
+from pyomo_frac.methods.dinkelbach.by_blocks import splits, step_by_blocks
+from pyomo_frac.methods.dinkelbach.levels import convex_levels
+from pyomo_frac.methods.dinkelbach.parametric import Parametric
 from pyomo_frac.presolve.structure import worst_ratio_pieces
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.outer_approximation import complete
@@ -22,6 +24,8 @@ from pyomo_frac.subsolvers.milp.solving import Accuracy
 from pyomo_frac.subsolvers.protocol import Outcome
 
 _STEPS, _ROUNDS, _IDLE_STEPS = 100, 300, 3
+# Up to this many columns, a dense local solve and a few tangents are quicker than a conic solver.
+_SMALL = 30
 # The share of the gap that the MILP solver's tolerances may take up.
 _DOUBT_SHARE = 0.25
 
@@ -30,12 +34,13 @@ def objection(problem: Problem, run: Run) -> str | None:
     pieces = worst_ratio_pieces(problem)
     if pieces is None:
         return "it needs one ratio or the worst of several as the objective, with nothing variable added"
-    levels = convex_levels(problem, pieces)
-    return levels if isinstance(levels, str) else None
+    levels = convex_levels(problem)
+    return levels if isinstance(levels, str) and not splits(problem) else None
 
 
 def solve(problem: Problem, run: Run) -> None:
-    why = _Dinkelbach(problem, run).iterate()
+    is_convex = not isinstance(convex_levels(problem), str)
+    why = _Dinkelbach(problem, run).iterate() if is_convex else step_by_blocks(problem, run)
     if not run.closed:
         take_over(problem, run, why)
 
@@ -48,12 +53,15 @@ class _Dinkelbach:
         self._reach = 1e2
         self._gap_share = 0.5
         self._is_believed = True
+        self._is_conic = bool(self._relaxation.problem.terms) and problem.width > _SMALL
 
     def iterate(self) -> str:
         """Step until the gap is closed, or else say what stood in the way."""
         run, parametric, idle = self._run, self._parametric, 0
         lowest, highest = parametric.levels
-        if self._problem.integer.any():
+        if self._is_conic:
+            self._start_by_cones()
+        if self._problem.integer.any() and run.bound == -math.inf:
             self._bound_by_relaxation()
         for _ in range(_STEPS):
             if run.closed:
@@ -69,6 +77,11 @@ class _Dinkelbach:
                 self._integer_step(level) if self._problem.integer.any() else self._step(level, offer=True)
             )
             run.raise_bound(parametric.bound(solution))
+            if (
+                run.value == math.inf
+                and (start := None if run.closed else parametric.largest_denominators()) is not None
+            ):
+                self._points.offer(start)
             # At the level `lambda`, `subproblem` is the value of Dinkelbach's function.
             run.record(**{"lambda": run.sense * level, "subproblem": run.sense * solution.value})
             idle = 0 if run.value < before[0] or run.bound > before[1] + run.tolerance else idle + 1
@@ -77,6 +90,33 @@ class _Dinkelbach:
             if idle >= _IDLE_STEPS or self._reach > 1e10:
                 break
         return "its steps did not converge"
+
+    def _start_by_cones(self) -> None:
+        run = self._run
+        run.count_node()
+        with run.statistics.step("conic", "ratio"):
+            bound, z = self._parametric.solve_ratio()
+        run.raise_bound(bound)
+        if z is not None:
+            self._points.offer_inexact(z)
+            run.record()
+
+    def _conic_step(self, level: float) -> Solution | None:
+        """A step by the conic solver, if that finds a better point or proves the level."""
+        run, parametric, before = self._run, self._parametric, self._run.value
+        for _ in range(_ROUNDS):
+            with run.statistics.step("conic", "subproblem"):
+                solution = parametric.solve_conic()
+            if solution.point is None:
+                return None
+            self._points.offer_inexact(solution.point)
+            if (
+                solution.bound >= 0
+                or run.value < min(level, before)
+                or not parametric.admit_violated(solution.point)
+            ):
+                break
+        return solution if solution.bound >= 0 or run.value < min(level, before) else None
 
     def _bound_by_relaxation(self) -> None:
         """Take steps with integrality dropped, which give a bound and a level to start from."""
@@ -95,6 +135,8 @@ class _Dinkelbach:
     def _step(self, level: float, offer: bool) -> Solution:
         """Refine the LP until it proves the level, or until its point is a good step."""
         run, parametric, relaxation = self._run, self._parametric, self._relaxation
+        if offer and self._is_conic and (found := self._conic_step(level)) is not None:
+            return found
         for attempt in range(_ROUNDS if offer else 20):
             solution = parametric.solve()
             z = solution.point
@@ -104,7 +146,12 @@ class _Dinkelbach:
                 break
             if offer:
                 self._points.offer(z)
-                if relaxation.tangents and solution.bound < 0 and attempt in (0, 10, 40):
+                if (
+                    relaxation.tangents
+                    and not self._is_conic
+                    and solution.bound < 0
+                    and attempt in (0, 10, 40)
+                ):
                     self._polish(z)
             is_good_step = run.value < level + 0.5 * solution.value or (run.value < level and attempt > 3)
             if solution.bound >= 0 and run.value < math.inf:

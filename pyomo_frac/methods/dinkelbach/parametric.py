@@ -1,6 +1,8 @@
 """The parametric subproblem of a worst-ratio objective, as one warm LP."""
 
 import math
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.layout import compact
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.core.tolerances import LP, ROUNDING
-from pyomo_frac.presolve.structure import Piece, nonconvex_term, worst_ratio_pieces
+from pyomo_frac.methods.dinkelbach.levels import convex_levels, level_inside, subproblem_form
+from pyomo_frac.presolve.structure import worst_ratio_pieces
+from pyomo_frac.relaxation.conic import ConicSolver
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import Solution
@@ -19,26 +23,10 @@ from pyomo_frac.subsolvers.protocol import Outcome, Watcher
 
 # Pieces get their rows on demand, this many at a time.
 _BATCH = 40
-
-
-def convex_levels(problem: Problem, pieces: list[Piece]) -> tuple[float, float] | str:
-    """The range of levels at which the subproblem is convex, or the assumption that fails."""
-    if (term := nonconvex_term(problem, [], with_rows=True)) is not None:
-        return f"it needs a convex feasible region, and {term.origin} may make it nonconvex"
-    tops = [piece.top.scaled(piece.weight) for piece in pieces if not problem.is_affine(piece.top)]
-    if (term := nonconvex_term(problem, tops, with_rows=False)) is not None:
-        return f"it needs convex numerators (concave, if maximized), and {term.origin} may spoil that"
-    lowest, highest = -math.inf, math.inf
-    for piece in pieces:
-        if problem.is_affine(piece.bottom):
-            continue
-        if nonconvex_term(problem, [piece.bottom.scaled(-1)], with_rows=False) is None:
-            lowest = max(lowest, piece.shift)
-        elif nonconvex_term(problem, [piece.bottom], with_rows=False) is None:
-            highest = min(highest, piece.shift)
-        else:
-            return f"it needs convex or concave denominators, and that of {piece.origin} may be neither"
-    return (lowest, highest) if lowest < highest else "its subproblems would be nonconvex at every level"
+# The share of the gap that a conic solve gives up, so that its bound needs no floor under the denominator.
+_MARGIN = 0.02
+_REACH = 10.0
+_MANY_ROWS = 1000
 
 
 class Parametric:
@@ -47,7 +35,7 @@ class Parametric:
     def __init__(self, problem: Problem, run: Run) -> None:
         pieces = worst_ratio_pieces(problem)
         assert pieces is not None
-        levels = convex_levels(problem, pieces)
+        levels = convex_levels(problem)
         assert not isinstance(levels, str)
         self.levels, self._size, self._run = levels, problem.size, run
 
@@ -73,13 +61,15 @@ class Parametric:
         self._bottoms, self._bottom_constants = table([piece.bottom for piece in pieces])
         self._shifts, self._weights = np.array([(piece.shift, piece.weight) for piece in pieces]).T
 
-        def moved(form: Affine, factor: float) -> Affine:
-            return Affine.of_entries(places[form.columns], factor * form.coefficients)
+        def moved(form: Affine) -> Affine:
+            return Affine.of_entries(places[form.columns], form.coefficients, form.constant)
 
-        inside = float(np.clip(0.0, *levels)) + (1.0 if levels[1] == math.inf else -1.0)
-        inside = inside if math.isinf(levels[1] - levels[0]) else 0.5 * sum(levels)
-        enforcing = [moved(p.top, p.weight) for p in pieces if not problem.is_affine(p.top)]
-        enforcing += [moved(p.bottom, p.shift - inside) for p in pieces if not problem.is_affine(p.bottom)]
+        #: A single piece at the edge of the convex levels, or at zero if all are: that level, and its two
+        #: parts.
+        edge = next(filter(math.isfinite, levels), 0.0)
+        self._ratio = edge, moved(subproblem_form(pieces[0], edge)), moved(pieces[0].bottom)
+        is_curved = [not (problem.is_affine(p.top) and problem.is_affine(p.bottom)) for p in pieces]
+        enforcing = [moved(subproblem_form(p, level_inside(levels))) for p in compress(pieces, is_curved)]
         self.relaxation = Relaxation(base, run.resources, enforcing)
         self._width, self._single = base.width, len(pieces) == 1
         scales = self.relaxation.scales[: base.width]
@@ -182,6 +172,36 @@ class Parametric:
     def solve(self) -> Solution:
         return self._in_objective_units(self.relaxation.solve(self.cost))
 
+    @cached_property
+    def _conic(self) -> ConicSolver:
+        return ConicSolver(self.relaxation, with_ranges=False)
+
+    def solve_conic(self) -> Solution:
+        return self._in_objective_units(self._conic.minimize(self.cost))
+
+    def solve_ratio(self) -> tuple[float, Floats | None]:
+        """A bound on a single ratio, integrality aside, and a point near its optimum, by one conic solve."""
+        if not self._single:
+            return -math.inf, None
+        (edge, top, bottom), (lowest, highest) = self._ratio, self.levels
+        size = float(np.abs(top.coefficients) @ self.relaxation.scales[top.columns]) + abs(top.constant)
+        margin = _MARGIN * max(self._run.settings.rel_gap, LP) * size
+        side = int(lowest > -math.inf) - int(highest < math.inf)
+        level, solution = self._conic.minimize_ratio(top, bottom, side, margin)
+        if solution.bound >= 0:
+            return edge + level, solution.point
+        least = bottom.interval(self.relaxation.box.lower, self.relaxation.box.upper)[0]
+        return (
+            edge + level + solution.bound / least if least > 0 and solution.bound > -math.inf else -math.inf,
+            solution.point,
+        )
+
+    def largest_denominators(self) -> Floats | None:
+        """A point whose denominators are large, to start from if those of the first one were zero."""
+        cost = np.zeros(len(self.cost))
+        cost[: self._width] = -self._bottoms.T @ (1 / self._bottom_sizes)
+        return self.relaxation.far_point(cost, _REACH)
+
     def solve_integer(self, accuracy: Accuracy, watcher: Watcher) -> IntegerSolution:
         """Minimize over the integer points that are no worse than the incumbent."""
         relaxation, best = self.relaxation, self._run.point
@@ -211,7 +231,9 @@ class Parametric:
             box = self.relaxation.box
             form = Affine.of_dense(row)
             least = form.interval(box.lower, box.upper)[0]
-            if len(form.columns):
+            is_large = self.relaxation.system[0].shape[0] > _MANY_ROWS
+            # On a large LP another solve costs as much as a step, and the steps end without this bound.
+            if len(form.columns) and not is_large:
                 least = max(least, self.relaxation.minimize(form.dense(len(self.cost)), rounds=5).bound)
             self._least_bottoms[key] = least
         least = self._least_bottoms[key]

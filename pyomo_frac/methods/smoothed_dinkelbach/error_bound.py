@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Problem
-from pyomo_frac.methods.dinkelbach.parametric import Parametric, convex_levels
+from pyomo_frac.methods.dinkelbach.levels import convex_levels
+from pyomo_frac.methods.dinkelbach.parametric import Parametric
 from pyomo_frac.presolve.structure import Piece
 from pyomo_frac.run.state import Run
 
@@ -16,7 +17,7 @@ class ErrorBound:
         self._run = run
         #: The assumption that could not be proved, which leaves the method without a bound.
         self.failure: str | None = None
-        levels = convex_levels(problem, pieces)
+        levels = convex_levels(problem)
         if isinstance(levels, str):
             self.failure = levels
             return

@@ -5,29 +5,76 @@ import math
 import numpy as np
 
 from pyomo_frac.core.editing import ProblemEditor
-from pyomo_frac.core.problem import Affine, Problem, Reduction
+from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.run.state import Run
 
+# From this many rows with ratios on, clearing them once for all objectives pays.
+_MANY = 20
 
-def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
+
+def _cleared(problem: Problem) -> ProblemEditor:
     """Write `n / d <= c` as `n - c d <= 0`. A ratio that may meet a pole stays, unused, to rule it out."""
-    editor = ProblemEditor(problem)
+    editor, guarded = ProblemEditor(problem), set()
     for index in np.flatnonzero(problem.nonlinear_rows & (np.diff(problem.rows.indptr) == 1)).tolist():
         row = problem.row(index)
-        if len(row.columns) == 0:
-            continue
-        term, weight = problem.term_at(row.columns[0]), row.coefficients[0]
-        if not isinstance(term.function, Ratio):
+        term = problem.term_at(row.columns[0]) if len(row.columns) else None
+        if term is None or not isinstance(term.function, Ratio):
             continue
         top, bottom = term.arguments
+        least = bottom.interval(problem.lower, problem.upper)[0] if problem.is_affine(bottom) else -math.inf
+        if not (term.function.positive or least >= 0):
+            continue
         lower, upper = problem.row_lower[index], problem.row_upper[index]
         editor.dropped_rows.add(index)
         for level in sorted({lower, upper} - {-math.inf, math.inf}):
-            difference = Affine.total([(weight, top), (-level, bottom)])
+            difference = Affine.total([(row.coefficients[0], top), (-level, bottom)])
             editor.add_row(
                 difference, 0.0 if level == lower else -math.inf, 0.0 if level == upper else math.inf
             )
-        if term.function.restricts and problem.is_affine(bottom):
+        # Denominators that are zero only in one corner of the box share their pole.
+        corner = bottom.key[0], (bottom.coefficients > 0).tobytes()
+        if least > 0 or (least == 0 and corner in guarded):
+            editor.released.add(int(row.columns[0]))
+        elif least == 0:
+            guarded.add(corner)
+        elif term.function.restricts and problem.is_affine(bottom):
             editor.add_row(bottom, 0.0, math.inf)
-    return editor.result()
+    return editor
+
+
+def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
+    return _cleared(problem).result()
+
+
+@remembered
+def _linear_region(region: Problem) -> Problem | None:
+    """A region whose rows all become linear, since the bounds show the signs of their denominators."""
+    if region.nonlinear_rows.sum() < _MANY:
+        return None
+    cleared = _cleared(region).finish().problem
+    return None if cleared.nonlinear_rows.any() else cleared
+
+
+def clear_the_region(problem: Problem, run: Run) -> Reduction | None:
+    """Likewise, but only once for all the objectives that are set in turn over one region."""
+    if problem.region is problem or (region := _linear_region(problem.region)) is None:
+        return None
+    needed, pending = (
+        set(),
+        [*problem.objective.columns.tolist(), *range(problem.region.width, problem.width)],
+    )
+    while pending:
+        if (column := pending.pop()) >= problem.size and column not in needed:
+            needed.add(column)
+            pending += [c for form in problem.term_at(column).arguments for c in form.columns.tolist()]
+    places, own = np.arange(problem.width), sorted(needed)
+    places[own] = region.width + np.arange(len(own))
+
+    def moved(form: Affine) -> Affine:
+        return Affine(places[form.columns], form.coefficients, form.constant)
+
+    terms = tuple(
+        Term(t.function, tuple(map(moved, t.arguments)), t.origin) for t in map(problem.term_at, own)
+    )
+    return Reduction.of_same_variables(region.with_objective(moved(problem.objective), region.terms + terms))

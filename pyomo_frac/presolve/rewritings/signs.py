@@ -16,6 +16,8 @@ from pyomo_frac.errors import DenominatorError
 from pyomo_frac.presolve.ranges import Ranges, touches_zero
 from pyomo_frac.run.state import Run
 
+_MANY_ROWS = 100
+
 
 class Sign(NamedTuple):
     sign: int
@@ -29,6 +31,11 @@ def plain_sign(ranges: Ranges, form: Affine) -> Sign | None:
     if max(floors.values()) > 0:
         return Sign(1 if floors[1] > 0 else -1, True)
     is_plain = {sign: ranges.is_nonnegative_on_box(form.scaled(sign)) for sign in (1, -1)}
+    for sign in (1, -1):
+        if is_plain[sign] and ranges.is_zero_at_a_point(form.scaled(sign)):
+            return Sign(sign, False)
+        if ranges.by_propagation(form.scaled(sign)) > 0:
+            return Sign(sign, True)
     for sign in (-1, 1) if is_plain[-1] and not is_plain[1] else (1, -1):
         if ranges.problem.is_affine(form):
             solution = ranges.by_linear_rows(form.scaled(sign))
@@ -85,6 +92,8 @@ def with_signs(problem: Problem, run: Run) -> Reduction | None:
     ranges, terms = Ranges(problem, run), list(problem.terms)
     known: dict[object, tuple[int, Ratio, Affine]] = {}
     floors = []
+    # Inequalities seldom hold a denominator at zero, so on a large region that is not worth an LP.
+    may_pin_to_zero = len(problem.row_lower) < _MANY_ROWS or (problem.row_lower == problem.row_upper).any()
     for index, term in enumerate(terms):
         if not isinstance(term.function, Ratio) or term.function.positive:
             continue
@@ -96,7 +105,7 @@ def with_signs(problem: Problem, run: Run) -> Reduction | None:
             if not strict and (floor := _smallest_positive(problem, bottom)):
                 floors.append((bottom, floor))
                 strict = True
-            if not strict and problem.is_affine(bottom):
+            if not strict and problem.is_affine(bottom) and may_pin_to_zero:
                 negated = ranges.by_linear_rows(bottom.scaled(-1))
                 if negated.bound > 0 or touches_zero(negated):
                     run.raise_bound(math.inf)

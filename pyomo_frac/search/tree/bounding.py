@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.terms import Exp, Log, Norm, Power
 from pyomo_frac.heuristics.schedule import Heuristics
+from pyomo_frac.relaxation.conic import ConicSolver
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.relaxation.tangents import Proposal
 from pyomo_frac.run.state import Run
@@ -15,7 +18,7 @@ from pyomo_frac.search.tree.node import Node
 from pyomo_frac.subsolvers.lp.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
-_CUT_ROUNDS = 400
+_CUT_ROUNDS, _ROUNDS_BEFORE_CONES, _MANY_DIMENSIONS = 400, 8, 25
 # Tangents are minor if they mend less than these shares of what branching on terms would, and of the gap.
 _MINOR_TO_BRANCHING, _MINOR_TO_GAP = 0.3, 0.02
 # A round of tangents stalls if it closes less than this share of the gap: at the root, and below it.
@@ -84,7 +87,36 @@ class Bounder:
             if gap <= 0 or not relaxed.proposals or rounds.should_end(relaxed, node.bound - before, gap):
                 break
             self._add_tangents(relaxed)
+            if attempt == _ROUNDS_BEFORE_CONES and self._has_many_dimensions:
+                self._solve_with_cones(node, is_first)
         return relaxed
+
+    @cached_property
+    def _conic(self) -> ConicSolver:
+        return ConicSolver(self._relaxation, with_ranges=True)
+
+    @cached_property
+    def _has_many_dimensions(self) -> bool:
+        """Whether so many arguments enter convex terms that tangents alone would take hundreds of rounds."""
+        essential, batches = self._relaxation.tangents.essential, self._relaxation.layout.batches
+        conic = (batch for batch in batches if isinstance(batch.function, Norm | Power | Exp | Log))
+        return (
+            sum(len(batch.inputs) * int(essential[batch.outputs].sum()) for batch in conic) > _MANY_DIMENSIONS
+        )
+
+    def _solve_with_cones(self, node: Node, is_first: bool) -> None:
+        relaxation = self._relaxation
+        with self._run.statistics.step("conic", "node"):
+            solution = self._conic.minimize(relaxation.cost)
+        if solution.point is not None:
+            self._heuristics.points.offer_inexact(solution.point)
+        self._raise_bound(node, solution.bound + relaxation.problem.objective.constant, is_first)
+
+    def _raise_bound(self, node: Node, bound: float, is_first: bool) -> None:
+        node.bound = max(node.bound, bound)
+        if node.depth == 0:
+            # Once the cutoff has narrowed the box, its bound says nothing of the points above that.
+            self._run.raise_bound(min(node.bound, self._run.value if is_first else self._run.cutoff))
 
     def _solve(self, node: Node, is_first: bool, follows_branching: bool) -> Solution:
         run, relaxation = self._run, self._relaxation
@@ -98,10 +130,7 @@ class Bounder:
             and math.isfinite(gain)
         ):
             self._brancher.learn(*node.made_by, gain)
-        node.bound = max(node.bound, bound)
-        if node.depth == 0:
-            # Once the cutoff has narrowed the box, its bound says nothing of the points above that.
-            run.raise_bound(min(node.bound, run.value if is_first else run.cutoff))
+        self._raise_bound(node, bound, is_first)
         if solution.outcome is Outcome.unbounded:
             far = relaxation.far_point(relaxation.cost, _FIRST_REACH)
             if far is not None:

@@ -35,6 +35,8 @@ _COLD = {
     "primal_feasibility_tolerance": 10 * LP,
     "dual_feasibility_tolerance": 0.1 * LP,
 }
+_PRESOLVED = {**_COLD, "presolve": "on"}
+_MANY_ROWS = 1500
 _INTEGER = {"mip_feasibility_tolerance": INTEGRALITY}
 _OUTCOMES = {
     HighsModelStatus.kOptimal: Outcome.optimal,
@@ -69,7 +71,7 @@ class HighsBackend:
     def __init__(self, options: dict[str, Any] | None = None) -> None:
         self._options = options or {}
         self._highs = self._fresh(_WARM)
-        self._listening = False
+        self._listening = self._has_basis = False
         self._bases = Bases(self._highs)
         self._all_columns = np.zeros(0, dtype=np.int32)
 
@@ -138,6 +140,10 @@ class HighsBackend:
         if cold:
             highs.clearSolver()
             self._configure(highs, _COLD)
+        # Presolve pays on a large sparse LP, until there is a basis to start from.
+        presolves = highs.getNumRow() > _MANY_ROWS and (cold or not self._has_basis)
+        if presolves:
+            self._configure(highs, _PRESOLVED)
         # A warm solve on a thin box can cycle without end. HiGHS's clock runs across solves.
         size = highs.getNumRow() + highs.getNumCol()
         highs.setOptionValue("simplex_iteration_limit", 1000 + (200 if cold else 10) * size)
@@ -146,7 +152,8 @@ class HighsBackend:
         answer = self._answer()
         if answer.outcome is Outcome.optimal:
             self._bases.keep()
-        if cold:
+            self._has_basis = True
+        if cold or presolves:
             self._configure(highs, _WARM)
         return answer
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,11 @@ class Solution:
     reduced: Floats | None = None
     #: The size of the numbers that add up to `bound`.
     summands: float = 0.0
+
+    def plus(self, constant: float) -> Solution:
+        """The solution for an objective with a constant added."""
+        bound, value, summands = self.bound + constant, self.value + constant, self.summands + abs(constant)
+        return replace(self, bound=bound, value=value, summands=summands)
 
     @property
     def is_nonnegative(self) -> bool:
@@ -285,6 +290,13 @@ class LinearProgram:
                 solution = second
         self.resources.count_outcome(solution.outcome, answer.message)
         return solution
+
+    def bounded_by(self, cost: Floats, duals: Floats) -> Solution:
+        """The bound that multipliers of the rows prove, wherever they come from."""
+        cost = cost * self.scales
+        size = float(power_of_two(np.abs(cost).max()))
+        proof = self._data.safe_bound(cost / size, duals / self._row_factors / size, None)
+        return Solution(Outcome.optimal, size * proof.bound, summands=size * proof.summands)
 
     def _check(self, answer: Answer, cost: Floats, scale: float) -> tuple[Solution, bool]:
         """What an answer shows, and whether that is beyond doubt."""

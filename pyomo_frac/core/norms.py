@@ -1,0 +1,28 @@
+"""Chooses the term for the root of a sum of squares."""
+
+import math
+
+import numpy as np
+
+from pyomo_frac.core.problem import Affine
+from pyomo_frac.core.terms import Absolute, Function, Norm
+
+_FAR = 100.0
+
+
+def norm_of(roots: list[Affine], constant: float, first_term: int) -> tuple[Function, tuple[Affine, ...]]:
+    """The function and the arguments of `sqrt(sum(root**2) + constant)`."""
+    if len(roots) == 1 and constant == 0:
+        return Absolute(), tuple(roots)
+    columns = np.unique(np.concatenate([root.columns for root in roots]))
+    shift = np.array([root.constant for root in roots])
+    # Arguments of their own keep the sign of a term in view, and let ranges close in on a far centre.
+    wants_own = len(roots) == 1 or columns[-1] >= first_term or np.abs(shift).max() > _FAR
+    is_dense = 4 * sum(len(root.columns) for root in roots) > len(roots) * len(columns) or len(columns) < 60
+    if wants_own or 2 * len(roots) <= len(columns) or not is_dense:
+        return Norm.of_arguments(len(roots), constant), tuple(roots)
+    matrix = np.zeros((len(roots) + (constant > 0), len(columns)))
+    for row, root in zip(matrix, roots, strict=False):
+        row[np.searchsorted(columns, root.columns)] = root.coefficients
+    shift = np.append(shift, math.sqrt(constant))[: len(matrix)]
+    return Norm(matrix, shift), tuple(map(Affine.of_column, columns))

@@ -1,0 +1,105 @@
+"""Solves the independent blocks of a problem apart, with gaps that add up to the one asked for."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.errors import ModelError
+from pyomo_frac.presolve.blocks import Block
+from pyomo_frac.run.state import Run
+
+Solver = Callable[[Problem, Run], None]
+# The gap of a first pass, which only has to find the size of the optimum.
+_ROUGH = 1e-2
+_PASSES, _GAP_SHARE = 4, 0.9
+
+
+class Blocks:
+    """The best point and the bound of each block so far."""
+
+    def __init__(self, blocks: list[Block], solve: Solver, run: Run, start: Floats | None) -> None:
+        self._blocks, self._solve, self._run = blocks, solve, run
+        self._children = [
+            run.child(block.problem, workers=run.settings.workers, executor=run.settings.executor)
+            for block in blocks
+        ]
+        for block, child in zip(blocks, self._children, strict=True) if start is not None else ():
+            child.offer(np.asarray(start)[block.variables])
+
+    @property
+    def bound(self) -> float:
+        bounds = [min(child.bound, child.value) for child in self._children]
+        return math.inf if math.inf in bounds else sum(bounds)
+
+    @property
+    def point(self) -> Floats | None:
+        x = np.zeros(sum(len(block.variables) for block in self._blocks))
+        for block, child in zip(self._blocks, self._children, strict=True):
+            if child.incumbent is None:
+                return None
+            x[block.variables] = child.incumbent
+        return x
+
+    def _search(self, child: Run, rel_gap: float, abs_gap: float, nodes: float) -> bool:
+        """False if the block is unbounded, or cannot be bounded."""
+        run = self._run
+        child.settings.rel_gap, child.settings.abs_gap, child.nodes = rel_gap, abs_gap, 0
+        left = math.inf if run.settings.node_limit is None else run.settings.node_limit - run.nodes
+        child.settings.node_limit = None if min(left, nodes) == math.inf else int(min(left, nodes))
+        try:
+            if not child.closed:
+                self._solve(child.original, child)
+        except ModelError:
+            return False
+        except Stop as stop:
+            if stop.status is Status.unbounded:
+                return False
+            if stop.status is not Status.node_limit or left <= nodes:
+                raise Stop(
+                    stop.status,
+                    stop.message
+                    if left > nodes
+                    else f"the node limit of {run.settings.node_limit} was reached",
+                ) from None
+        finally:
+            run.nodes += child.nodes
+        return True
+
+    def sketch(self) -> bool:
+        """Find a point and a bound at the root of each block. False if one cannot be bounded."""
+        return all(self._search(child, _ROUGH, self._run.settings.abs_gap, 1) for child in self._children)
+
+    def close(self, gap: float, after_each: Callable[[], object] = lambda: None) -> bool:
+        """Bring the sum of the gaps down to `gap`. What one block leaves unused goes to the later ones."""
+        children = sorted(self._children, key=lambda child: child.value - child.bound)
+        for count, child in enumerate(children):
+            try:
+                is_bounded = self._search(child, 0.0, gap / (len(children) - count), math.inf)
+            finally:
+                after_each()
+            if not (is_bounded and child.closed):
+                return False
+            gap -= max(child.value - child.bound, 0.0) if child.value < math.inf else 0.0
+        return True
+
+
+def solve_apart(blocks: list[Block], solve: Solver, run: Run) -> None:
+    """Leaves the gap open if a block cannot be closed; a search of the whole then tells why."""
+    parts = Blocks(blocks, solve, run, run.point)
+
+    def report() -> None:
+        if (point := parts.point) is not None:
+            run.offer(point)
+        run.raise_bound(min(parts.bound, run.value))
+        run.record()
+
+    is_going = parts.sketch()
+    report()
+    for _ in range(_PASSES):
+        if run.closed or not is_going:
+            return
+        is_going = parts.close(_GAP_SHARE * run.expected_tolerance, report)

@@ -1,0 +1,105 @@
+"""`abs`, `max` and `min` of one affine form are one term and a linear part, however they were written."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
+from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power
+from pyomo_frac.core.tolerances import ROUNDING
+from pyomo_frac.run.state import Run
+
+
+class _Kink(NamedTuple):
+    """A term as `weight * abs(form) + rest`."""
+
+    weight: float
+    form: Affine
+    rest: Affine
+
+
+def _kink_of(term: Term) -> _Kink | None:
+    if isinstance(term.function, Absolute):
+        return _Kink(1.0, term.arguments[0], Affine.of_constant(0.0))
+    if not (isinstance(term.function, Maximum) and len(term.arguments) == 2):
+        return None
+    first, second = term.arguments if len(term.arguments[0].columns) else term.arguments[::-1]
+    if len(second.columns) == 0:
+        return _Kink(0.5, first.scaled(1.0, -second.constant), first.scaled(0.5, 0.5 * second.constant))
+    return _Kink(
+        0.5, Affine.total([(1.0, first), (-1.0, second)]), Affine.total([(0.5, first), (0.5, second)])
+    )
+
+
+def _multiple(form: Affine, other: Affine) -> float | None:
+    """The factor that turns the coefficients of `other` into those of `form`, if there is one."""
+    if len(form.columns) == 0:
+        return 0.0
+    if form.key[0] != other.key[0]:
+        return None
+    factor = float(form.coefficients[0] / other.coefficients[0])
+    fits = np.abs(form.coefficients - factor * other.coefficients) <= ROUNDING * np.abs(form.coefficients)
+    return factor if fits.all() else None
+
+
+def with_shared_kinks(problem: Problem, run: Run) -> Reduction | None:
+    """Terms with the same kink share one absolute value, so that their curvatures can cancel."""
+    groups = defaultdict(list)
+    for column, term in enumerate(problem.terms, problem.size):
+        kink = _kink_of(term)
+        if kink is not None and len(kink.form.columns):
+            ends = kink.form.coefficients.item(-1), kink.form.constant
+            groups[
+                kink.form.key[0], *(float(f"{end / kink.form.coefficients.item(0):.12g}") for end in ends)
+            ].append((column, kink))
+    editor = ProblemEditor(problem)
+    for members in (members for members in groups.values() if len(members) > 1):
+        base = members[0][1].form
+        factors = [_multiple(kink.form, base) for _, kink in members]
+        alike = [
+            (column, kink, factor)
+            for (column, kink), factor in zip(members, factors, strict=True)
+            if factor
+            and abs(kink.form.constant - factor * base.constant) <= ROUNDING * abs(kink.form.constant)
+        ]
+        if len(alike) > 1:
+            shared = editor.add_term(Absolute(), [base], problem.term_at(members[0][0]).origin)
+            for column, kink, factor in alike:
+                editor.replaced[column] = Affine.total(
+                    [(kink.weight * abs(factor), shared), (1.0, kink.rest)]
+                )
+    return editor.result()
+
+
+def _as_hinge(problem: Problem, editor: ProblemEditor, form: Affine) -> Affine:
+    """`c * abs(u) + k * u + b` with `abs(k) <= abs(c)` as a maximum, whose range shows its sign."""
+    if len(form.columns) < 2 or form.columns.item(-2) >= problem.size or problem.is_affine(form):
+        return form
+    term, weight = problem.term_at(form.columns[-1]), float(form.coefficients[-1])
+    if (kink := _kink_of(term)) is None:
+        return form
+    linear = Affine.total(
+        [(1.0, Affine(form.columns[:-1], form.coefficients[:-1], form.constant)), (weight, kink.rest)]
+    )
+    size, slope = weight * kink.weight, _multiple(linear, kink.form)
+    if slope is None or abs(slope) > abs(size) * (1 + ROUNDING):
+        return form
+    # Exactly zero on one side, or rounding would hide the sign again.
+    share = float(np.sign(slope / size)) if abs(slope) >= abs(size) * (1 - ROUNDING) else slope / size
+    offset = linear.constant - slope * kink.form.constant
+    offset = offset if abs(offset) > ROUNDING * abs(linear.constant) else 0.0
+    pieces = [kink.form.scaled(share + side) for side in (1, -1)]
+    return editor.add_term(Maximum(), pieces, term.origin).scaled(size, offset)
+
+
+def with_hinges(problem: Problem, run: Run) -> Reduction | None:
+    """Under a power or a norm, `(abs(u) - u) / 2` becomes `max(-u, 0)`, which is known to be nonnegative."""
+    editor, is_changed = ProblemEditor(problem), False
+    for column, term in enumerate(problem.terms, problem.size):
+        if isinstance(term.function, Power | Norm):
+            arguments = tuple(_as_hinge(problem, editor, form) for form in term.arguments)
+            if any(new is not old for new, old in zip(arguments, term.arguments, strict=True)):
+                editor.terms[column], is_changed = Term(term.function, arguments, term.origin), True
+    return Reduction.of_same_variables(editor.finish().problem) if is_changed else None

@@ -1,0 +1,96 @@
+"""Normalizes a scale-free model, whose ratios are all 0/0 at the origin, where no relaxation bounds them."""
+
+import math
+
+import numpy as np
+
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of, scales_of
+from pyomo_frac.core.problem import Affine, Problem, Reduction
+from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power, Product, Ratio
+from pyomo_frac.run.state import Run
+
+
+def _degree(form: Affine, degrees: Floats) -> float:
+    """The k with f(t x) = t**k f(x) for t > 0, or NaN. Zero has every degree, and gives infinity."""
+    found = set(degrees[form.columns].tolist()) | ({0.0} if form.constant else set())
+    return math.inf if not found else found.pop() if len(found) == 1 else math.nan
+
+
+def _degrees(problem: Problem) -> Floats | None:
+    """The degree of each column, or None unless all are homogeneous and the origin is a pole."""
+    degrees, has_pole = np.ones(problem.width), False
+    for column, term in enumerate(problem.terms, problem.size):
+        function, inner = term.function, [_degree(form, degrees) for form in term.arguments]
+        kinds = set(inner) - {math.inf}
+        if isinstance(function, Product | Ratio):
+            degree = inner[0] + (inner[1] if isinstance(function, Product) else -inner[1])
+            has_pole |= isinstance(function, Ratio) and inner[1] > 0
+        elif isinstance(function, Power):
+            degree = inner[0] * function.exponent
+        elif isinstance(function, Absolute | Maximum) or (
+            isinstance(function, Norm) and not function.shift.any()
+        ):
+            degree = kinds.pop() if len(kinds) == 1 else math.nan
+        else:
+            degree = 0.0 if kinds == {0.0} else math.nan
+        if not math.isfinite(degree):
+            return None
+        degrees[column] = degree
+    return degrees if has_pole else None
+
+
+def with_normalization(problem: Problem, run: Run, most_signed: int = 0) -> Reduction | None:
+    """Fix the 1-norm. Sides that are not zero go, since a small enough multiple of any point meets them.
+
+    A variable of either sign makes that row nonconvex, so only `most_signed` of them are taken.
+    """
+    is_affine = all(
+        problem.is_affine(form) or len(term.arguments) == 1
+        for term in problem.terms
+        for form in term.arguments
+    )
+    sides = (
+        np.concatenate([problem.row_lower, problem.lower]),
+        np.concatenate([problem.row_upper, problem.upper]),
+    )
+    if is_affine or problem.integer.any() or (sides[0] > 0).any() or (sides[1] < 0).any():
+        return None
+    is_signed = (problem.lower < 0) & (problem.upper > 0)
+    degrees = _degrees(problem) if is_signed.sum() <= most_signed else None
+    if degrees is None or degrees[problem.objective.columns].any():
+        return None
+    editor, scales = ProblemEditor(problem), scales_of(problem)
+    limits = []
+    for index, (lower, upper) in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
+        row = problem.row(index)
+        if math.isnan(degree := _degree(row, degrees)) or degree < 0:
+            return None
+        if 0 < degree < math.inf and (-math.inf < lower < 0 or 0 < upper < math.inf):
+            editor.dropped_rows.add(index)
+            limits.append((row, degree, lower, upper))
+            if lower == 0 or upper == 0:
+                editor.add_row(row, 0.0 if lower == 0 else -math.inf, 0.0 if upper == 0 else math.inf)
+    origin = problem.terms[-1].origin
+    sizes = [
+        editor.add_term(Absolute(), [Affine.of_column(j)], origin)
+        if is_signed[j]
+        else Affine.of_column(j).scaled(1 if problem.upper[j] > 0 else -1)
+        for j in range(problem.size)
+    ]
+    editor.add_row(Affine.total(list(zip((1 / scales).tolist(), sizes, strict=True))), 1.0, 1.0)
+    editor.lower, editor.upper = (
+        np.where(problem.lower < 0, -scales, 0.0),
+        np.where(problem.upper > 0, scales, 0.0),
+    )
+
+    def restore(x: Floats) -> Floats:
+        from_bounds = np.where(x > 0, problem.upper, problem.lower)[x != 0] / x[x != 0]
+        factor, columns = float(from_bounds.min(initial=math.inf)), evaluator_of(problem).lift(x)
+        for row, degree, lower, upper in limits:
+            if (level := row.at(columns)) and (side := upper if level > 0 else lower):
+                factor = min(factor, (side / level) ** (1 / degree))
+        return x * (factor if factor < math.inf else 1.0)
+
+    return Reduction(editor.finish().problem, restore, lambda x: x / (np.abs(x / scales).sum() or 1.0))

@@ -1,0 +1,226 @@
+"""Pyomo expressions as operations on arrays, which give their values and a bound on their rounding errors."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.expr import numeric_expr, value
+
+from pyomo_frac.core.arrays import Floats, Ints, sums
+from pyomo_frac.core.tolerances import EPSILON
+from pyomo_frac.reading.nodes import (
+    KINDS,
+    LONG,
+    MANY_PRODUCTS,
+    Kind,
+    classify,
+    split_monomials,
+    split_products,
+)
+
+_UNARY: dict[str, Callable[..., Floats]] = {
+    name: getattr(np, name) for name in ("abs", "exp", "log", "log10", "sqrt")
+}
+_ONE = 0
+_MONOMIAL, _NUMBER = numeric_expr.MonomialTermExpression, Kind.number
+
+
+class _Sums:
+    """The sums of one depth. Each summand is a coefficient times two slots, of which one may hold 1."""
+
+    def __init__(self) -> None:
+        self.outputs: list[int] = []
+        self.counts: list[int] = []
+        self.coefficients: list[float] = []
+        self.firsts: list[int] = []
+        self.seconds: list[int] = []
+
+
+class _Operation(NamedTuple):
+    #: None for sums, whose inputs are the two slots of each summand.
+    function: Callable[..., Floats] | None
+    outputs: Ints
+    inputs: Ints
+    counts: Ints
+    coefficients: Floats
+
+
+def _function_of(node: Any) -> Callable[..., Floats] | None:
+    if isinstance(node, numeric_expr.UnaryFunctionExpression):
+        return _UNARY.get(node.getname())
+    if isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression):
+        return _largest if isinstance(node, numeric_expr.MaxExpression) else _smallest
+    if isinstance(node, numeric_expr.PowExpression):
+        return _power
+    return np.divide if isinstance(node, numeric_expr.DivisionExpression) else None
+
+
+def _largest(*arguments: Floats) -> Floats:
+    return np.max(arguments, axis=0)
+
+
+def _smallest(*arguments: Floats) -> Floats:
+    return np.min(arguments, axis=0)
+
+
+def _power(base: Floats, exponent: Floats) -> Floats:
+    return np.where(np.isnan(base + exponent), np.nan, base**exponent)
+
+
+class Tape:
+    """Each node has a slot. Params and fixed variables are read anew at each evaluation."""
+
+    def __init__(self, expressions: Sequence[Any]) -> None:
+        # Nodes are known by their ids, so those that Pyomo made on the fly must stay alive.
+        self._expressions = list(expressions)
+        self._slots: dict[int, int] = {}
+        self._depths = [0]
+        self._leaves: list[Any] = []
+        self._leaf_slots: list[int] = []
+        self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
+        self._calls: defaultdict[tuple[int, Any, int], list[list[int]]] = defaultdict(list)
+        self._roots = np.array([self._compile(root) for root in self._expressions], dtype=np.int64)
+        steps = [(depth, self._packed(group)) for depth, group in self._sums.items()]
+        for (depth, function, _), table in self._calls.items():
+            slots = np.array(table).T
+            steps.append((depth, _Operation(function, slots[0], slots[1:], slots[0], np.zeros(0))))
+        self._operations = [operation for _, operation in sorted(steps, key=lambda step: step[0])]
+        self._leaf_ids = list(map(id, self._leaves))
+        del self._sums, self._calls, self._slots
+
+    @staticmethod
+    def _packed(group: _Sums) -> _Operation:
+        inputs, coefficients = (
+            np.array([group.firsts, group.seconds], np.int64),
+            np.array(group.coefficients, float),
+        )
+        return _Operation(None, np.array(group.outputs), inputs, np.array(group.counts), coefficients)
+
+    def _new_slot(self, node: Any, depth: int) -> int:
+        slot = self._slots[id(node)] = len(self._depths)
+        self._depths.append(depth)
+        return slot
+
+    def _leaf(self, node: Any) -> int:
+        slot = self._slots.get(id(node))
+        if slot is None:
+            slot = self._new_slot(node, 0)
+            self._leaves.append(node)
+            self._leaf_slots.append(slot)
+        return slot
+
+    def _all_leaves(self, nodes: list[Any]) -> list[int]:
+        slots: list[Any] = list(map(self._slots.get, map(id, nodes)))
+        return list(map(self._leaf, nodes)) if None in slots else slots
+
+    def _compile(self, root: Any) -> int:
+        slots = self._slots
+        pending: list[tuple[Any, Any]] = [(root, None)]
+        while pending:
+            node, parts = pending.pop()
+            if parts is not None:
+                self._record(node, *parts)
+            elif id(node) not in slots:
+                kind = KINDS.get(type(node)) or classify(node)
+                if kind is Kind.linear:
+                    self._add_sum(node, node.args, ([], [], []))
+                elif (parts := self._parts(node, kind)) is None:
+                    self._leaf(node)
+                else:
+                    pending.append((node, parts))
+                    pending += [(part, None) for part in parts[1] if id(part) not in slots]
+        return slots[id(root)]
+
+    def _parts(self, node: Any, kind: Kind) -> tuple[Any, Sequence[Any], Any] | None:
+        """The operation of a node, the nodes that it needs, and its bulk summands. None for a leaf."""
+        if kind is Kind.number or kind is Kind.variable or kind is Kind.parameter:
+            return None
+        if kind is Kind.sum and len(node.args) >= MANY_PRODUCTS:
+            coefficients, firsts, seconds, others = split_products(node.args)
+            return kind, others, (coefficients.tolist(), self._all_leaves(firsts), self._all_leaves(seconds))
+        if isinstance(node, numeric_expr.Expr_ifExpression):
+            return Kind.named, [node.args[1 if value(node.args[0]) else 2]], None
+        operation = _function_of(node) if kind is Kind.other or kind is Kind.division else kind
+        return None if operation is None else (operation, node.args, None)
+
+    def _record(self, node: Any, operation: Any, parts: Sequence[Any], bulk: Any) -> None:
+        inputs = [self._slots[id(part)] for part in parts]
+        depth = 1 + max(map(self._depths.__getitem__, inputs), default=0)
+        if not isinstance(operation, Kind):
+            self._calls[depth, operation, len(inputs)].append([self._new_slot(node, depth), *inputs])
+        elif operation is Kind.product or operation is Kind.monomial:
+            self._add_sum(node, (), ([1.0], inputs[:1], inputs[1:]), depth)
+        else:
+            coefficients, firsts, seconds = bulk or ([], [], [])
+            coefficients += [-1.0 if operation is Kind.negation else 1.0] * len(inputs)
+            self._add_sum(node, (), (coefficients, firsts + inputs, seconds + [_ONE] * len(inputs)), depth)
+
+    def _add_sum(self, node: Any, monomials: Any, bulk: tuple[list[Any], ...], depth: int = 1) -> None:
+        coefficients, firsts, seconds = bulk
+        if len(monomials) >= LONG and (parts := split_monomials(monomials)) is not None:
+            coefficients, firsts, monomials = parts[0].tolist(), self._all_leaves(parts[1]), parts[2]
+            seconds = [_ONE] * len(firsts)
+        for summand in monomials:
+            factor, member = summand.args if type(summand) is _MONOMIAL else (1.0, summand)
+            is_number = KINDS.get(type(factor)) is _NUMBER or classify(factor) is _NUMBER
+            coefficients.append(factor if is_number else 1.0)
+            firsts.append(self._leaf(member))
+            seconds.append(_ONE if is_number else self._leaf(factor))
+        group = self._sums[depth]
+        group.outputs.append(self._new_slot(node, depth))
+        group.counts.append(len(firsts))
+        group.coefficients += coefficients
+        group.firsts += firsts
+        group.seconds += seconds
+
+    def at(self, point: dict[int, float]) -> tuple[Floats, Floats]:
+        """The values, NaN where undefined, and their errors. `point` has the variables by their ids."""
+        values, errors = np.ones(len(self._depths)), np.zeros(len(self._depths))
+        found = list(map(point.get, self._leaf_ids))
+        values[self._leaf_slots] = [
+            _current(leaf) if x is None else x for x, leaf in zip(found, self._leaves, strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            for operation in self._operations:
+                step = _add_up if operation.function is None else _call
+                results, errors[operation.outputs] = step(
+                    operation, values[operation.inputs], errors[operation.inputs]
+                )
+                values[operation.outputs] = np.where(np.isinf(results), np.nan, results)
+        return values[self._roots], np.nan_to_num(errors[self._roots], nan=np.inf, posinf=np.inf)
+
+
+def _current(leaf: Any) -> float:
+    found = leaf if type(leaf) is float else value(leaf, exception=False)
+    return math.nan if found is None else found
+
+
+def _add_up(operation: _Operation, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    counts, sizes = operation.counts, np.abs(operation.coefficients)
+    owners, summands = (
+        np.repeat(np.arange(len(counts)), counts),
+        operation.coefficients * values[0] * values[1],
+    )
+    carried = sizes * (np.abs(values[0]) * errors[1] + (np.abs(values[1]) + errors[1]) * errors[0])
+    roundings = counts[owners] - 1.0 + (sizes != 1) + (values[1] != 1)
+    return sums(owners, summands, len(counts)), sums(
+        owners, carried + 0.5 * EPSILON * roundings * np.abs(summands), len(counts)
+    )
+
+
+def _call(operation: _Operation, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    function = operation.function
+    assert function is not None
+    results = function(*values)
+    if function in (_largest, _smallest):
+        return results, errors.max(0)
+    total = EPSILON * np.abs(results)
+    for place in np.flatnonzero(errors.any(1)):
+        # Twice the step, so that the rounding of the moved argument cannot shorten it.
+        for sign in (2, -2):
+            moved = values.copy()
+            moved[place] += sign * errors[place]
+            total += 0.5 * np.abs(function(*moved) - results)
+    return results, total

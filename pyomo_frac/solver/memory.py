@@ -1,0 +1,49 @@
+"""What a solver keeps of its last solve, so that the next one of the same model is cheap."""
+
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.reading.reader import Reader
+from pyomo_frac.reading.reading import Reading
+
+# A smaller model gains nothing from a start, and so gives the same run however often it is solved.
+_LARGE = 100
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.reader = Reader()
+        self._variables: list[Any] = []
+        self._point: Floats | None = None
+
+    def keep(self, reading: Reading, point: Floats | None) -> None:
+        self._variables, self._point = reading.variables, point
+
+    def start_for(self, reading: Reading) -> Floats | None:
+        """The last best point, if it has the same variables. It may no longer be feasible."""
+        is_same = len(reading.variables) >= _LARGE and list(map(id, reading.variables)) == list(
+            map(id, self._variables)
+        )
+        return self._point if is_same else None
+
+
+_lock = threading.Lock()
+#: For each solver, its last model and what is known of it. Neither is kept alive by that.
+_memories: weakref.WeakKeyDictionary[Any, weakref.WeakKeyDictionary[Any, Memory]] = (
+    weakref.WeakKeyDictionary()
+)
+
+
+@contextmanager
+def memory_of(solver: Any, model: Any) -> Iterator[Memory]:
+    """Borrow the memory. Another thread, or a solve after an error, starts without one."""
+    with _lock:
+        memory = _memories.pop(solver, {}).get(model) if hasattr(model, "collect_ctypes") else None
+    memory = memory or Memory()
+    yield memory
+    with _lock:
+        _memories[solver] = weakref.WeakKeyDictionary({model: memory})
