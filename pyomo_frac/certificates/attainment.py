@@ -10,6 +10,7 @@ from pyomo_frac.certificates.series import Series
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine
+from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
@@ -40,9 +41,11 @@ class _Attainment:
             is_far or self._is_gap_coarse(x) if is_small else is_far and self._candidates.gains_outward(x)
         )
         for ray in self._candidates.rays_from(x) if may_be_limit and self._candidates.has_rays else ():
-            if self._is_unreached(self._paths.along_ray(x, ray), x, self._candidates.along(x, ray, _OUTWARD)):
+            series = self._paths.along_ray(x, ray)
+            if self._is_unreached(series, x, self._candidates.along(x, ray, _OUTWARD)):
                 # On a cone the ray itself is a point, and attains what lies at its end.
-                if not run.offer(ray / np.abs(ray / scales).max()):
+                end, limit = self._evaluator.snap(ray / np.abs(ray / scales).max()), limit_of(series)
+                if not (run.offer(end) or self._evaluator.feasible_value(end) <= limit + NOISE * abs(limit)):
                     run.attained = False
                     run.note_ray(x, ray)
                 return

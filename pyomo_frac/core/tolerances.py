@@ -1,4 +1,4 @@
-"""Every numerical tolerance that decides a result. docs/reliability.md explains them."""
+"""The numerical tolerances that several layers share. docs/reliability.md explains them."""
 
 #: A row may be off by this share of the size of its summands...
 FEASIBILITY = 1e-8

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.least_squares import least_change
 from pyomo_frac.core.problem import stack
@@ -18,6 +18,7 @@ _APPROACH = 10.0 ** -np.arange(0.5, 10.1, 0.5)
 _AT_A_POLE = 1e-8
 # A variable this near to a bound, as a share of its scale, is meant to be on it.
 _RESTING = 1e-6
+_MOST_REPAIRED = 500
 
 
 class Points:
@@ -85,9 +86,26 @@ class Points:
         if misses.any() and len(free):
             scaled = rows[held][:, free] @ sparse.diags_array(evaluator.scales[free])
             moved[free] += evaluator.scales[free] * least_change(scaled, misses[held])
-        is_better = self.offer(moved)
+        is_better = self.offer(moved) or self._offer_inside(moved, free)
         needed = self._run.value - 0.2 * self._run.tolerance
         return (not evaluator.objective(x) >= needed and self.offer(x)) or is_better
+
+    def _offer_inside(self, x: Floats, free: Ints) -> bool:
+        """Offer `x` after a Newton step that meets its violated nonlinear rows and holds the equalities."""
+        problem, evaluator = self._problem, self._evaluator
+        z = evaluator.extend(x)
+        levels = problem.rows @ z[: problem.width]
+        misses = np.clip(levels, problem.row_lower, problem.row_upper) - levels
+        curved = np.flatnonzero(problem.nonlinear_rows & (misses != 0))
+        if not (0 < len(curved) <= _MOST_REPAIRED and len(free) and np.isfinite(z).all()):
+            return False
+        is_equality = problem.row_lower == problem.row_upper
+        held = np.flatnonzero(is_equality & ~problem.nonlinear_rows)
+        slopes = sparse.vstack([evaluator.row_slopes(z, curved), problem.rows[held][:, : problem.size]])
+        targets = np.append(misses[curved] * np.where(is_equality[curved], 1.0, 2.0), misses[held])
+        scales, x = evaluator.scales[free], x.copy()
+        x[free] += scales * least_change(slopes.tocsr()[:, free] @ sparse.diags_array(scales), targets)
+        return self.offer(x)
 
     def _approach(self, target: Floats, anchor: Floats) -> None:
         run, points = self._run, target[:, None] + (anchor - target)[:, None] * _APPROACH

@@ -48,6 +48,9 @@ def solve(problem: Problem, run: Run) -> None:
     run.raise_bound(best.bound + ratios.linear.constant)
     if best.point is not None and best.point[size] > LP:
         points.offer(best.point / best.point[size])
+    elif best.point is not None and ratios.tops[0].constant == ratios.bottoms[0].constant == 0:
+        # The ratio is the same all along the ray, whose own points are feasible if the region is a cone.
+        run.offer(best.point)
     if best.point is not None and not run.closed:
         # At s = 0 the optimum is a ray. Take the point nearest to the origin that ties, or nearly does.
         gap = max(run.settings.abs_gap, run.settings.rel_gap * abs(best.value + ratios.linear.constant))

@@ -47,7 +47,7 @@ PREPARATION = (
     Step("hinges", with_hinges),
     Step("normalization", with_normalization),
 )
-#: For the LP tree: either the projective form, or terms whose relaxations are tighter.
+#: For the LP tree: the projective form first and, if that leaves a gap, terms with tighter relaxations.
 PROJECTION = (Step("projective form", with_projection),)
 SHAPING = (
     Step("merged powers", with_merged_powers),

@@ -108,7 +108,7 @@ class Admission:
         if self._failed_repairs >= _MOST_FAILED_REPAIRS or np.isnan(misses).any():
             return None
         free = np.flatnonzero(~problem.integer & (problem.lower < x) & (x < problem.upper))
-        slopes, pushed = self._slopes(x, rows)[:, free], is_equality.copy()
+        slopes, pushed = self._evaluator.row_slopes(self._evaluator.extend(x), rows)[:, free], is_equality.copy()
         for step in range(_REPAIR_STEPS if len(free) else 0):
             pushed |= np.abs(misses) > allowed
             # Inequalities are met with room to spare. For equalities, only luck with the last digit helps.
@@ -127,13 +127,3 @@ class Admission:
         self._failed_repairs += 1
         self.unmet_row = int(rows[np.argmax(np.abs(misses) / allowed)])
         return None
-
-    def _slopes(self, x: Floats, rows: Ints) -> sparse.csr_array:
-        problem, evaluator = self._problem, self._evaluator
-        matrix = problem.rows[rows]
-        if not problem.nonlinear_rows[rows].any():
-            return matrix[:, : problem.size]
-        weights = np.zeros((evaluator.layout.width, len(rows)))
-        weights[: problem.width] = matrix.toarray().T
-        slopes = evaluator.pull_back(evaluator.extend(x), weights)[: problem.size].T
-        return sparse.csr_array(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))

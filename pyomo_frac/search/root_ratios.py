@@ -57,7 +57,7 @@ def with_root_ratios(problem: Problem, run: Run) -> RootRatios:
     for top, _, column in np.hstack([batch.columns for batch in batches]).T.tolist():
         term, side = problem.term_at(column), int(enforced.down[column]) - int(enforced.up[column])
         if side and column not in in_domains and all(map(problem.is_affine, term.arguments)):
-            # Arguments in separate variables fill a box, on which the plain envelope is the better one.
+            # Arguments in separate variables fill a box, whose corners the plain envelope meets exactly.
             if np.isin(term.arguments[0].columns, term.arguments[1].columns).any():
                 affine.append((column, side))
         elif (

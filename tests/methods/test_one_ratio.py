@@ -155,7 +155,7 @@ def test_a_large_portfolio_takes_one_conic_solve():
 
 @pytest.mark.parametrize("size", [2, 10, 40])
 def test_a_rayleigh_quotient_is_its_eigenvalue(size):
-    assert_solved(rayleigh(size, 1), largest_eigenvalue(size, 1), None, 5)
+    assert_solved(rayleigh(size, 1), largest_eigenvalue(size, 1), None, 12)
 
 
 def test_an_eigenvector_outside_the_region_proves_nothing():

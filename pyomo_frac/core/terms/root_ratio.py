@@ -1,4 +1,4 @@
-"""A ratio of positive arguments that is only needs a bound from below, and branching in one direction."""
+"""A ratio of positive arguments that needs only a bound from below, and branching in one direction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ from pyomo_frac.subsolvers.protocol import Outcome
 
 _STEPS, _ROUNDS, _IDLE_STEPS = 100, 300, 3
 # Up to this many columns, a dense local solve and a few tangents are quicker than a conic solver.
-_SMALL = 30
+_SMALL = 15
 # The share of the gap that the MILP solver's tolerances may take up.
 _DOUBT_SHARE = 0.25
 

@@ -75,7 +75,7 @@ def is_projectable(problem: Problem) -> bool:
 
 
 def projected(problem: Problem) -> Reduction:
-    """The problem over (y, s), scaled so that its denominators have a mean of one.
+    """The problem over (y, s), scaled so that its denominators have a weighted mean of one.
 
     A linear part becomes a ratio over s. Points with s = 0 are the problem's rays, and stay undefined.
     """

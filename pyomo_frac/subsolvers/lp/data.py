@@ -95,7 +95,7 @@ class LinearData:
     def safe_bound(
         self, cost: Floats | float, duals: Floats, point: Floats | None, priced: Floats | None = None
     ) -> Proof:
-        """A lower bound on the LP that holds for any multipliers.
+        """A lower bound on the LP from any multipliers, up to the rounding of the reduced costs.
 
         The formula is that of Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer
         linear programming": weak duality, with the box absorbing what the multipliers leave over.
