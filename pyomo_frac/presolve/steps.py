@@ -9,11 +9,12 @@ from pyomo_frac.core.problem import Problem, Reduction
 from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
 from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clear_the_region
 from pyomo_frac.presolve.rewritings.curves import with_curves
-from pyomo_frac.presolve.rewritings.definitions import substitute_definitions
+from pyomo_frac.presolve.rewritings.definitions import substitute_all_names, substitute_definitions
 from pyomo_frac.presolve.rewritings.kinks import with_hinges, with_shared_kinks
+from pyomo_frac.presolve.rewritings.log_ratios import with_log_ratios
 from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
 from pyomo_frac.presolve.rewritings.normalization import with_normalization
-from pyomo_frac.presolve.rewritings.norms import with_cone_rows, with_norms
+from pyomo_frac.presolve.rewritings.norms import with_cone_rows, with_norms, without_norms
 from pyomo_frac.presolve.rewritings.projective import with_projection
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
@@ -56,6 +57,12 @@ SHAPING = (
     Step("curves", with_curves),
     Step("shared squares", with_shared_squares),
     Step("binary sums", with_binary_sums),
+)
+#: For the box search: as few variables as can be, and terms with tight enclosures.
+BOXING = (
+    Step("names", substitute_all_names, rounds=20),
+    Step("norms as squares", without_norms),
+    Step("logarithms of ratios", with_log_ratios),
 )
 
 

@@ -21,7 +21,19 @@ def substitute_definitions(problem: Problem, run: Run) -> Reduction | None:
     finder = _Finder(problem, run)
     finder.equalities()
     finder.epigraphs()
-    editor = finder.editor
+    return _substituted(problem, finder.editor)
+
+
+def substitute_all_names(problem: Problem, run: Run) -> Reduction | None:
+    """Likewise, but also where that fills in rows and arguments, since fewer variables count for more."""
+    if not (problem.row_lower == problem.row_upper).any():
+        return None
+    finder = _Finder(problem, run)
+    finder.names()
+    return _substituted(problem, finder.editor)
+
+
+def _substituted(problem: Problem, editor: ProblemEditor) -> Reduction | None:
     if not editor.replaced:
         return None
     gone = sorted(editor.replaced)
@@ -44,7 +56,9 @@ class _Finder:
         self._uses = np.diff(self._by_column.indptr)
         self._cost = problem.objective.dense(problem.width)
         in_terms = np.zeros(problem.width, dtype=bool)
-        in_terms[np.concatenate([a.columns for term in problem.terms for a in term.arguments])] = True
+        in_terms[
+            np.concatenate([np.zeros(0, int), *(a.columns for t in problem.terms for a in t.arguments)])
+        ] = True
         self._in_terms = in_terms
         #: Rows that hold a substituted variable. They change, so they wait for the next round.
         self._touched = np.zeros(problem.rows.shape[0], dtype=bool)
@@ -128,6 +142,25 @@ class _Finder:
                     and self._depends_on(form, variable)
                 ):
                     self._substitute(variable, form, [row], *self._open_ends(variable, form))
+
+    def names(self) -> None:
+        """In each equality, a variable with an open end, or with bounds that the others imply."""
+        problem = self._problem
+        open_ends = np.isinf([problem.lower, problem.upper]).sum(0)
+        for row in np.flatnonzero(problem.row_lower == problem.row_upper).tolist():
+            self._run.clock.check()
+            columns = problem.row(row).columns
+            variables = [] if self._touched[row] else columns[columns < problem.size].tolist()
+            for variable in sorted(variables, key=lambda j: (-open_ends[j], self._uses[j], -j)):
+                form = self._solved_for(variable, row, problem.row_upper[row], 1.0)
+                if problem.integer[variable] or self._depends_on(form, variable):
+                    continue
+                lower, upper = problem.lower[variable], problem.upper[variable]
+                least, most = form.interval(self._ranges.box.lower, self._ranges.box.upper)
+                is_bounded = math.isfinite(most - least)
+                if (lower <= least and most <= upper) or (open_ends[variable] and is_bounded):
+                    self._substitute(variable, form, [row], lower, upper)
+                    break
 
     def epigraphs(self) -> None:
         problem = self._problem

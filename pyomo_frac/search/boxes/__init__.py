@@ -1,0 +1,1 @@
+"""The search without LPs, which bounds whole arrays of boxes at once."""
