@@ -54,6 +54,16 @@ def curved_ratios() -> Model:
     )
 
 
+def two_prices() -> Model:
+    """The revenue from two products under logit demand, with a thrifty and a generous segment."""
+
+    def revenue(x: Any, y: Any, thrift: float) -> Any:
+        first, second = pyo.exp(4 - thrift * x), pyo.exp(3 - thrift * y)
+        return (x * first + y * second) / (1 + first + second)
+
+    return plane(pyo.maximize, lambda x, y: 3 * revenue(x, y, 1.5) + revenue(x, y, 0.3), lambda x, y: [], 20)
+
+
 def one_ratio() -> Model:
     return plane(
         pyo.maximize,
@@ -103,6 +113,7 @@ def from_results(picture: Callable[..., Axes]) -> Callable[..., Axes]:
 
 PICTURES: dict[str, tuple[Callable[[], Model], Callable[..., Axes]]] = {
     "branch_and_bound": (two_ratios, plots.landscape),
+    "box_search": (two_prices, from_results(plots.boxes)),
     "charnes_cooper": (one_ratio, plots.landscape),
     "dinkelbach": (three_affine_ratios, plots.dinkelbach),
     "smoothed_dinkelbach": (worst_ratio, plots.dinkelbach),

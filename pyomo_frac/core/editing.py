@@ -8,10 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.clock import without_collection
-from pyomo_frac.core.arrays import Ints
+from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.evaluation import scales_of
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term, stack
 from pyomo_frac.core.terms import Function
+from pyomo_frac.core.tolerances import ROUNDING
+
+# An entry below this share of its summands has lost too many digits to be taken as it is.
+_CANCELLED = 1e-5
 
 
 class Rewritten(NamedTuple):
@@ -90,6 +94,13 @@ class ProblemEditor:
                 pending += [(needed, False) for needed in self._needs(column, inner)]
         return order
 
+    def _reach(self, columns: Ints) -> Floats:
+        """How large each column gets: by its bounds, or else by its scale. Terms count as one."""
+        reach, scales = np.ones(self._width), scales_of(self.problem)
+        ends = np.abs([self.lower, self.upper])
+        reach[: self.problem.size] = np.maximum(np.where(ends < np.inf, ends, 0.0).max(0), scales)
+        return reach[columns]
+
     @without_collection()
     def finish(self, keep: Sequence[Affine] = (), keep_domains: bool = True) -> Rewritten:
         """Drop the terms that nothing uses, except those that restrict the domain if `keep_domains`."""
@@ -136,7 +147,7 @@ class ProblemEditor:
                 term = self.terms[column]
                 terms.append(Term(term.function, tuple(map(mapped, term.arguments)), term.origin))
 
-        width, shifts = len(sources), np.zeros(rows.shape[0])
+        width, (shifts, doubts) = len(sources), np.zeros((2, rows.shape[0]))
         if rows.nnz and rows.indices.max() >= first_moved:
             images = [
                 substitutes.get(c)
@@ -144,11 +155,15 @@ class ProblemEditor:
                 for c in range(problem.width)
             ]
             substitution, constants = stack(images, width)
-            shifts, rows = rows @ constants, rows @ substitution
+            if substitutes:
+                rows, shifts, doubts = _substituted_rows(rows, substitution, constants, self._reach(sources))
+            else:
+                rows = rows @ substitution
             rows.sort_indices()
         else:
             rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
-        row_lower, row_upper = problem.row_lower[kept_rows] - shifts, problem.row_upper[kept_rows] - shifts
+        row_lower = problem.row_lower[kept_rows] - shifts - doubts
+        row_upper = problem.row_upper[kept_rows] - shifts + doubts
         if self._added_rows:
             added, constants = stack([mapped(row[0]) for row in self._added_rows], width)
             rows = sparse.vstack([rows, added], format="csr")
@@ -170,6 +185,25 @@ class ProblemEditor:
         return _with_constants_folded(
             Rewritten(result, [mapped(form) for form in keep], places), keep_domains
         )
+
+
+def _substituted_rows(
+    rows: Sparse, substitution: Sparse, constants: Floats, reach: Floats
+) -> tuple[Sparse, Floats, Floats]:
+    """The new rows, their constants, and how far rounding leaves their sides in doubt.
+
+    A row that depends on the substituted ones cancels to rounding noise, which must not become a constraint.
+    """
+    result, summands = rows @ substitution, abs(rows) @ abs(substitution)
+    result.eliminate_zeros()
+    residues = sparse.csr_array(result.multiply(abs(result) < _CANCELLED * summands))
+    has_cancelled = (abs(residues).sum(1) > 0) | (np.diff(result.indptr) == 0)
+    if not has_cancelled.any():
+        return result, rows @ constants, np.zeros(rows.shape[0])
+    doubts = ROUNDING * (summands @ reach + abs(rows) @ np.abs(constants)) * has_cancelled
+    result = sparse.csr_array(result.multiply(abs(result) > 0.5 * ROUNDING * summands))
+    result.eliminate_zeros()
+    return result, rows @ constants, doubts
 
 
 def _with_constants_folded(rewritten: Rewritten, keep_domains: bool) -> Rewritten:

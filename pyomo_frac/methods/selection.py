@@ -10,6 +10,7 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.errors import MethodError, ModelError
+from pyomo_frac.methods import turns
 from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.methods.dinkelbach.levels import convex_levels
 from pyomo_frac.methods.eigenvalue import bound_by_eigenvalue
@@ -87,7 +88,9 @@ def solve(run: Run) -> None:
                 _try_an_eigenvalue(problem, run)
             if not run.closed:
                 with run.statistics.step("method", name):
-                    METHODS[name].solve(problem, run)
+                    is_open = run.settings.method == "auto" and name == "branch_and_bound"
+                    solver = turns if is_open and turns.both_may_win(problem) else METHODS[name]
+                    solver.solve(problem, run)
             if run.closed and run.incumbent is not None and problem.terms:
                 with run.statistics.step("certificate", "attainment"):
                     _look_behind_the_constant(problem, run)

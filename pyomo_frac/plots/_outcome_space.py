@@ -34,7 +34,7 @@ def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, 
     ax.set_title(found.method)
     best = next((record["best"] for record in reversed(found.trace) if record.get("best")), None)
     if len(names) == 1:
-        _draw_intervals(ax, found.trace)
+        draw_intervals(ax, found.trace)
         if best is not None:
             mark_best(ax, best[0], len(found.trace), found)
         ax.set(xlabel=names[0], ylabel="iteration")
@@ -44,7 +44,7 @@ def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, 
     boxes = np.array([box for record in found.trace for box in record.get("boxes", ())])[:, :, shown]
     tangent_range = boxes[0]
     margin = np.where(tangent_range[1] > tangent_range[0], 0.04 * (tangent_range[1] - tangent_range[0]), 0.5)
-    _draw_boxes(ax, boxes)
+    draw_boxes(ax, boxes)
     if steps := [record for record in found.trace if "cut" in record]:
         _draw_cuts(ax, steps, shown, tangent_range)
         _draw_points(ax, np.array([step["y"] for step in steps])[:, shown], np.ptp(tangent_range, axis=0))
@@ -57,14 +57,14 @@ def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, 
     return ax
 
 
-def _draw_intervals(ax: Axes, trace: list[dict[str, Any]]) -> None:
+def draw_intervals(ax: Axes, trace: list[dict[str, Any]]) -> None:
     made = [(record["iteration"], *np.ravel(box)) for record in trace for box in record.get("boxes", ())]
     steps, lower, upper = np.array(made).T
     ax.hlines(steps, lower, upper, color="C0", linewidth=1, label="boxes")
     ax.plot(np.append(lower, upper), np.tile(steps, 2), "|", color="C0", markersize=4)
 
 
-def _draw_boxes(ax: Axes, boxes: Floats) -> None:
+def draw_boxes(ax: Axes, boxes: Floats) -> None:
     # One line with gaps draws far faster than thousands of patches.
     outlines = np.full((len(boxes), 6, 2), np.nan)
     outlines[:, :5, 0], outlines[:, :5, 1] = boxes[:, [0, 1, 1, 0, 0], 0], boxes[:, [0, 0, 1, 1, 0], 1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,10 @@ def relative_gap(value: float, bound: float) -> float:
     if value == bound:
         return 0.0
     return abs(value - bound) / abs(value) if math.isfinite(value) and value != 0 else math.inf
+
+
+def _no_interlude(bound: float) -> None:
+    """Most runs have one search."""
 
 
 class Run:
@@ -63,6 +67,8 @@ class Run:
         self.bound = -math.inf
         #: The user's starting point in the variables of `original`, feasible or not.
         self.start: Floats | None = None
+        #: The name of a variable of `original`.
+        self.name_of: Callable[[int], str] = "variable {}".format
         self.nodes = 0
         self.method = ""
         self.reason = ""
@@ -76,7 +82,10 @@ class Run:
         self.trace: list[Record] = []
         #: Called with each new record. An observer may change `settings` or raise `Stop`.
         self.observers: list[Callable[[Run, Record], None]] = []
-        self._reductions: list[Reduction] = []
+        #: The LP tree calls this between its LPs, with its own bound, so that another search can take a turn.
+        self.interlude: Callable[[float], None] = _no_interlude
+        #: From `original` to `problem`.
+        self.reductions: tuple[Reduction, ...] = ()
 
     def child(self, problem: Problem, **changes: Any) -> Run:
         """A silent run for a subproblem, on the same clock and subsolvers, with `changes` to the settings."""
@@ -88,26 +97,30 @@ class Run:
     @property
     def problem(self) -> Problem:
         """The problem in whose variables points are offered."""
-        return self._reductions[-1].problem if self._reductions else self.original
+        return self.reductions[-1].problem if self.reductions else self.original
 
     @contextmanager
-    def reduced(self, reduction: Reduction) -> Iterator[Problem]:
-        """Take and give points in the variables of `reduction` for a while."""
-        self._reductions.append(reduction)
+    def under(self, reductions: tuple[Reduction, ...]) -> Iterator[Problem]:
+        """Take and give points in the variables that `reductions` lead to, for a while."""
+        outer, self.reductions = self.reductions, reductions
         try:
-            yield reduction.problem
+            yield self.problem
         finally:
-            self._reductions.pop()
+            self.reductions = outer
+
+    def reduced(self, reduction: Reduction) -> AbstractContextManager[Problem]:
+        """Likewise, for one more reduction."""
+        return self.under((*self.reductions, reduction))
 
     def restore(self, point: Floats) -> Floats:
         """Map a point of `problem` to the variables of `original`."""
-        for reduction in reversed(self._reductions):
+        for reduction in reversed(self.reductions):
             point = reduction.restore(point)
         return point
 
     def reduce(self, point: Floats) -> Floats:
         """Map a point of `original` to the variables of `problem`."""
-        for reduction in self._reductions:
+        for reduction in self.reductions:
             point = reduction.reduce(point)
         return point
 

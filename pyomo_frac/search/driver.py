@@ -43,7 +43,7 @@ class _Search:
         self._problem, self._run = self._shifted.problem, run
         self._relaxation = Relaxation(self._problem, run.resources)
         self._solver = NodeSolver(self._relaxation, run)
-        self._first_node, self._recorded_value = run.nodes, run.value
+        self._recorded_value = run.value
         self._divergence, self._tested_value = Divergence(run), math.inf
 
     def to_the_end(self) -> None:
@@ -71,7 +71,7 @@ class _Search:
 
     def _explore(self, nodes: float) -> None:
         if not self._run.closed:
-            self._tree.explore(lambda: self._after_node() and self._run.nodes - self._first_node < nodes)
+            self._tree.explore(lambda: self._after_node() and self._tree.processed < nodes)
 
     def _explore_in_parallel(self) -> None:
         run, tree, first = self._run, self._tree, self._run.resources.solves
@@ -97,7 +97,8 @@ class _Search:
     def _after_node(self) -> bool:
         run, tree = self._run, self._tree
         run.raise_bound(tree.bound)
-        done = run.nodes - self._first_node
+        run.interlude(tree.bound)
+        done = tree.processed
         if done <= _ALL_RECORDED or done % _RECORD_EVERY == 0 or run.value < self._recorded_value:
             self._recorded_value = run.value
             if len(tree):

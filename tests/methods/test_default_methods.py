@@ -26,7 +26,8 @@ def solve(model, **options):
         ("weighted-average", "dinkelbach"),
         ("birbil-5.3", "dinkelbach"),
         ("fairest-share", "dinkelbach"),
-        ("jiao-4.1", "branch_and_bound"),
+        ("jiao-4.1", "box_search"),
+        ("no-ratio-at-all", "branch_and_bound"),
     ],
 )
 def test_what_auto_picks(name, method):

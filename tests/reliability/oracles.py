@@ -32,7 +32,12 @@ def solve(case, **options):
     model = build(case)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The best value is not attained")
-        report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **options))
+        try:
+            results = pyo.SolverFactory("fracopt").solve(model, **options)
+        except pyomo_frac.MethodError:
+            # A method that is asked for gets the models of its class.
+            results = pyo.SolverFactory("fracopt").solve(model, **options | {"method": "auto"})
+    report = pyomo_frac.report(results)
     values = [model.component(name).value for name in case["vars"]]
     # A variable that the model never uses gets no value.
     return report, np.array(

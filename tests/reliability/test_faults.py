@@ -13,6 +13,7 @@ from cases import CASES, assert_feasible, build
 import pyomo_frac
 from benchmarks.models.affine import linear
 from pyomo_frac import clock
+from pyomo_frac.methods import turns
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.protocol import Answer, Outcome
 
@@ -60,6 +61,8 @@ def solve_with(monkeypatch, case, fault, strikes, **options):
 
     monkeypatch.setattr(HighsBackend, "solve", spoiled(SOLVE))
     monkeypatch.setattr(HighsBackend, "solve_integer", spoiled(SOLVE_INTEGER))
+    # The box search needs no LP, and would end most of these before a fault could strike.
+    monkeypatch.setattr(turns, "both_may_win", lambda problem: False)
     model = build(case)
     results = pyo.SolverFactory("fracopt").solve(model, nlp_solver=None, node_limit=25, **options)
     return model, pyomo_frac.report(results), next(calls)
@@ -100,7 +103,9 @@ def test_bad_answers_from_every_call_on(monkeypatch, name, fault):
 
 
 def test_a_solver_that_keeps_failing_is_named(monkeypatch):
-    _, report, _ = solve_with(monkeypatch, KNOWN["interference"], raises, lambda call: call > 60)
+    _, report, _ = solve_with(
+        monkeypatch, KNOWN["interference"], raises, lambda call: call > 60, method="branch_and_bound"
+    )
     assert report.status == "error"
     assert "the solver crashed" in report.message
     assert report.value is not None

@@ -5,7 +5,8 @@ from oracles import judge
 from random_models import HARSH, random_model
 
 
+@pytest.mark.parametrize("method", ["auto", "branch_and_bound"])
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", HARSH)
-def test_no_verdict_is_wrong(kind, seed):
-    assert judge(random_model(kind, seed), node_limit=2000, time_limit=20)[1] is None
+def test_no_verdict_is_wrong(kind, seed, method):
+    assert judge(random_model(kind, seed), method=method, node_limit=2000, time_limit=20)[1] is None

@@ -17,11 +17,13 @@ PROVED = ("optimal", "infeasible", "unbounded")
 FEWER = settings(max_examples=max(2, settings().max_examples // 8))
 
 
+@pytest.mark.parametrize("method", ["branch_and_bound", "box_search", "auto"])
 @pytest.mark.parametrize("kind", CLASSES)
 @FEWER
 @given(seed=SEEDS)
-def test_no_point_beats_the_bound(kind, seed):
-    status, fault = judge(random_model(kind, seed), scip_seconds=0.3, node_limit=2000)
+def test_no_point_beats_the_bound(kind, method, seed):
+    scip_seconds = 0.3 if method == "auto" else 0.0
+    status, fault = judge(random_model(kind, seed), scip_seconds, method=method, node_limit=2000)
     assert fault is None
     assert status in PROVED or kind in ("poles", "open_region")
 

@@ -62,8 +62,9 @@ def _best_multiplier(slopes: Floats, slab: _Slab, middle: Floats, radius: Floats
 
 
 class Bounder:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, floors: Floats) -> None:
         self._problem, self.stages = problem, Stages(problem)
+        self.stages.use_floors(floors)
         stages, count = self.stages, problem.rows.shape[0]
         self._objective = stages.map_of([problem.objective])
         self._goals = [self._goal([(1.0, problem.objective)])]

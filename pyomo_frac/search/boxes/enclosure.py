@@ -61,10 +61,13 @@ class Enclosure:
 
     def _pass(self, stage: Stage) -> None:
         lower, upper = stage.arguments.image(self._ends, self._is_finite).reshape(2, *stage.shape, -1)
-        if stage.domain in (Domain.positive, Domain.nonnegative) and lower[-1].min() <= 0:
-            self.is_empty |= (upper[-1] <= 0 if stage.domain is Domain.positive else upper[-1] < 0).any(0)
+        if stage.domain in (Domain.positive, Domain.nonnegative) and lower[-1].min() <= stage.floors.max():
+            is_outside = upper[-1] < stage.floors
+            self.is_empty |= (
+                is_outside | (upper[-1] <= 0) if stage.domain is Domain.positive else is_outside
+            ).any(0)
             # Adding zero turns -0.0, whose reciprocal is negative, into 0.0.
-            lower[-1], upper[-1] = np.maximum(lower[-1], 0.0) + 0.0, np.maximum(upper[-1], 0.0) + 0.0
+            lower[-1], upper[-1] = (np.maximum(end[-1], stage.floors) + 0.0 for end in (lower, upper))
         band = stage.rule(stage.function, lower, upper)
         self._store(stage.outputs, band.least, band.most)
         if not (self._is_finite and (band.high - band.low).max() < _HUGE):
@@ -74,7 +77,11 @@ class Enclosure:
             widths = np.fmin(upper - lower, _FAR)
             shares = np.fmin(widths / (np.abs(lower) + np.abs(upper)), 1.0) / (widths + 1 / _HUGE)
             shares = np.where(np.isinf(upper - lower), 1 / _FAR, shares)
-            effects = np.where(is_kept, band.slopes if band.effects is None else band.effects, shares)
+            effects = np.where(
+                is_kept & (widths < _FAR).all(0),
+                band.slopes if band.effects is None else band.effects,
+                shares,
+            )
             band = Band(band.least, band.most, np.where(is_kept, band.slopes, 0.0), low, high, effects)
         self._bands.append(band)
         self._widths.append(upper - lower)

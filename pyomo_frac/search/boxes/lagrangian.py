@@ -10,7 +10,6 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.core.terms import Absolute, Maximum
-from pyomo_frac.presolve.structure import split
 
 # A row, bound or piece is active within this share of its summands.
 _ACTIVE = 1e-6
@@ -21,16 +20,18 @@ Parts = list[tuple[float, Affine]]
 
 def _kinks(problem: Problem, z: Floats, sizes: Floats) -> list[tuple[int, float, list[Affine]]]:
     """The minimized maxima with several active pieces: the column and weight of each, and those pieces."""
-    linear, terms = split(problem, problem.objective)
-    found = []
-    for column, (weight, term) in zip(problem.objective.columns[len(linear.columns) :], terms, strict=True):
+    found, objective = [], problem.objective
+    for column, weight in zip(objective.columns.tolist(), objective.coefficients.tolist(), strict=True):
+        if column < problem.size:
+            continue
+        term = problem.term_at(column)
         if weight > 0 and isinstance(term.function, Maximum | Absolute):
             pieces = list(term.arguments)
             pieces += [pieces[0].scaled(-1)] if isinstance(term.function, Absolute) else []
             matrix, constants = stack(pieces, problem.width)
             reach = _ACTIVE * (abs(matrix) @ sizes + np.abs(constants))
             if len(active := np.flatnonzero(matrix @ z + constants + reach >= z[column])) > 1:
-                found.append((int(column), weight, [pieces[index] for index in active]))
+                found.append((column, weight, [pieces[index] for index in active]))
     return found
 
 

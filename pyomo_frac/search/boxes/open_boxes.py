@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Problem
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.boxes.bounding import Bounder
 from pyomo_frac.search.boxes.lagrangian import lagrangian
 from pyomo_frac.search.boxes.points import Sampler
+from pyomo_frac.search.boxes.root import Root
 from pyomo_frac.search.boxes.splitting import Boxes, Splitter
 
 # A sweep takes as many boxes as fill this many cells.
@@ -22,23 +22,29 @@ _CELLS, _FEWEST, _MOST = 60_000, 48, 4096
 _CALL = 60
 # Once the open boxes take this share of the memory limit, or this many bytes, the search goes depth first.
 _BEST_FIRST_SHARE, _BEST_FIRST_BYTES = 0.25, 1e8
+# A dive holds about this many arrays.
+_DEPTH = 100
 _MOST_SINGLE_POINTS = 20
 
 
 class Sweeper:
     """Bounds, shrinks and cuts arrays of boxes."""
 
-    def __init__(self, problem: Problem, root: Boxes, run: Run) -> None:
-        self._problem, self._run, self.root = problem, run, root
-        self._bounder, self._sampler = Bounder(problem), Sampler(problem, run)
-        self._splitter = Splitter(root, evaluator_of(problem).scales, problem.integer)
-        self.capacity = min(max(_CELLS // self._bounder.cells, _FEWEST), _MOST)
+    def __init__(self, root: Root, run: Run) -> None:
+        problem = root.problem
+        self._problem, self._run, self.size = problem, run, problem.size
+        self._bounder, self._sampler = Bounder(problem, root.floors), Sampler(problem, run)
+        self._splitter = Splitter(root.box, evaluator_of(problem).scales, problem.integer)
+        affordable = int(min(1e6 * run.settings.memory_limit / (_DEPTH * 16 * problem.size), _MOST))
+        self.capacity = max(min(_CELLS // self._bounder.cells, affordable), _FEWEST)
         self._enough = min(_CALL * self._bounder.calls // self._bounder.work, self.capacity // 2)
         self._fitted_value = math.inf
-        #: The arithmetic steps so far, and the open boxes that had no finite plane or bound.
-        self.work = self.singular = 0
-        #: Told of the boxes of each sweep, and of which stay open.
-        self.observer: Callable[[Boxes, Boxes], None] | None = None
+        #: The boxes so far, and the arithmetic steps that they took.
+        self.boxes = self.work = 0
+        #: The sweeps that left open a box at a pole or an open end.
+        self.singular_sweeps = 0
+        #: Told of the boxes of each sweep.
+        self.observer: Callable[[Boxes], None] | None = None
 
     def sweep(self, boxes: Boxes) -> tuple[Boxes, Boxes]:
         """The parts of the boxes that stay open, lowest bound first, and those that cannot be cut."""
@@ -48,6 +54,7 @@ class Sweeper:
             self._bounder.use(lagrangian(self._problem, best))
         found = self._bounder.bound(boxes.lower, boxes.upper, run.cutoff)
         bounds = np.fmax(found.bounds, boxes.bounds, out=found.bounds)
+        self.boxes += len(boxes)
         self.work += len(boxes) * self._bounder.work + _CALL * self._bounder.calls
         if bounds.min() < run.cutoff:
             self._sampler.sample(found)
@@ -55,10 +62,11 @@ class Sweeper:
         order = order[bounds[order].argsort()]
         left = Boxes(found.lower, found.upper, bounds)[order]
         if self.observer is not None:
-            self.observer(boxes, left)
+            self.observer(boxes)
         if len(left) == 0:
             return left, left
-        self.singular += int(np.count_nonzero(~(found.ceilings[order] - left.bounds < np.inf)))
+        if not (found.ceilings[order] - left.bounds).max() + (left.upper - left.lower).max() < np.inf:
+            self.singular_sweeps += 1
         scores, stuck = self._splitter.scores(left, found.blame.take(order, 1), run.cutoff), left[:0]
         if not (can_be_cut := scores.max(0) > 0).all():
             stuck = self._unresolved(left[np.flatnonzero(~can_be_cut)])
@@ -72,7 +80,7 @@ class Sweeper:
         bounds = np.fmax(boxes.bounds, self._bounder.bound(boxes.lower, boxes.upper, math.inf).bounds)
         for place in bounds.argsort()[:_MOST_SINGLE_POINTS]:
             if bounds[place] < run.cutoff and np.isfinite(boxes.lower[:, place]).all():
-                run.offer(boxes.lower[:, place])
+                self._sampler.offer(boxes.lower[:, place])
         return Boxes(boxes.lower, boxes.upper, bounds)[np.flatnonzero(bounds < run.cutoff)]
 
 
@@ -84,7 +92,7 @@ class OpenBoxes:
         self._heap: list[tuple[float, int, Boxes]] = []
         self._dive: list[Boxes] = []
         self._order = itertools.count(0, -1)
-        self._box_bytes = 16 * len(sweeper.root.lower) + 8
+        self._box_bytes = 16 * sweeper.size + 8
         #: The number of open boxes.
         self.count = 0
         #: The least cutoff under which any region was dropped.
@@ -121,14 +129,7 @@ class OpenBoxes:
         while len(self) and 2 * sum(map(len, parts)) < self._sweeper.capacity:
             parts.append(self.take())
         boxes = Boxes.joined(parts)
-        if not boxes.bounds.max() < run.cutoff:
-            boxes = boxes[np.flatnonzero(boxes.bounds < run.cutoff)]
-        if run.settings.node_limit is not None and len(boxes) > (
-            allowed := max(run.settings.node_limit - run.nodes, 1)
-        ):
-            self.add([boxes[allowed:]])
-            boxes = boxes[:allowed]
-        return boxes
+        return boxes if boxes.bounds.max() < run.cutoff else boxes[np.flatnonzero(boxes.bounds < run.cutoff)]
 
     def step(self) -> None:
         run, capacity, boxes = self._run, self._sweeper.capacity, self._gathered()
@@ -136,7 +137,6 @@ class OpenBoxes:
             if len(boxes) == 0:
                 return
             run.count_node()
-            run.nodes += len(boxes) - 1
             parts, stuck = self._sweeper.sweep(boxes)
         except BaseException:
             self.add([boxes])

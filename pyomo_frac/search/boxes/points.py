@@ -12,6 +12,8 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.search.boxes.bounding import Bounded
 
 _SAMPLED, _MOST_OFFERED = 24, 3
+# Points further out on an open range, in multiples of its scale, would hide that the value is a limit.
+_FAR = 1e4
 
 
 def _lowest(values: Floats) -> Ints:
@@ -23,6 +25,10 @@ class Sampler:
         self._problem, self._run, self._evaluator = problem, run, evaluator_of(problem)
         self._sweeps, self._next_start = 0, 1
         self._has_freedom = not problem.integer.all()
+        centre = np.clip(0.0, problem.lower, problem.upper)
+        reach = _FAR * np.maximum(self._evaluator.scales, np.abs(centre))
+        self._lower = np.where(np.isinf(problem.lower), centre - reach, problem.lower)
+        self._upper = np.where(np.isinf(problem.upper), centre + reach, problem.upper)
 
     def sample(self, found: Bounded) -> None:
         """Try the centres and the lowest corners of the boxes with the least bounds or ceilings."""
@@ -36,6 +42,7 @@ class Sampler:
         if not np.isfinite(points).all():
             inside = np.clip(evaluator.scales[:, None], lower, upper)
             points = np.where(np.isfinite(points), points, np.tile(inside, 2))
+        points = np.clip(points, self._lower[:, None], self._upper[:, None])
         points[problem.integer] = np.round(points[problem.integer])
         z = evaluator.extend(points)
         values = evaluator.cost @ z + problem.objective.constant
@@ -63,4 +70,7 @@ class Sampler:
         run = self._run
         with run.statistics.step("heuristic", "local NLP solve") as tally:
             found = local_optimum(self._problem, run, start, run.settings.local_solver_chosen)
-            tally.successes += found is not None and run.offer(found)
+            tally.successes += found is not None and self.offer(found)
+
+    def offer(self, x: Floats) -> bool:
+        return self._run.offer(np.clip(x, self._lower, self._upper))

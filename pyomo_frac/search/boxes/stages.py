@@ -78,6 +78,8 @@ class Stage:
         self.shape = arguments.count // (outputs.stop - outputs.start), outputs.stop - outputs.start
         is_quotient = isinstance(function, LogRatio) or (isinstance(function, Ratio) and function.positive)
         self.domain = Domain.positive if is_quotient else function.domain
+        #: For each term, a value that its last argument does not fall below at any feasible point.
+        self.floors = np.zeros((self.shape[1], 1))
 
 
 class Stages:
@@ -108,3 +110,8 @@ class Stages:
 
     def map_of(self, forms: Sequence[Affine]) -> AffineMap:
         return AffineMap(*stack(forms, self.width), self.places, self.rounding)
+
+    def use_floors(self, floors: Floats) -> None:
+        """Take one for each of the problem's columns. Those of terms without a domain are ignored."""
+        for stage in self.stages:
+            stage.floors = floors[self.order[stage.outputs], None]

@@ -131,6 +131,7 @@ class Bounder:
         ):
             self._brancher.learn(*node.made_by, gain)
         self._raise_bound(node, bound, is_first)
+        run.interlude(node.bound if node.depth == 0 else -math.inf)
         if solution.outcome is Outcome.unbounded:
             far = relaxation.far_point(relaxation.cost, _FIRST_REACH)
             if far is not None:

@@ -27,6 +27,7 @@ class Tree:
         #: Nodes that are open but cannot be split.
         self.stuck: list[Node] = []
         self._stuck_bound = math.inf
+        self.processed = 0
         self.add(nodes)
 
     def add(self, nodes: Iterable[Node]) -> None:
@@ -57,6 +58,7 @@ class Tree:
         try:
             if node.bound < run.cutoff:
                 run.count_node()
+                self.processed += 1
                 children = self._solver.process(node)
             else:
                 children = []

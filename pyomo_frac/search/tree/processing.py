@@ -59,6 +59,7 @@ class NodeSolver:
     def _note_point(self, z: Floats) -> None:
         if self._at_root:
             self.heuristics.points.offer(z)
+        self._run.interlude(-math.inf)
 
     def root(self, shifted: RootRatios) -> Node | None:
         """Find first ranges and a first incumbent. None if no point is left."""
