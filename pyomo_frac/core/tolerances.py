@@ -22,3 +22,5 @@ HORIZON = 1e24
 POLE = 1e-12
 #: Ranges are not narrowed below this relative width, because thin boxes break LP solvers.
 THIN = 1e-8
+#: No point is taken this close, relatively, to the open side of a jump. Rows beside jumps get a tenth of it.
+JUMP = 1e-7
