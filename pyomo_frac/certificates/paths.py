@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_frac.certificates import elementary
 from pyomo_frac.certificates.exact_points import Polyhedron, exact_point
 from pyomo_frac.certificates.series import Series, Undecided
 from pyomo_frac.clock import Clock
@@ -84,7 +85,7 @@ class Paths:
                 )
                 if is_signed and arguments[-1].sign < 0:
                     return None
-                columns.append(Series.of(function.express(arguments, Series)))
+                columns.append(Series.of(function.express(arguments, elementary)))
             for row in np.flatnonzero(problem.nonlinear_rows).tolist():
                 level = expand(problem.row(row))
                 for side, limit in ((1, problem.row_upper[row]), (-1, problem.row_lower[row])):

@@ -163,7 +163,7 @@ class Series:
     def __abs__(self) -> Series:
         return self * self.sign if self.monomials else self
 
-    def _expansion(self, coefficient: Callable[[int], Any]) -> Series:
+    def expansion(self, coefficient: Callable[[int], Any]) -> Series:
         """`sum(coefficient(k) * self**k)`, for a series that tends to zero."""
         parts, power = [], Series.of(1)
         for k in range(_TERMS):
@@ -187,7 +187,7 @@ class Series:
             raise Undecided
         factor = coefficient ** context.mpf(exponent)
         head = Series([Monomial(growth ** Fraction(exponent), factor, abs(factor) * size / abs(coefficient))])
-        return head * self._relative_tail()._expansion(lambda k: context.binomial(exponent, k))
+        return head * self._relative_tail().expansion(lambda k: context.binomial(exponent, k))
 
     def sqrt(self) -> Series:
         return self**0.5
@@ -201,7 +201,7 @@ class Series:
         head = [Monomial(Growth({_LOG: p, _LOG_LOG: q}), w, abs(w)) for (p, q), w in weights.items()]
         logarithm = context.log(coefficient)
         head.append(Monomial(CONSTANT, logarithm, abs(logarithm) + 1))
-        return Series(head) + self._relative_tail()._expansion(lambda k: k and -(context.mpf(-1) ** k) / k)
+        return Series(head) + self._relative_tail().expansion(lambda k: k and -(context.mpf(-1) ** k) / k)
 
     def exp(self) -> Series:
         if self.rest is not None and self.rest >= CONSTANT:
@@ -218,4 +218,4 @@ class Series:
                 rates[basis] = _fraction(Series([monomial]).lead.coefficient)
         vanishing = Series([m for m in self.monomials if m.growth < CONSTANT], self.rest)
         head = Series([Monomial(Growth(rates), factor, factor)])
-        return head * vanishing._expansion(lambda k: 1 / context.factorial(k))
+        return head * vanishing.expansion(lambda k: 1 / context.factorial(k))

@@ -7,7 +7,9 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Floor
+from pyomo_frac.core.tolerances import FEASIBILITY_CAP, JUMP, NOISE
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.ratios import Ratio, find_ratios
 from pyomo_frac.reading.reading import Reading
@@ -16,6 +18,10 @@ from pyomo_frac.reading.values import PreciseValues, Values
 
 # The two evaluations round differently, so this one allows a little more than the search did.
 _LENIENCE = 1.9
+
+
+def has_jumps(problem: Problem) -> bool:
+    return any(isinstance(batch.function, Floor) for batch in evaluator_of(problem).layout.batches)
 
 
 class WrittenRows:
@@ -44,6 +50,9 @@ class Written:
             memo[WrittenRows] = WrittenRows(reading)
         self._rows: WrittenRows = memo[WrittenRows]
         self.caps = self._rows.caps
+        if has_jumps(reading.problem):
+            # No tolerance may carry a point over the margin beside a jump.
+            self.caps = self.caps * (0.1 * JUMP / FEASIBILITY_CAP)
 
     @cached_property
     def _ratios(self) -> list[Ratio]:

@@ -25,7 +25,7 @@ class _Definition:
 
 
 def _state(variable: Any) -> Any:
-    return variable.fixed and (variable.value,), variable.bounds
+    return variable.fixed and (variable.value,), variable.bounds, variable.is_integer()
 
 
 class Inputs:
@@ -57,6 +57,10 @@ class Inputs:
     def note_variable(self, variable: Any) -> None:
         """Note a variable whose fixed value or bounds shaped the reading."""
         self._note(variable, _state)
+
+    def note(self, node: Any) -> None:
+        """Note a variable or a named expression."""
+        self._note(node, _Definition if node.is_named_expression_type() else _state)
 
     def changed(self) -> set[int]:
         """The ids of the nodes whose state is no longer the one that was used. They are forgotten."""

@@ -19,9 +19,14 @@ from pyomo_frac.reading.nodes import (
     split_monomials,
     split_products,
 )
+from pyomo_frac.reading.plain import is_rounding, plain_value
+from pyomo_frac.reading.ratios import is_invariable
 
+_INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _UNARY: dict[str, Callable[..., Floats]] = {
-    name: getattr(np, name) for name in ("abs", "exp", "log", "log10", "sqrt")
+    **{name: getattr(np, name) for name in ("abs", "exp", "log", "log10", "sqrt")},
+    **{name: getattr(np, name) for name in _INVERTIBLE},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERTIBLE},
 }
 _ONE = 0
 _MONOMIAL, _NUMBER = numeric_expr.MonomialTermExpression, Kind.number
@@ -57,6 +62,12 @@ def _function_of(node: Any) -> Callable[..., Floats] | None:
     return np.divide if isinstance(node, numeric_expr.DivisionExpression) else None
 
 
+def _jumps(node: Any) -> bool:
+    if isinstance(node, numeric_expr.Expr_ifExpression):
+        return not is_invariable(node.args[0])
+    return is_rounding(node)
+
+
 def _largest(*arguments: Floats) -> Floats:
     return np.max(arguments, axis=0)
 
@@ -79,6 +90,8 @@ class Tape:
         self._depths = [0]
         self._leaves: list[Any] = []
         self._leaf_slots: list[int] = []
+        #: The nodes that jump, by their slots. Their errors have no bound.
+        self._jumps: dict[int, Any] = {}
         self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
         self._calls: defaultdict[tuple[int, Any, int], list[list[int]]] = defaultdict(list)
         self._roots = np.array([self._compile(root) for root in self._expressions], dtype=np.int64)
@@ -126,6 +139,8 @@ class Tape:
                 kind = KINDS.get(type(node)) or classify(node)
                 if kind is Kind.linear:
                     self._add_sum(node, node.args, ([], [], []))
+                elif kind is Kind.other and _jumps(node):
+                    self._jumps[self._new_slot(node, 0)] = node
                 elif (parts := self._parts(node, kind)) is None:
                     self._leaf(node)
                 else:
@@ -182,6 +197,8 @@ class Tape:
         values[self._leaf_slots] = [
             _current(leaf) if x is None else x for x, leaf in zip(found, self._leaves, strict=True)
         ]
+        for slot, node in self._jumps.items():
+            values[slot], errors[slot] = plain_value(node, point), np.inf
         with np.errstate(all="ignore"):
             for operation in self._operations:
                 step = _add_up if operation.function is None else _call

@@ -9,11 +9,13 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.precision import precise
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.reading.nodes import KINDS, Kind, classify
+from pyomo_frac.reading.plain import is_rounding, plain_value
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.tape import Tape
 
 # These can give a number although an argument is NaN.
 _HIDING = (numeric_expr.MaxExpression, numeric_expr.MinExpression, numeric_expr.PowExpression)
+_DOMAINS = {"asin": (-1, 1), "acos": (-1, 1), "acosh": (1, math.inf)}
 _LEAVES = (Kind.number, Kind.variable, Kind.parameter, Kind.monomial)
 
 
@@ -44,6 +46,16 @@ class PreciseValues(Values):
                 pending.pop()
             elif kind in _LEAVES or kind is Kind.linear:
                 known[id(pending.pop())] = *self._linear(node.args if kind is Kind.linear else [node]), node
+            elif is_rounding(node):
+                level = plain_value(node, self.by_id)
+                known[id(pending.pop())] = precise().mpf(level), abs(level), node
+            elif isinstance(node, numeric_expr.Expr_ifExpression):
+                holds = plain_value(node.args[0], self.by_id)
+                branch = math.nan if math.isnan(holds) else node.args[1 if holds else 2]
+                if id(branch) in known:
+                    known[id(pending.pop())] = *known[id(branch)][:2], node
+                else:
+                    pending.append(branch)
             elif missing := [a for a in node.args if id(a) not in known]:
                 pending += missing
             else:
@@ -69,6 +81,9 @@ def _apply(node: Any, kind: Kind, arguments: list[tuple[Any, float, Any]]) -> tu
     if is_root and -NOISE * arguments[0][1] <= values[0] < 0:
         # No float may lie exactly on the edge of the domain.
         values[0] = context.zero
+    if node.getname() in _DOMAINS:
+        inside = min(max(values[0], _DOMAINS[node.getname()][0]), _DOMAINS[node.getname()][1])
+        values[0] = inside if abs(inside - values[0]) <= NOISE * arguments[0][1] else values[0]
     try:
         if isinstance(node, numeric_expr.UnaryFunctionExpression) and hasattr(context, node.getname()):
             result = getattr(context, node.getname())(values[0])

@@ -89,6 +89,12 @@ class Variables:
         self._domains[id(variable.domain)] = domain
         return domain
 
+    def are_integer(self, columns: Ints) -> bool:
+        if columns[-1] >= len(self.members):
+            return False
+        self._note_bounds(columns)
+        return all(self._integer[column] for column in columns.tolist())
+
     def least(self, form: Affine) -> float:
         """A lower bound on `form` from the bounds of the variables alone."""
         if form.columns[-1] >= len(self.members):

@@ -10,10 +10,12 @@ from scipy import sparse
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Ints
-from pyomo_frac.core.problem import Affine
-from pyomo_frac.core.terms import Absolute, Exp, Function, Log, Maximum
+from pyomo_frac.core.problem import Affine, Origin
+from pyomo_frac.core.terms import Exp, Log, Maximum, Product
 from pyomo_frac.errors import FracoptError, ModelError
+from pyomo_frac.reading import functions
 from pyomo_frac.reading.algebra import Algebra, require_finite
+from pyomo_frac.reading.conditions import Choice, as_choice
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.inputs import Inputs
 from pyomo_frac.reading.nodes import (
@@ -26,18 +28,13 @@ from pyomo_frac.reading.nodes import (
     split_products,
 )
 from pyomo_frac.reading.origin import Source
+from pyomo_frac.reading.ratios import is_invariable
 from pyomo_frac.reading.variables import Variables
 
 # A step yields each node whose form it needs and is sent that form.
 Step: TypeAlias = Generator[Any, Form, None]
 Pending: TypeAlias = list[tuple[Any, float]]
 
-_FUNCTIONS: dict[str, tuple[float, Function]] = {
-    "abs": (1.0, Absolute()),
-    "exp": (1.0, Exp()),
-    "log": (1.0, Log()),
-    "log10": (1 / math.log(10), Log()),
-}
 # A sum of products is dense if it has this many for each variable.
 _DENSE = 4
 _NUMBER, _PARAMETER, _VARIABLE, _MONOMIAL = Kind.number, Kind.parameter, Kind.variable, Kind.monomial
@@ -50,6 +47,8 @@ class Walker:
         #: How often a subexpression was taken as it had been read before.
         self.borrowed = 0
         self._owner: Any = None
+        #: The `Expr_if` being read, which messages name in place of the steps made of it.
+        self._condition = Origin()
         self._forms: dict[int, Form] = {}
         self._seen: set[int] = set()
         # Nodes are known by their ids, so those that Pyomo made on the fly must stay alive.
@@ -201,30 +200,16 @@ class Walker:
     def _add_function(self, form: Form, node: Any, factor: float, pending: Pending) -> Step:
         algebra, origin = self.algebra, Source(self._owner, node, tuple(node.args))
         if isinstance(node, numeric_expr.Expr_ifExpression):
-            condition = node.args[0]
-            if self._number(condition) is None and not condition.is_fixed():
-                raise ModelError(
-                    f"{origin} depends on a variable's condition. Model it with a binary variable."
-                )
-            pending.append(
-                (
-                    node.args[
-                        1
-                        if (self._inputs.number(condition) if hasattr(condition, "is_fixed") else condition)
-                        else 2
-                    ],
-                    factor,
-                )
-            )
+            yield from self._add_choice(form, node, factor, pending)
             return
         name = node.getname() if isinstance(node, numeric_expr.UnaryFunctionExpression) else None
         is_power = isinstance(node, numeric_expr.PowExpression)
         is_extreme = isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression)
-        if not (is_power or is_extreme or name == "sqrt" or name in _FUNCTIONS):
+        if not (is_power or is_extreme or name == "sqrt" or name in functions.NAMES):
             if not node.is_fixed():
                 raise ModelError(
-                    f"{origin} is not supported. fracopt can bound +, -, *, /, **, abs, sqrt, exp, log and "
-                    "log10: rewrite it with these, or approximate it with a piecewise linear function."
+                    f"{origin} is not supported. fracopt can bound arithmetic and Pyomo's standard functions: "
+                    "rewrite it with these, or approximate it with a Piecewise."
                 )
             form.constant += factor * self._inputs.number(node)
             return
@@ -234,9 +219,13 @@ class Walker:
         constants = [algebra.constant_of(argument) for argument in arguments]
         if None not in constants:
             form.constant += factor * float(node._apply_operation(constants))
-        elif name in _FUNCTIONS:
-            weight, function = _FUNCTIONS[name]
-            algebra.add_term(form, factor * weight, function, (algebra.settle(arguments[0]),), origin)
+        elif name is not None and name in functions.NAMES:
+            at = algebra.settle(arguments[0])
+            if len(at.columns):
+                origin = self._condition if name == functions.STEP else origin
+                functions.add_function(algebra, self.variables, form, factor, name, at, origin)
+            else:
+                form.constant += factor * float(node._apply_operation([at.constant]))
         elif is_extreme:
             sign = 1.0 if isinstance(node, numeric_expr.MaxExpression) else -1.0
             pieces = tuple(algebra.settle(argument).scaled(sign) for argument in arguments)
@@ -251,6 +240,25 @@ class Walker:
             )
         else:
             self._add_exponential(form, factor, arguments, origin)
+
+    def _add_choice(self, form: Form, node: Any, factor: float, pending: Pending) -> Step:
+        algebra, condition = self.algebra, node.args[0]
+        if not isinstance(node, Choice):
+            if is_invariable(condition):
+                holds = self._inputs.number(condition) if hasattr(condition, "is_fixed") else condition
+                pending.append((node.args[1 if holds else 2], factor))
+                return
+            self._condition = Source(self._owner, node)
+            node = as_choice(node, self._condition, self._inputs.note)
+            self._roots.append(node)
+        origin, holds = self._condition, algebra.settle((yield node.args[0]))
+        for switch, branch in zip((holds, holds.scaled(-1, 1)), node.args[1:], strict=True):
+            if len(switch.columns) == 0:
+                pending += [(branch, factor)] if switch.constant else []
+            elif len((result := algebra.settle((yield branch))).columns):
+                algebra.add_term(form, factor, Product(), (switch, result), origin)
+            else:
+                form.add_affine(switch, factor * result.constant)
 
     def _add_exponential(self, form: Form, factor: float, arguments: list[Form], origin: Source) -> None:
         """base ** exponent is exp(exponent log(base))."""

@@ -8,10 +8,13 @@ import numpy as np
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Term
+from pyomo_frac.core.terms import Floor, Tan
 from pyomo_frac.core.tolerances import FEASIBILITY, NOISE
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.reading import Reading
+from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # The reported value is good to this share of the gap.
@@ -46,12 +49,28 @@ def _rounding(reading: Reading, point: Floats) -> float:
     return NOISE * size if math.isfinite(size) else 0.0
 
 
+def _broken_term(reading: Reading) -> Term | None:
+    """A term with a jump or a pole of the tangent within the bounds."""
+    layout = evaluator_of(reading.problem).layout
+    for batch in layout.batches:
+        if isinstance(batch.function, Floor | Tan):
+            box = interval_box(layout)
+            least = batch.function.slopes(box.lower[batch.inputs], box.upper[batch.inputs])[0][0]
+            for column in batch.outputs[np.isinf(least)]:
+                return reading.problem.term_at(column)
+    return None
+
+
 def _obstacle(reading: Reading, run: Run) -> str:
     if (row := run.admission.unmet_row) is not None:
         return (
             f"the numbers in {name_of(reading.constraints[row])} are so large that rounding alone "
             "violates it at the best points; state it in larger units"
         )
+    if not run.resources.is_failing and (term := _broken_term(reading)) is not None:
+        if isinstance(term.function, Tan):
+            return f"the gap stays open, perhaps at a pole of {term.origin}; keep its argument between two"
+        return f"the gap stays open, perhaps at a jump of {term.origin}; model it with integer variables"
     return run.obstacle or "the method ended with the gap still open"
 
 
@@ -80,6 +99,8 @@ def decide(reading: Reading, written: Written, run: Run, stop: Stop | None) -> V
     leeway = run.tolerance + rounding + FEASIBILITY * abs(value)
     if not -leeway - 2 * run.noise <= value - run.value <= leeway:
         message = f"the objective is {found!r} on the model, but the search computed {sense * run.value!r}"
+        if (term := _broken_term(reading)) is not None:
+            message += f"; Pyomo's rounding may put {term.origin} on the other side of a jump"
         return Verdict(Status.error, message, point=point, value=value)
     if bound > value + leeway or status is Status.infeasible:
         message = f"the bound {sense * bound!r} passes the value {found!r} of a feasible point"

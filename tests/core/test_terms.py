@@ -1,8 +1,10 @@
 """Whatever a function claims about a box holds at random points of random boxes."""
 
+import itertools
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from pyomo_frac.core import terms
@@ -30,6 +32,15 @@ FUNCTIONS = {
     "norm": (terms.Norm(RNG.normal(size=(4, 3)), RNG.normal(size=4)), [-np.inf] * 3),
     "diagonal norm": (terms.Norm(np.diag([2.0, -0.5]), np.array([1.0, 0.0])), [-np.inf] * 2),
     "curve": (CURVE, [0]),
+    **{
+        kind.__name__.lower(): (kind(), [-np.inf])
+        for kind in (terms.Sin, terms.Cos, terms.Tan, terms.Atan, terms.Floor)
+        + (terms.Sinh, terms.Cosh, terms.Tanh, terms.Asinh)
+    },
+    "asin": (terms.Asin(), [-1]),
+    "acosh": (terms.ShiftedAcosh(), [0]),
+    "step": (terms.Floor(-1, 0), [-np.inf]),
+    "clipped floor": (terms.Floor(-2, 3), [-np.inf]),
     **{f"power {p}": (terms.Power(float(p)), [-np.inf]) for p in (2, 4)},
     **{f"power {p}": (terms.Power(float(p)), [0]) for p in (-2, -1, -0.5, 0.3, 0.5, 1.5, 3)},
 }
@@ -65,14 +76,19 @@ def test_claims_on_a_box(name, seed, open_ended):
         lower = np.where(rng.random((arity, 1)) < 0.5, np.array(starts, float)[:, None], lower)
     values = function.value(arguments)
     arguments, values = arguments[:, np.isfinite(values)], values[np.isfinite(values)]
+    assume(len(values) > 1)
     points = np.vstack([arguments, values])
 
     least, most = function.interval(lower, upper)
     assert_below(least, values)
     assert_below(values, most)
     gentlest, steepest = function.slopes(lower, upper)
-    assert_below(gentlest, function.gradient(arguments))
-    assert_below(function.gradient(arguments), steepest)
+    # A box that starts at a jump is flat, although the gradient at its edge is not.
+    gradients = function.gradient(
+        arguments[:, arguments[0] % 1 != 0] if isinstance(function, terms.Floor) else arguments
+    )
+    assert_below(gentlest, gradients)
+    assert_below(gradients, steepest)
 
     for at in (arguments[:, :1], arguments[:, 1:2], *function.first_tangents(lower, upper)):
         for side in (1, -1):
@@ -93,7 +109,7 @@ def test_claims_on_a_box(name, seed, open_ended):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_gradient_and_formula_match_the_value(name):
     function, starts = FUNCTIONS[name]
-    at = np.random.default_rng(1).uniform(0.5, 2, (len(starts), 1))
+    at = np.random.default_rng(1).uniform(0.5, 2, (len(starts), 1)) / (2 if name == "asin" else 1)
     steps = 1e-6 * np.eye(len(at))
     slopes = (function.value(at + steps) - function.value(at - steps)) / 2e-6
     assert function.gradient(at)[:, 0] == pytest.approx(slopes, rel=1e-6, abs=1e-8)
@@ -119,3 +135,53 @@ def test_binary_sums_are_cut_validly_and_exactly_at_binary_points(function, sign
     least, most = total.interval(*ends)
     assert_below(least, points[-1])
     assert_below(points[-1], most)
+
+
+INFLECTED = ["sin", "cos", "tan", "asin", "atan", "sinh", "tanh", "asinh"]
+
+
+@pytest.mark.parametrize("name", [*INFLECTED, "cosh", "acosh", "floor", "step", "clipped floor"])
+@np.errstate(all="ignore")
+def test_claims_hold_to_the_last_digits_on_many_boxes_at_once(name):
+    function, rng, count = FUNCTIONS[name][0], np.random.default_rng(2), 4000
+    centres = rng.normal(size=count) * 10.0 ** rng.choice([-9, -1, 0, 0, 1, 2, 5, 9, 17], count)
+    centres = np.where(rng.random(count) < 0.3, np.pi / 2 * rng.integers(-6, 7, count), centres)
+    lower, upper = centres + np.array([[[-1]], [[1]]]) * 10.0 ** rng.uniform(-12, 1.5, (2, 1, count))
+    points = np.clip(lower + (upper - lower) * np.linspace(0, 1, 41)[:, None], lower, upper)
+    values = function.value(points[None])
+    values[np.isinf(values)] = np.nan
+    least, most = function.interval(lower, upper)
+    assert not ((values < least - 1e-15 * abs(least)) | (values > most + 1e-15 * abs(most))).any()
+
+    gentlest, steepest = function.slopes(lower, upper)
+    rise, run = values[1:] - values[:-1], points[1:] - points[:-1]
+    noise = 1e-14 * (abs(values[1:]) + abs(values[:-1]))
+    assert not ((rise < gentlest * run - noise) | (rise > steepest * run + noise)).any()
+
+    ends = np.sort(values[[7, 29]], axis=0)
+    first, last = function.narrow(lower, upper, ends[0], ends[1])
+    is_lost = (points < first - 2e-15 * abs(first)) | (points > last + 2e-15 * abs(last))
+    assert not (is_lost & (ends[0] <= values) & (values <= ends[1])).any()
+
+    made = [function.tangents(points[13:14], lower, upper, side) for side in (1, -1)]
+    for cuts in filter(None, [function.envelope(lower, upper, least, most), *made] * (name in INFLECTED)):
+        for (slope, own), limit in zip(cuts.coefficients, cuts.limits, strict=True):
+            assert not (np.isfinite(slope + limit) & (slope * points + own * values > limit)).any()
+
+
+@pytest.mark.parametrize("name", INFLECTED)
+@np.errstate(all="ignore")
+def test_tangents_reach_the_convex_hull(name):
+    function, grid = FUNCTIONS[name][0], np.linspace(-0.9, 0.95, 400) * (1 if name in ("asin", "tan") else 4)
+    values, ends = function.value(grid[None]), (grid[None, :1], grid[None, -1:])
+    for side, place in itertools.product((1, -1), (40, 200, 330)):
+        share = (grid[place] - grid[: place + 1, None]) / (grid[place + 1 :] - grid[: place + 1, None])
+        hull = (side * ((1 - share) * values[: place + 1, None] + share * values[place + 1 :])).min()
+        cuts = function.tangents(grid[None, place : place + 1], *ends, side)
+        assert cuts.coefficients[0, 0, 0] * grid[place] - cuts.limits[0, 0] == pytest.approx(hull, abs=2e-2)
+
+
+@pytest.mark.parametrize(("name", "ends"), [("tan", (1.5, 1.6)), ("floor", (0.5, 1)), ("step", (-1e-300, 0))])
+def test_slopes_are_unbounded_over_a_jump_or_a_pole(name, ends):
+    least, most = FUNCTIONS[name][0].slopes(*np.array(ends, float)[:, None, None])
+    assert (least.item(), most.item()) == (-np.inf, np.inf)

@@ -206,8 +206,6 @@ BAD = {
     "gaps in a domain": (bad_variable(domain=pyo.RangeSet(0, 8, 2)), "binary variables"),
     "unset parameter": (unset_parameter, "cannot be evaluated"),
     "zero divisor": (zero_parameter, "by zero"),
-    "sine": (with_row(lambda m, x, y: pyo.sin(x) <= y), r"sin\(x\[0\]\).*rewrite"),
-    "condition": (with_row(lambda m, x, y: pyo.Expr_if(x >= 1, x, y) <= 2), "binary variable"),
     "variable exponent": (with_row(lambda m, x, y: x**y <= 2), "positive lower bound"),
     "external function": (external, "not supported"),
     "second objective": (with_component(lambda m: pyo.Objective(expr=m.x[0])), "Deactivate"),

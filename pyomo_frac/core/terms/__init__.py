@@ -5,21 +5,31 @@ from pyomo_frac.core.terms.base import Curvature, Cuts, Domain, Function, Locall
 from pyomo_frac.core.terms.binary_sum import BinarySum
 from pyomo_frac.core.terms.curve import Curve, Step
 from pyomo_frac.core.terms.exponential import Exp, Log
+from pyomo_frac.core.terms.floor import Floor
+from pyomo_frac.core.terms.hyperbolic import Asinh, Cosh, ShiftedAcosh, Sinh, Tanh
+from pyomo_frac.core.terms.inverse_trigonometric import Asin, Atan
 from pyomo_frac.core.terms.maximum import Maximum
 from pyomo_frac.core.terms.norm import Norm
 from pyomo_frac.core.terms.power import Power
 from pyomo_frac.core.terms.product import Product
 from pyomo_frac.core.terms.ratio import Ratio
 from pyomo_frac.core.terms.root_ratio import RootRatio
+from pyomo_frac.core.terms.trigonometric import Cos, Sin, Tan
 
 __all__ = [
     "Absolute",
+    "Asin",
+    "Asinh",
+    "Atan",
     "BinarySum",
+    "Cos",
+    "Cosh",
     "Curvature",
     "Curve",
     "Cuts",
     "Domain",
     "Exp",
+    "Floor",
     "Function",
     "LocallyCut",
     "Log",
@@ -29,6 +39,11 @@ __all__ = [
     "Product",
     "Ratio",
     "RootRatio",
+    "ShiftedAcosh",
+    "Sin",
+    "Sinh",
     "Step",
+    "Tan",
+    "Tanh",
     "Univariate",
 ]

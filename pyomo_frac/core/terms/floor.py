@@ -1,0 +1,96 @@
+"""Rounding down, which also gives `ceil` and the truth of a condition."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_frac.core.arrays import Bounds, Floats
+from pyomo_frac.core.terms.base import Cuts, Function, lines
+from pyomo_frac.core.tolerances import JUMP, ROUNDING
+
+_WIDEST_MARGIN = 1e-3
+_SIDES = np.array([1.0, 1.0, -1.0, -1.0])[:, None]
+
+
+@dataclass(frozen=True)
+class Floor(Function):
+    """floor(x), held between `least` and `most`.
+
+    Just below a jump the value is NaN, so that no point is taken there: a row's tolerance would buy the
+    whole step. Every bound covers those arguments all the same.
+    """
+
+    least: float = -math.inf
+    most: float = math.inf
+
+    def _level(self, at: Floats) -> Floats:
+        return np.clip(np.floor(at), self.least, self.most)
+
+    @staticmethod
+    def _margin(at: Floats) -> Floats:
+        return np.minimum(JUMP * np.maximum(np.abs(at), 1.0), _WIDEST_MARGIN)
+
+    def value(self, arguments: Floats) -> Floats:
+        at = arguments[0]
+        level = self._level(at)
+        return np.where(self._level(at + self._margin(at)) == level, level, np.nan)
+
+    def gradient(self, arguments: Floats) -> Floats:
+        """Infinite within rounding of a jump, which makes the value there a question for the model."""
+        error = 8 * ROUNDING * np.maximum(np.abs(arguments), 1.0)
+        return np.where(self._level(arguments - error) < self._level(arguments), np.inf, 0.0)
+
+    def interval(self, lower: Floats, upper: Floats) -> Bounds:
+        return self._level(lower[0]), self._level(upper[0])
+
+    def slopes(self, lower: Floats, upper: Floats) -> Bounds:
+        steepest = np.where(self._level(lower) == self._level(upper), 0.0, np.inf)
+        return 0.0 - steepest, steepest
+
+    @staticmethod
+    def _whole(value_lower: Floats, value_upper: Floats) -> Bounds:
+        """The whole numbers in a range that may come from an LP."""
+        return np.ceil(value_lower - _WIDEST_MARGIN), np.floor(value_upper + _WIDEST_MARGIN)
+
+    def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
+        least, most = self._whole(value_lower, value_upper)
+        start = np.where(least > self.least, least, -np.inf)
+        return start[None], np.where(most < self.most, most + 1, np.inf)[None]
+
+    def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
+        """On each side a level, and the edge of the convex hull that rises to the last or first step."""
+        left, right = lower[0], upper[0]
+        (first, last), (least, most) = self.interval(lower, upper), self._whole(value_lower, value_upper)
+        # A line steeper than 1 would cut the steps between, if there are any.
+        jumps, steepest = last - first, np.where(last - first > 1, 1.0, 1 / _WIDEST_MARGIN)
+        below = np.where(jumps > 0, np.fmin(jumps / (right - (first + 1)), steepest), 0.0)
+        above = np.where(jumps > 0, np.fmin(jumps / (last - left), steepest), 0.0)
+        flat = np.zeros_like(left)
+        slopes = np.array([flat, below, flat, above])
+        intercepts = np.array(
+            [np.fmax(first, least), first - below * (first + 1), np.fmin(last, most), last - above * last]
+        )
+        rows = lines(slopes[:, None], intercepts, 1)
+        return Cuts(_SIDES[:, None] * rows.coefficients, _SIDES * rows.limits, (1, 1, -1, -1))
+
+    def split(self, lower: float, upper: float, at: float) -> float:
+        """At a jump, and then just before it, since a closed range holds the value at its end."""
+        first, last = max(math.floor(lower), self.least) + 1, min(math.floor(upper), self.most)
+        if first <= last:
+            jump = float(min(max(round(at), first), last))
+            cut = jump if jump < upper else jump - 1.5 * float(self._margin(np.array(jump)))
+            if lower < cut:
+                return cut
+        return super().split(lower, upper, at)
+
+    def natural_size(self, scales: Floats) -> Floats:
+        return np.clip(scales[0], 1.0, max(-self.least, self.most, 1.0))
+
+    def express(self, arguments: Sequence[Any], library: Any) -> Any:
+        level = library.floor(arguments[0])
+        if self.least > -math.inf:
+            level = (level + self.least + abs(level - self.least)) / 2
+        return (level + self.most - abs(level - self.most)) / 2 if self.most < math.inf else level
