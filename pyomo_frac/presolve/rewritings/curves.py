@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction
-from pyomo_frac.core.terms import Curve, Product, Ratio, Step, Univariate
+from pyomo_frac.core.terms import Asinh, Atan, Cos, Curve, Product, Ratio, Sin, Sinh, Step, Tanh, Univariate
 from pyomo_frac.relaxation.linear import column_scales
 from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
 from pyomo_frac.run.state import Run
@@ -19,7 +19,9 @@ def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]
     """For each short composition of one variable: the variable, and the terms that it is made of."""
     found: dict[int, tuple[int, list[int]]] = {}
     for column, term in enumerate(problem.terms, problem.size):
-        if not isinstance(term.function, Univariate | Ratio | Product):
+        if not isinstance(
+            term.function, Univariate | Ratio | Product | Sin | Cos | Atan | Sinh | Tanh | Asinh
+        ):
             continue
         if any(len(argument.columns) > _LONGEST_CURVE for argument in term.arguments):
             continue
