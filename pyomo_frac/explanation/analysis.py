@@ -89,7 +89,7 @@ def analyse(model: Any) -> Explanation:
             constraints=len(reading.constraints),
             problem_class=f"{_objective_class(problem, reading.sense)} over {_region_class(problem)}",
             ratio_count=len(ratios),
-            ratios=summaries(model, ratios[:_SHOWN]),
+            ratios=summaries(model if reading.copied is None else reading.copied.model, ratios[:_SHOWN]),
             convexity=shape,
             convexity_reason=shape_reason,
             methods=tuple(methods),

@@ -24,10 +24,15 @@ _CURVATURES = {(True, True): "affine", (True, False): "convex", (False, True): "
 def written_ratios(reading: Reading) -> list[tuple[Any, Ratio]]:
     """Each outermost ratio with its component. The problem's terms will not do: they merge ratios."""
     problem = reading.problem
-    constraints = [reading.constraints[row] for row in np.flatnonzero(problem.nonlinear_rows)]
-    bodies = [(constraint, constraint.body) for constraint in constraints]
+    bodies = [
+        (reading.constraints[row], reading.sides[row][1]) for row in np.flatnonzero(problem.nonlinear_rows)
+    ]
     if not problem.is_affine(problem.objective):
         bodies.insert(0, (reading.objective, reading.objective.expr))
+    if reading.copied is not None:
+        # A range over the whole region says nothing of a ratio that counts only in one disjunct.
+        conditional = {id(owner) for owner, _, _ in reading.copied.conditional}
+        bodies = [pair for pair in bodies if id(pair[0]) not in conditional]
     return [(owner, ratio) for owner, body in bodies for ratio in find_ratios(body)]
 
 

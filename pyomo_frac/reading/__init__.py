@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pyomo_frac.clock import Clock
-from pyomo_frac.reading.model import active_objective, require_plain
+from pyomo_frac.reading.model import HasTemplates, active_objective, has_structures
 
 if TYPE_CHECKING:
     from pyomo_frac.core.problem import Affine
@@ -16,14 +17,23 @@ if TYPE_CHECKING:
 
 def read(model: Any, clock: Clock | None = None, reader: Reader | None = None) -> Reading:
     """Lower the active objective and constraints of `model`. A `reader` that knows the model is quicker."""
-    from pyomo_frac.reading.reader import Reader
-
-    return (reader or Reader()).read(model, active_objective(model), (), clock or Clock())[0]
+    return _read(model, True, (), clock or Clock(), reader)[0]
 
 
 def read_expressions(model: Any, expressions: Sequence[Any]) -> tuple[Reading, list[Affine]]:
     """Lower the constraints of `model` without its objective, and `expressions` over the same columns."""
+    return _read(model, False, expressions, Clock(), None)
+
+
+def _read(
+    model: Any, with_objective: bool, expressions: Sequence[Any], clock: Clock, reader: Reader | None
+) -> tuple[Reading, list[Affine]]:
     from pyomo_frac.reading.reader import Reader
 
-    require_plain(model)
-    return Reader().read(model, None, expressions, Clock())
+    if not has_structures(model):
+        objective = active_objective(model) if with_objective else None
+        with suppress(HasTemplates):
+            return (reader or Reader()).read(model, objective, expressions, clock)
+    from pyomo_frac.reading.structures.private_copy import PrivateCopy
+
+    return PrivateCopy(model, clock).read(with_objective, expressions)

@@ -109,7 +109,23 @@ class Written:
         )
         for column in np.flatnonzero(outside):
             return objective, f"variable '{reading.variables[column].name}' is outside its domain"
-        return objective, self._violated_constraint(point)
+        return objective, self._violated_constraint(point) or self._violated_structure(point)
+
+    def _violated_structure(self, point: Floats) -> str | None:
+        """Checks what the user wrote, and not the rows that stand in for it."""
+        if (copied := self._reading.copied) is None:
+            return None
+        precise = PreciseValues(self._reading, point)
+        for component, test in copied.tests:
+            if not test(precise.by_id):
+                return f"{name_of(component)} is violated"
+        for constraint, indicator, (lower, body, upper) in copied.conditional:
+            if precise(indicator) and not lower <= (level := precise(body)) <= upper:
+                side = lower if level < lower else upper
+                allowed = _LENIENCE * FEASIBILITY_CAP * max(abs(side), 1.0) + NOISE * precise.size(body)
+                if math.isnan(level) or abs(level - side) > allowed:
+                    return f"{name_of(constraint)} is violated, although its disjunct is chosen"
+        return None
 
     def _violated_constraint(self, point: Floats) -> str | None:
         reading, precise = self._reading, PreciseValues(self._reading, point)

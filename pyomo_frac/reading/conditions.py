@@ -10,7 +10,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.functions import STEP
-from pyomo_frac.reading.nodes import Kind, classify
+from pyomo_frac.reading.nodes import KINDS, Kind, classify
 from pyomo_frac.reading.ratios import is_invariable
 
 _TINY, _BELOW_ONE = 5e-324, 1 - 2**-53
@@ -98,37 +98,56 @@ def _range(expression: Any) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
+def rebuilt(
+    expression: Any, replace: Callable[[Any, list[Any]], Any], note: Callable[[Any], None] | None = None
+) -> Any:
+    """A new expression, made from the leaves up, that shares what is unchanged.
+
+    `replace(node, arguments)` returns another node, or None, and may change the list of arguments.
+    `note` is told each variable and named expression.
+    """
+    done: dict[int, Any] = {}
+
+    def enter(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
+        kind = KINDS.get(type(node)) or classify(node)
+        if note is not None and (kind is Kind.variable or kind is Kind.named):
+            note(node)
+        is_leaf = kind in (Kind.number, Kind.parameter, Kind.variable)
+        return not (is_leaf or id(node) in done), done.get(id(node), node)
+
+    def leave(node: Any, arguments: list[Any]) -> Any:
+        if (result := replace(node, arguments)) is None:
+            if all(new is old for new, old in zip(arguments, node.args, strict=True)):
+                result = node
+            elif node.is_named_expression_type():
+                result = arguments[0]
+            else:
+                result = node.create_node_with_local_data(tuple(arguments))
+        done[id(node)] = result
+        return result
+
+    visitor = StreamBasedExpressionVisitor(
+        initializeWalker=lambda root: enter(None, root, 0), beforeChild=enter, exitNode=leave
+    )
+    return visitor.walk_expression(expression)
+
+
 def defined_everywhere(
     expression: Any, switch: Callable[[Any, float], Any], note: Callable[[Any], None] | None = None
 ) -> Any:
     """The expression, with each argument that may leave its domain replaced by `switch(argument, inside)`.
 
     An undefined term rules a point out, which it must not do where the expression does not count.
-    `note` is told each variable and named expression on which the result depends.
     """
 
-    def enter(parent: Any, node: Any, place: int) -> tuple[bool, Any]:
-        kind = classify(node)
-        if note is not None and (kind is Kind.variable or kind is Kind.named):
-            note(node)
-        return kind not in (Kind.number, Kind.parameter, Kind.variable), node
-
-    def leave(node: Any, arguments: list[Any]) -> Any:
-        if (found := _restriction(node)) is not None and classify(arguments[found[0]]) is not Kind.number:
+    def guard(node: Any, arguments: list[Any]) -> None:
+        if (found := _restriction(node)) is not None:
             (place, domain), (lower, upper) = found, _range(arguments[found[0]])
             least, most, inside = domain or ((-math.inf, -_TINY, -1.0) if lower < 0 >= upper else _POSITIVE)
             if not (least <= lower and upper <= most):
                 arguments[place] = switch(arguments[place], inside)
-        if all(new is old for new, old in zip(arguments, node.args, strict=True)):
-            return node
-        if node.is_named_expression_type():
-            return arguments[0]
-        return node.create_node_with_local_data(tuple(arguments))
 
-    visitor = StreamBasedExpressionVisitor(
-        initializeWalker=lambda root: enter(None, root, 0), beforeChild=enter, exitNode=leave
-    )
-    return visitor.walk_expression(expression)
+    return rebuilt(expression, guard, note)
 
 
 def as_choice(node: Any, where: object, note: Callable[[Any], None]) -> Choice:

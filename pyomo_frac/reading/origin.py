@@ -6,12 +6,15 @@ from pyomo.core import Constraint, Objective
 from pyomo.core.expr.numeric_expr import SumExpression
 
 from pyomo_frac.core.problem import Origin
+from pyomo_frac.reading.model import STRUCTURES
 
 _LENGTH, _SUMMANDS, _DEPTH = 160, 6, 7
 
 
 def name_of(component: Any) -> str:
     kind = {Constraint: "constraint ", Objective: "objective "}.get(component.ctype, "")
+    if component.ctype.__name__ in STRUCTURES:
+        kind = f"{component.ctype.__name__} "
     return f"{kind}'{component.name}'"
 
 

@@ -4,6 +4,7 @@ At a jump the last digit decides, and the value that counts is the one that the 
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from pyomo.core.expr import numeric_expr, value
@@ -15,7 +16,7 @@ def is_rounding(node: Any) -> bool:
     return isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in ("floor", "ceil")
 
 
-def plain_value(expression: Any, point: dict[int, Any]) -> Any:
+def plain_value(expression: Any, point: Mapping[int, Any]) -> Any:
     """NaN where undefined. `point` has variables by their ids. `Expr_if` looks at one branch only."""
     known: dict[int, Any] = {}
     pending = [expression]

@@ -1,7 +1,7 @@
 """Collects the active parts of a Pyomo model into a Problem. Asked again, it reads only what has changed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.algebra import Algebra
 from pyomo_frac.reading.inputs import Inputs, nodes_of
+from pyomo_frac.reading.model import HasTemplates
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.variables import Variables
 from pyomo_frac.reading.walker import Walker
@@ -49,7 +50,7 @@ class _Part:
         return not (changed and self.nodes and not changed.isdisjoint(self.nodes))
 
 
-def _sides(constraint: Any) -> tuple[float, Any, float]:
+def sides_of(constraint: Any) -> tuple[float, Any, float]:
     try:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     except (ValueError, ArithmeticError) as error:
@@ -65,7 +66,9 @@ class Reader:
     they are, and so do the later affine ones for as long as the variables are met in the same order.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, owner_of: Callable[[Any], Any] | None = None) -> None:
+        #: Gives the component that messages name in place of another.
+        self._owner_of = owner_of
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -81,23 +84,26 @@ class Reader:
 
     @without_collection()
     def read(
-        self, model: Any, objective: Any, expressions: Sequence[Any], clock: Clock
+        self, model: Any, objective: Any, expressions: Sequence[Any], clock: Clock, owners: Sequence[Any] = ()
     ) -> tuple[Reading, list[Affine]]:
-        """The model with `objective`, and `expressions` over the same columns."""
+        """The model with `objective`, and `expressions` over the same columns, each of one of `owners`."""
+        owned = list(zip(expressions, owners or [model] * len(expressions), strict=True))
         try:
             with np.errstate(all="ignore"):
                 return self._read(
-                    model, objective, expressions, Walker(self._variables, self._algebra, self._inputs, clock)
+                    model, objective, owned, Walker(self._variables, self._algebra, self._inputs, clock)
                 )
         except BaseException:
             self._start_afresh()
             raise
 
     def _read(
-        self, model: Any, objective: Any, expressions: Sequence[Any], walker: Walker
+        self, model: Any, objective: Any, owned: list[tuple[Any, Any]], walker: Walker
     ) -> tuple[Reading, list[Affine]]:
         constraints = list(model.component_data_objects(Constraint, active=True))
         components = constraints if objective is None else [*constraints, objective]
+        if any(hasattr(kind, "template_expr") for kind in set(map(type, components))):
+            raise HasTemplates
         changed = self._inputs.changed() | self._variables.refresh()
         standing = 0
         for part, component in zip(self._parts, components, strict=False):
@@ -105,11 +111,14 @@ class Reader:
                 break
             standing += 1
         self._read_from(standing, components, changed, walker)
-        extras = [walker.read(expression, model) for expression in expressions]
+        extras = [walker.read(expression, self._named(owner)) for expression, owner in owned]
         last = self._last
         has_same_rows = last is not None and standing >= len(constraints) == len(last.constraints)
         self._last = self._assembled(constraints, objective, last if has_same_rows else None)
         return self._last, list(map(self._algebra.final, extras))
+
+    def _named(self, component: Any) -> Any:
+        return component if self._owner_of is None else self._owner_of(component)
 
     def _read_from(self, first: int, components: list[Any], changed: set[int], walker: Walker) -> None:
         variables, later = self._variables, {id(part.component): part for part in self._parts[first:]}
@@ -135,12 +144,12 @@ class Reader:
     def _read_part(self, component: Any, before: _Counts, walker: Walker) -> _Part:
         expression, calls = component.expr, self._algebra.calls
         if component.ctype is Constraint:
-            sides = _sides(component)
+            sides = sides_of(component)
             self._inputs.note_sides(expression)
         else:
             sides = -math.inf, expression, math.inf
         borrowed = walker.borrowed
-        form = walker.read(sides[1], component)
+        form = walker.read(sides[1], self._named(component))
         # What a shared subexpression holds was noted where it was first read, not here.
         is_affine = self._algebra.calls == calls and not (walker.borrowed > borrowed and self._algebra.count)
         return _Part(component, expression, sides, form, before, self._counts, is_affine)

@@ -23,7 +23,7 @@ class Values:
     """Floating point, as Pyomo's `value` would do it. An undefined value is NaN."""
 
     def __init__(self, reading: Reading, point: Floats) -> None:
-        self.by_id = dict(zip(map(id, reading.variables), point.tolist(), strict=True))
+        self.by_id = dict(zip(map(id, (reading.copied or reading).variables), point.tolist(), strict=True))
 
     def __call__(self, expression: Any) -> float:
         return float(Tape([expression]).at(self.by_id)[0][0])
@@ -61,6 +61,10 @@ class PreciseValues(Values):
             else:
                 known[id(pending.pop())] = *_apply(node, kind, [known[id(a)] for a in node.args]), node
         return known[id(expression)][0]
+
+    def size(self, expression: Any) -> float:
+        """The size of the summands of an expression that was evaluated."""
+        return self._known[id(expression)][1]
 
     def _number(self, node: Any) -> float:
         found = self.by_id[id(node)] if id(node) in self.by_id else value(node, exception=False)

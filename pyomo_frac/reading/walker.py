@@ -208,8 +208,8 @@ class Walker:
         if not (is_power or is_extreme or name == "sqrt" or name in functions.NAMES):
             if not node.is_fixed():
                 raise ModelError(
-                    f"{origin} is not supported. fracopt can bound arithmetic and Pyomo's standard functions: "
-                    "rewrite it with these, or approximate it with a Piecewise."
+                    f"{origin} is not supported. fracopt can bound arithmetic and Pyomo's standard "
+                    "functions: rewrite it with these, or approximate it with a Piecewise."
                 )
             form.constant += factor * self._inputs.number(node)
             return
@@ -222,8 +222,8 @@ class Walker:
         elif name is not None and name in functions.NAMES:
             at = algebra.settle(arguments[0])
             if len(at.columns):
-                origin = self._condition if name == functions.STEP else origin
-                functions.add_function(algebra, self.variables, form, factor, name, at, origin)
+                named = self._condition if name == functions.STEP else origin
+                functions.add_function(algebra, self.variables, form, factor, name, at, named)
             else:
                 form.constant += factor * float(node._apply_operation([at.constant]))
         elif is_extreme:

@@ -19,8 +19,10 @@ _COMMON = ("iteration", "time", "nodes", "value", "bound", "gap")
 class Columns:
     """Finds the position of a Pyomo variable, or of its name, among `variables`."""
 
-    def __init__(self, variables: Sequence[Any]) -> None:
-        self.variables = variables
+    def __init__(self, variables: Sequence[Any], own: Sequence[int]) -> None:
+        #: The columns of the user's variables.
+        self.own = own
+        self.variables = [variables[column] for column in own]
 
     @cached_property
     def _by_identity(self) -> dict[int, int]:
@@ -44,7 +46,7 @@ class Point(Mapping[Any, float]):
     def __getitem__(self, key: Any) -> float:
         column = self._columns.find(key)
         if column is not None:
-            return float(self._values[column])
+            return float(self._values[self._columns.own[column]])
         if getattr(key, "fixed", False):
             return float(key.value)
         raise KeyError(str(key))
@@ -53,7 +55,7 @@ class Point(Mapping[Any, float]):
         return iter(self._columns.variables)
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self._columns.own)
 
     def __repr__(self) -> str:
         return repr({variable.name: value for variable, value in self.items()})

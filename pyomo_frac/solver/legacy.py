@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.core import Suffix, maximize, minimize
+from pyomo.core import Suffix, SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
@@ -62,6 +62,8 @@ class LegacyFracOpt(LegacySolverWrapper, FracOpt):
             _remember(model, solved)
         else:
             results.solution.insert(_solution(solved))
+            if solved.loader.booleans:
+                results._smap = _symbols(solved)
         return results
 
 
@@ -101,12 +103,22 @@ def _solution(solved: Solved) -> Any:
     if solved.objective is not None:
         solution.objective[solved.objective.name] = {"Value": solved.report.value}
     solution.variable.update({variable.name: {"Value": value} for variable, value in solved.loader.pairs()})
+    solution.variable.update({variable.name: {"Value": value} for variable, value in solved.loader.booleans})
     suffixes = solved.loader.suffix_values()
     for constraint, dual in suffixes.get("dual", {}).items():
         solution.constraint[constraint.name] = {"Dual": dual}
     for variable, cost in suffixes.get("rc", {}).items():
         solution.variable[variable.name]["Rc"] = cost
     return solution
+
+
+def _symbols(solved: Solved) -> Any:
+    """By name alone, Pyomo finds neither Boolean variables nor those inside disjuncts."""
+    symbols = SymbolMap()
+    symbols.addSymbols(
+        [(member, member.name) for member, _ in (*solved.loader.pairs(), *solved.loader.booleans)]
+    )
+    return symbols
 
 
 def _remember(model: Any, solved: Solved) -> None:

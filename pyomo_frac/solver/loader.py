@@ -22,6 +22,9 @@ Multipliers = tuple[list[float], list[float]] | str
 class Loader(SolutionLoader):
     """Holds its own copy of the point, so it stays valid after later solves."""
 
+    #: Each Boolean variable with its value. Stored loaders may lack the attribute.
+    booleans: Sequence[tuple[Any, bool]] = ()
+
     def __init__(
         self,
         model: Any,
@@ -53,18 +56,23 @@ class Loader(SolutionLoader):
         values = ComponentMap(self.pairs())
         if vars_to_load is None:
             return values
+        values.update(self.booleans)
         # Fixed and unused variables keep the value that they have.
         return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        for variable, value in self.pairs() if vars_to_load is None else self.get_vars(vars_to_load).items():
+        pairs = (
+            [*self.pairs(), *self.booleans] if vars_to_load is None else self.get_vars(vars_to_load).items()
+        )
+        for variable, value in pairs:
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if isinstance(self._multipliers, str):
             raise NoDualsError(f"fracopt does not currently have valid duals: {self._multipliers}.")
-        duals = dict(zip(self._constraints, self._multipliers[0], strict=True))
+        pairs = zip(self._constraints, self._multipliers[0], strict=True)
+        duals = {row: dual for row, dual in pairs if row is not None}
         return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:

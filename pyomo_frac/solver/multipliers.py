@@ -42,7 +42,7 @@ def multipliers(
     with np.errstate(all="ignore"):
         gradient = evaluator_of(problem).gradient(point)
         if not gradient.any():
-            return [0.0] * len(reading.constraints), [0.0] * problem.size
+            return [0.0] * len(reading.constraints), [0.0] * len(reading.own_columns)
         sides = problem.row_lower, problem.row_upper, problem.lower, problem.upper
         program = LinearProgram(Resources(backend, Clock(seconds)), problem.rows[:, : problem.size], *sides)
         try:
@@ -54,4 +54,5 @@ def multipliers(
     size = np.abs(gradient) @ (np.abs(point) + np.abs(solution.point))
     if gradient @ point - solution.value > _STATIONARY * max(size, np.abs(gradient).max()):
         return "the point is too far from the exact optimum; ask for a smaller gap"
-    return (reading.sense * solution.duals + 0.0).tolist(), (reading.sense * solution.reduced + 0.0).tolist()
+    reduced = solution.reduced[list(reading.own_columns)]
+    return (reading.sense * solution.duals + 0.0).tolist(), (reading.sense * reduced + 0.0).tolist()

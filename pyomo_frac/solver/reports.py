@@ -5,6 +5,8 @@ from typing import Any
 
 from pyomo_frac.errors import FracoptError
 
+_SHOWN = 20
+
 
 @dataclass(frozen=True)
 class Report:
@@ -37,8 +39,11 @@ class Report:
     pole: dict[str, float] | None = None
     #: One record for each step of the method.
     trace: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    #: For an infeasible model, constraints and bounds that cannot hold together, if its linear rows show any.
+    conflict: tuple[str, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
+        more = len(self.conflict) - _SHOWN
         lines = {
             "Status": f"{self.status} ({self.message})",
             "Method": self.method and f"{self.method} ({self.reason})",
@@ -46,6 +51,7 @@ class Report:
             "Bound": f"{self.bound:.10g}",
             "Gap": f"{self.gap:.2e}",
             "Attained": "" if self.attained else "no",
+            "Conflict": ", ".join(self.conflict[:_SHOWN]) + (f" and {more} more" if more > 0 else ""),
             "Work": f"{self.nodes} nodes, {self.subproblems} subproblems, {self.time:.2f} s",
         }
         return "\n".join(f"{label:9}{text}" for label, text in lines.items() if text)

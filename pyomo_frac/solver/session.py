@@ -1,5 +1,6 @@
 """One solve, from the config and the model to the report."""
 
+import copy
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -7,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective
+from pyomo.core import Constraint, Objective
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_frac.clock import Clock, Status, Stop, without_collection
@@ -22,9 +23,10 @@ from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Record, Run, relative_gap
 from pyomo_frac.run.statistics import Tally
 from pyomo_frac.solver.callback import Columns, Progress
+from pyomo_frac.solver.conflicts import conflict_of
 from pyomo_frac.solver.domains import unknown
 from pyomo_frac.solver.interruption import InterruptibleClock
-from pyomo_frac.solver.loader import Loader, Solved, warn
+from pyomo_frac.solver.loader import Loader, Multipliers, Solved, warn
 from pyomo_frac.solver.log import Log
 from pyomo_frac.solver.memory import Memory, memory_of
 from pyomo_frac.solver.multipliers import multipliers
@@ -66,7 +68,7 @@ def _current_values(reading: Reading) -> Floats:
 
 
 def _observer(callback: Callable[[Progress], Any], reading: Reading) -> Callable[[Run, Record], None]:
-    columns, users_errors = Columns(reading.variables), np.geterr()
+    columns, users_errors = Columns(reading.variables, reading.own_columns), np.geterr()
 
     def observe(run: Run, record: Record) -> None:
         progress = Progress(run, record, columns)
@@ -81,7 +83,7 @@ def _observer(callback: Callable[[Progress], Any], reading: Reading) -> Callable
 def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None:
     if values is None:
         return None
-    return {variable.name: float(value) for variable, value in zip(reading.variables, values, strict=False)}
+    return {reading.variables[column].name: float(values[column]) for column in reading.own_columns}
 
 
 @without_collection()
@@ -92,6 +94,10 @@ def _conclude(
         verdict = decide(reading, written, run, stop)
     point, sense = verdict.point, reading.sense
     ratios = () if point is None else written.ratio_values(point)
+    conflict: tuple[str, ...] = ()
+    if verdict.status is Status.infeasible:
+        with run.statistics.step("model", "conflict"):
+            conflict = conflict_of(reading, run.settings.backend, run.clock)
     report = Report(
         status=verdict.status.value,
         message=verdict.message,
@@ -108,6 +114,7 @@ def _conclude(
         direction=_by_name(reading, run.direction),
         pole=_by_name(reading, run.pole),
         trace=run.trace,
+        conflict=conflict,
     )
     if point is None:
         return report, Loader(model)
@@ -115,7 +122,23 @@ def _conclude(
     if verdict.status is Status.optimal and run.attained:
         seconds = max(run.clock.remaining, _SECONDS_FOR_DUALS)
         find = partial(multipliers, reading, point, run.settings.backend, seconds)
-    return report, Loader(model, reading.variables, reading.constraints, point.tolist(), find)
+    return report, _loader(model, reading, point, find)
+
+
+def _loader(model: Any, reading: Reading, point: Floats, find: Callable[[], Multipliers] | None) -> Loader:
+    if (copied := reading.copied) is None:
+        return Loader(model, reading.variables, reading.constraints, point.tolist(), find)
+    variables = [reading.variables[column] for column in copied.own_columns]
+    rows = [
+        row if row.ctype is Constraint and row.model() is not copied.root else None
+        for row in reading.constraints
+    ]
+    if find is not None:
+        # Worked out now, so that the results neither keep nor pickle the copy.
+        find = partial(copy.copy, find())
+    loader = Loader(model, variables, rows, point[copied.own_columns].tolist(), find)
+    loader.booleans = [(variable, bool(point[column] > 0.5)) for variable, column in copied.booleans]
+    return loader
 
 
 def _unread(model: Any, stop: Stop, clock: Clock, log: Log) -> Solved:
@@ -162,7 +185,12 @@ def _solve(model: Any, config: FracOptConfig, log: Log, memory: Memory) -> Solve
     memory.keep(reading, run.incumbent)
     log.end(report, run.statistics)
     return Solved(
-        report, loader, log.text, reading.objective, len(reading.variables), len(reading.constraints)
+        report,
+        loader,
+        log.text,
+        (reading.copied or reading).objective,
+        len(reading.variables),
+        len(reading.constraints),
     )
 
 

@@ -4,8 +4,18 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from pyomo.core import Block, ComponentUID, Constraint, Suffix, Transformation, TransformationFactory, Var
+from pyomo.core import (
+    Block,
+    BooleanVar,
+    ComponentUID,
+    Constraint,
+    Suffix,
+    Transformation,
+    TransformationFactory,
+    Var,
+)
 
+from pyomo_frac.clock import Clock
 from pyomo_frac.errors import ModelError, OptionError
 from pyomo_frac.transformations.pending_block import PendingBlock
 
@@ -16,6 +26,8 @@ class Reformulation(Transformation):
     name: ClassVar[str]
     #: Whether the multipliers of the rewritten model determine those of the original.
     maps_duals: ClassVar[bool] = False
+    #: Whether it replaces the variables, so that whatever uses them must be a constraint first.
+    replaces_variables: ClassVar[bool] = False
     #: Fills in a `PendingBlock`. Its keyword arguments are the options.
     _rewrite: Callable[..., None]
 
@@ -26,8 +38,20 @@ class Reformulation(Transformation):
                 f"{self.name} has no option '{option}'. It takes: {', '.join(known) or 'none'}."
             )
         pending = PendingBlock(self.name, model)
+        if pending.has_structures and self.replaces_variables:
+            pending = self._without_structures(model, options)
         self._rewrite(pending, **options)
         return pending.commit()
+
+    def _without_structures(self, model: Any, options: dict[str, Any]) -> PendingBlock:
+        from pyomo_frac.reading.structures.private_copy import PrivateCopy
+        from pyomo_frac.reading.structures.rewriting import rewrite_structures
+
+        # Pyomo's transformations cannot be undone, so any refusal must come on a copy.
+        trial = PrivateCopy(model, Clock())
+        self._rewrite(PendingBlock(self.name, trial.model), **options)
+        rewrite_structures(model, Clock())
+        return PendingBlock(self.name, model)
 
     def _restore(self, model: Any, block: Any, duals: bool) -> None:
         """Give values to what `block` replaced. Nothing is to do if the block kept the variables."""
@@ -51,6 +75,10 @@ class Reformulation(Transformation):
         duals = all(step.maps_duals for step, _ in steps)
         for step, block in reversed(steps):
             step._restore(transformed, block, duals)
+        for flag in (member for family in _components(transformed, BooleanVar) for member in family.values()):
+            binary = flag.get_associated_binary()
+            if binary is not None and binary.value is not None and not flag.fixed:
+                flag.set_value(bool(binary.value > 0.5))
         if original is not None and original is not transformed:
             copy_values(transformed, original)
             if duals:
@@ -64,7 +92,7 @@ def suffix_of(model: Any, name: str) -> Any:
 
 
 def copy_values(transformed: Any, original: Any) -> None:
-    for twin, variable in _twins(transformed, original, Var):
+    for twin, variable in (*_twins(transformed, original, Var), *_twins(transformed, original, BooleanVar)):
         if not variable.fixed and twin.value is not None:
             variable.set_value(twin.value, skip_validation=True)
 
@@ -78,10 +106,16 @@ def _copy_multipliers(transformed: Any, original: Any) -> None:
             target.update((own, source[twin]) for twin, own in pairs if twin in source)
 
 
+def _components(model: Any, kind: Any) -> Any:
+    from pyomo.gdp import Disjunct  # importing the package need not load Pyomo's GDP
+
+    return model.component_objects(kind, descend_into=(Block, Disjunct))
+
+
 def _twins(transformed: Any, original: Any, kind: Any) -> list[tuple[Any, Any]]:
     """Each component of `original` after its namesake in `transformed`."""
     pairs: list[tuple[Any, Any]] = []
-    for component in original.component_objects(kind):
+    for component in _components(original, kind):
         twin = ComponentUID(component, context=original).find_component_on(transformed)
         if twin is not None:
             pairs.extend((twin[index], own) for index, own in component.items() if index in twin)

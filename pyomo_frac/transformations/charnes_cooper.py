@@ -32,7 +32,7 @@ class CharnesCooper(Reformulation):
     """
 
     name = "frac.charnes_cooper"
-    maps_duals = True
+    maps_duals = replaces_variables = True
 
     def _rewrite(self, pending: PendingBlock, ratio: int | None = None) -> None:
         others, rest = pending.split_objective()

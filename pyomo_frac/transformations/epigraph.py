@@ -96,7 +96,7 @@ def _denominator_signs(pending: PendingBlock, ratios: list[Ratio]) -> dict[int, 
     try:
         ranges = pending.ranges(list(denominators.values()))
     except ModelError:
-        # Quotients are exact whatever the rest of the model holds, such as a sine.
+        # Quotients are exact whatever the rest of the model holds, such as an external function.
         return signs
     for key, denominator in denominators.items():
         lower, upper = ranges.plain_range(denominator)

@@ -26,8 +26,10 @@ def add_uniquely(block: Any, name: str, component: Any) -> Any:
 
 class PendingBlock:
     def __init__(self, transformation: str, model: Any) -> None:
-        from pyomo_frac.reading.model import active_objective
+        from pyomo_frac.reading.model import active_objective, has_structures
 
+        #: Whether the model has disjunctions, SOS constraints or the like.
+        self.has_structures = has_structures(model)
         self.transformation = transformation
         self.model = model
         self.objective = active_objective(model)

@@ -34,9 +34,10 @@ FUNCTIONS = {
     "curve": (CURVE, [0]),
     **{
         kind.__name__.lower(): (kind(), [-np.inf])
-        for kind in (terms.Sin, terms.Cos, terms.Tan, terms.Atan, terms.Floor)
-        + (terms.Sinh, terms.Cosh, terms.Tanh, terms.Asinh)
+        for kind in (terms.Sin, terms.Cos, terms.Tan, terms.Atan, terms.Sinh, terms.Cosh, terms.Tanh)
     },
+    "asinh": (terms.Asinh(), [-np.inf]),
+    "floor": (terms.Floor(), [-np.inf]),
     "asin": (terms.Asin(), [-1]),
     "acosh": (terms.ShiftedAcosh(), [0]),
     "step": (terms.Floor(-1, 0), [-np.inf]),

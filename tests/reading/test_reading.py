@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct
 
 import pyomo_frac
 from pyomo_frac.core.evaluation import evaluator_of
@@ -209,8 +209,7 @@ BAD = {
     "variable exponent": (with_row(lambda m, x, y: x**y <= 2), "positive lower bound"),
     "external function": (external, "not supported"),
     "second objective": (with_component(lambda m: pyo.Objective(expr=m.x[0])), "Deactivate"),
-    "SOS": (with_component(lambda m: pyo.SOSConstraint(var=m.x, sos=1)), "binary"),
-    "disjunction": (with_component(lambda m: Disjunction(expr=[[m.x[0] <= 1], [m.x[1] <= 1]])), "gdp.bigm"),
+    "lone disjunct": (with_component(lambda m: Disjunct()), "in no active Disjunction"),
 }
 
 

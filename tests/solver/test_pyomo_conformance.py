@@ -15,7 +15,6 @@ INAPPLICABLE = {
     "test_presolve_with_zero_coef": "configures the NL writer",
     "test_external_function": "fracopt refuses external functions",
     "test_fixed_vars_4": "its denominator takes both signs, which fracopt refuses",
-    "test_sos": "fracopt refuses SOS constraints",
 }
 
 

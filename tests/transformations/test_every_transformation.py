@@ -4,7 +4,7 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
 from rewriting import assert_refused, assert_round_trip, goal_of, map_back, printed, rewritten, solve, xy
 
 from pyomo_frac.errors import DenominatorError, ModelError, OptionError
@@ -83,15 +83,6 @@ def test_refuses_other_objectives(m, name):
     assert_refused(m, name, "no active objective")
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda m: pyo.SOSConstraint(var=m.z, sos=1),
-        lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 3]]),
-        lambda m: pyo.LogicalConstraint(expr=m.flag),
-    ],
-)
-def test_refuses_what_is_not_a_constraint(m, name, make):
-    m.z, m.flag = pyo.Var([1, 2], bounds=(0, 1)), pyo.BooleanVar()
-    m.extra = make(m)
+def test_refuses_what_cannot_become_a_constraint(m, name):
+    m.extra = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
     assert_refused(m, name, "'extra")

@@ -1,0 +1,86 @@
+"""What is added to a model in place of its structures, and what each addition stands for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from pyomo.common.errors import PyomoException
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block
+from pyomo.gdp import Disjunct
+
+from pyomo_frac.clock import Clock
+from pyomo_frac.errors import ModelError
+from pyomo_frac.reading.plain import plain_value
+from pyomo_frac.reading.reading import Test
+
+_HOLDER = "_frac_rows"
+
+
+def enclosing_disjunct(component: Any, model: Any) -> Any:
+    """The innermost disjunct around a component within `model`, or None."""
+    block = component.parent_block()
+    while block is not model and block.ctype is not Disjunct:
+        block = block.parent_block()
+    return None if block is model else block
+
+
+def _if_chosen(indicator: Any, test: Test, point: dict[int, float]) -> bool:
+    return plain_value(indicator, point) == 0 or test(point)
+
+
+class Additions:
+    def __init__(self, model: Any, clock: Clock) -> None:
+        self.model, self.clock = model, clock
+        #: Each component with the test of its own meaning, which does not rest on the rows made of it.
+        self.tests: list[tuple[Any, Test]] = []
+        #: Each constraint of a disjunct, with the indicator and its sides as written.
+        self.conditional: list[tuple[Any, Any, tuple[float, Any, float]]] = []
+        #: The ids of the rows whose numbers come from the bounds of the variables.
+        self.big_m_rows: set[int] = set()
+        self._sources: dict[int, Any] = {}
+        self._holders: dict[int, Any] = {}
+
+    def active(self, kind: Any) -> list[Any]:
+        """The active components of a kind, with those inside disjuncts."""
+        return list(self.model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct)))
+
+    def add_test(self, component: Any, test: Test) -> None:
+        if (disjunct := enclosing_disjunct(component, self.model)) is not None:
+            test = partial(_if_chosen, disjunct.binary_indicator_var, test)
+        self.tests.append((component, test))
+
+    def block_for(self, source: Any, parent: Any = None) -> Any:
+        """A new block, by default beside `source` and so under the same disjunct."""
+        self.clock.check()
+        parent = source.parent_block() if parent is None else parent
+        if id(parent) not in self._holders:
+            name = _HOLDER
+            while hasattr(parent, name):
+                name += "_"
+            parent.add_component(name, Block(AnyIndex))
+            self._holders[id(parent)] = parent.component(name)
+        holder = self._holders[id(parent)]
+        block = holder[len(holder)]
+        self.credit(block, source)
+        return block
+
+    def credit(self, added: Any, source: Any) -> None:
+        self._sources[id(added)] = self.source_of(source)
+
+    def source_of(self, component: Any) -> Any:
+        """What a component was made of, or else the component itself."""
+        part = component
+        while part is not None and id(part) not in self._sources:
+            part = part.parent_block()
+        return component if part is None else self._sources[id(part)]
+
+
+@contextmanager
+def refusing(subject: str) -> Iterator[None]:
+    """Turn the failure of one of Pyomo's transformations into a refusal that names its subject."""
+    try:
+        yield
+    except (PyomoException, ValueError, TypeError, KeyError, AttributeError, RuntimeError) as error:
+        raise ModelError(f"Pyomo cannot rewrite {subject} as constraints: {error}") from error
