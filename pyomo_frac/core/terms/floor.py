@@ -30,13 +30,14 @@ class Floor(Function):
         return np.clip(np.floor(at), self.least, self.most)
 
     @staticmethod
-    def _margin(at: Floats) -> Floats:
+    def margin(at: Floats) -> Floats:
+        """How far below a jump the value is NaN."""
         return np.minimum(JUMP * np.maximum(np.abs(at), 1.0), _WIDEST_MARGIN)
 
     def value(self, arguments: Floats) -> Floats:
         at = arguments[0]
         level = self._level(at)
-        return np.where(self._level(at + self._margin(at)) == level, level, np.nan)
+        return np.where(self._level(at + self.margin(at)) == level, level, np.nan)
 
     def gradient(self, arguments: Floats) -> Floats:
         """Infinite within rounding of a jump, which makes the value there a question for the model."""
@@ -76,12 +77,17 @@ class Floor(Function):
         rows = lines(slopes[:, None], intercepts, 1)
         return Cuts(_SIDES[:, None] * rows.coefficients, _SIDES * rows.limits, (1, 1, -1, -1))
 
+    def branching(self, arity: int) -> Sequence[int]:
+        """The value, as an integer. Cutting the argument then leads to points beside a jump."""
+        return (1, 0)
+
     def split(self, lower: float, upper: float, at: float) -> float:
-        """At a jump, and then just before it, since a closed range holds the value at its end."""
+        """At a jump, or just before one at the end, since a closed range holds the value there."""
         first, last = max(math.floor(lower), self.least) + 1, min(math.floor(upper), self.most)
         if first <= last:
             jump = float(min(max(round(at), first), last))
-            cut = jump if jump < upper else jump - 1.5 * float(self._margin(np.array(jump)))
+            margin = 1.5 * float(self.margin(np.array(jump)))
+            cut = jump if jump < upper - margin else jump - margin
             if lower < cut:
                 return cut
         return super().split(lower, upper, at)

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.layout import compact
-from pyomo_frac.core.terms import Absolute, Ratio
+from pyomo_frac.core.terms import Absolute, Floor, Ratio
 from pyomo_frac.core.tolerances import HORIZON, INTEGRALITY, LP
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.subsolvers.lp.program import Solution
@@ -98,7 +98,7 @@ class Brancher:
     def learn(self, split: Split, up: bool, gain: float) -> None:
         """Note how much a branch on an integer raised the bound."""
         distance = split.right_lower - split.at if up else split.at - split.left_upper
-        if split.left_upper < split.right_lower and distance > 1e-3:
+        if split.left_upper < split.right_lower and distance > 1e-3 and split.column < self._gains.shape[1]:
             self._gains[int(up), split.column] += max(gain, 0.0) / distance
             self._trials[int(up), split.column] += 1
 
@@ -130,12 +130,15 @@ class Brancher:
         shares = np.minimum((upper - lower) / self.widths[columns], 1.0)
         shares[(upper - lower <= LP * (nearest + 1e-2 * scales)) | (nearest > HORIZON * scales)] = 0.0
         shares[upper == lower] = 0.0
+        function = None if output is None else problem.term_at(output).function
+        if isinstance(function, Floor):
+            # No point is taken within the margin of a jump, so cutting that finds none.
+            shares[upper - lower <= 2 * function.margin(upper)] = 0.0
         if not shares.any():
             return None
         best = int(shares.argmax())
         column, least, most = int(columns[best]), float(lower[best]), float(upper[best])
         at = min(max(float(z[column]), least), most)
-        function = None if output is None else problem.term_at(output).function
         is_denominator = type(function) is Ratio and best == 0
         if least < 0 < most and (is_denominator or most - least == math.inf):
             cut = 0.0
@@ -153,6 +156,9 @@ class Brancher:
             cut = function.split(least, most, at) if function else 0.5 * (least + most)
         if column < problem.size and problem.integer[column]:
             cut = min(math.floor(cut), most - 1)
+            return Split(column, cut, cut + 1, at)
+        if column == output and isinstance(function, Floor):
+            cut = min(math.floor(cut), math.ceil(most) - 1)
             return Split(column, cut, cut + 1, at)
         return Split(column, cut, cut, at)
 

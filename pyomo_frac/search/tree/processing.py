@@ -15,6 +15,7 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.search.root_ratios import RootRatios
 from pyomo_frac.search.tree.bounding import Bounder, Relaxed
 from pyomo_frac.search.tree.branching import Brancher, Split
+from pyomo_frac.search.tree.jumps import step_off_jumps
 from pyomo_frac.search.tree.node import Node
 from pyomo_frac.subsolvers.lp.program import Solution
 
@@ -228,6 +229,7 @@ class NodeSolver:
             z = true = np.clip(0.0, box.lower, box.upper)
             split = self.brancher.on_open_range(z)
         else:
+            step_off_jumps(self.relaxation, relaxed.z, relaxed.true, self.heuristics.points)
             z, true, split = relaxed.z, relaxed.true, self._split_for(relaxed, self._run.cutoff - node.bound)
         if split is None and (split := self.brancher.as_last_resort(z, true)) is not None:
             blind += split.left_upper == split.right_lower and not np.isnan(true).any()
