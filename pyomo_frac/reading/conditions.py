@@ -93,7 +93,8 @@ def _range(expression: Any) -> tuple[float, float]:
 
     try:
         lower, upper = compute_bounds_on_expr(expression)
-    except (PyomoException, ArithmeticError, ValueError):
+    except (PyomoException, ArithmeticError, ValueError, KeyError):
+        # Pyomo has no intervals for some of its functions.
         lower = upper = None
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 

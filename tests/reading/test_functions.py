@@ -67,6 +67,7 @@ CASES = [
     ("Expr_if(x > 0, sqrt(x), x / 2) - 0.3 * x", [(-3, 4)], "True"),
     ("Expr_if(x >= 1, 1 / x, x + 0.5)", [(-2, 4)], "True"),
     ("Expr_if(inequality(1, x, 2), 5, x) + Expr_if(lor(x <= 0, y >= 1), 1, -y)", [(-1, 3), (0, 2)], "True"),
+    ("Expr_if(x >= 0.5, x / (2 + tanh(y)), y - x)", [(-1, 4), (-3, 4)], "True"),
     ("x + y + 1", [(0, 4), (0, 4)], "Expr_if(x <= 2, Expr_if(y <= 1, x, 3 * x), y) >= 2.5"),
 ]
 

@@ -265,9 +265,10 @@ def test_every_way_of_loading_brings_the_booleans():
     m.solutions.load_from(results)
     assert m.flag.value is m.box[best].indicator_var.value is True
     m, best = flagged()
-    m, results = pickle.loads(pickle.dumps((m, SolverFactory("fracopt").solve(m, load_solutions=False))))
-    assert all(variable.model() is m for variable in results.solution_loader.get_vars())
-    results.solution_loader.load_vars()
+    loader = SolverFactory("fracopt").solve(m, load_solutions=False).solution_loader
+    m, loader = pickle.loads(pickle.dumps((m, loader)))
+    assert all(variable.model() is m for variable in loader.get_vars())
+    loader.load_vars()
     assert m.flag.value is m.box[best].indicator_var.value is True
     results = pyo.SolverFactory("fracopt").solve(m)
     m.solutions.store_to(results)
