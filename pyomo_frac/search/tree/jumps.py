@@ -37,6 +37,8 @@ def step_off_jumps(relaxation: Relaxation, z: Floats, true: Floats, points: Poin
             relaxation.program.set_bounds(box.lower, box.upper)
         if point is None:
             return
+        # A step may be reached only exactly on a bound.
+        points.offer_inexact(point)
         points.offer(point)
         if (relaxation.evaluator.extend(point[: relaxation.problem.size]) == levels)[outputs].all():
             return
