@@ -134,17 +134,24 @@ def rebuilt(
 
 
 def defined_everywhere(
-    expression: Any, switch: Callable[[Any, float], Any], note: Callable[[Any], None] | None = None
+    expression: Any,
+    switch: Callable[[Any, float], Any],
+    note: Callable[[Any], None] | None = None,
+    is_negative: Callable[[Any], bool] | None = None,
 ) -> Any:
     """The expression, with each argument that may leave its domain replaced by `switch(argument, inside)`.
 
     An undefined term rules a point out, which it must not do where the expression does not count.
+    `is_negative` tells the sign of a denominator where it counts, which its stand-in should share.
     """
 
     def guard(node: Any, arguments: list[Any]) -> None:
         if (found := _restriction(node)) is not None:
             (place, domain), (lower, upper) = found, _range(arguments[found[0]])
-            least, most, inside = domain or ((-math.inf, -_TINY, -1.0) if lower < 0 >= upper else _POSITIVE)
+            if domain is None:
+                is_below = lower < 0 and (upper <= 0 or (is_negative and is_negative(node.arg(place))))
+                domain = (-math.inf, -_TINY, -1.0) if is_below else _POSITIVE
+            least, most, inside = domain
             if not (least <= lower and upper <= most):
                 arguments[place] = switch(arguments[place], inside)
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc, Port
 
 import pyomo_frac
+from pyomo_frac.reading.structures import special_sets
 
 
 def outline(m):
@@ -188,6 +190,23 @@ def test_a_function_restricts_only_its_own_disjunct(row, best):
     assert optimum(m) == best
 
 
+def test_a_disjunct_with_a_trivial_constraint():
+    m = plane()
+    m.either = Disjunction(expr=[[m.x <= 2], [m.x >= 3]])
+    m.either.disjuncts[0].never = pyo.Constraint(expr=pyo.Constraint.Infeasible)
+    m.either.disjuncts[1].always = pyo.Constraint(expr=pyo.Constraint.Feasible)
+    m.goal = pyo.Objective(expr=m.x)
+    assert optimum(m) == 3
+
+
+@pytest.mark.parametrize(("sense", "expected"), [(1, -15), (-1, 15)])
+def test_a_denominator_may_have_another_sign_in_each_disjunct(sense, expected):
+    m = plane((-5, 5))
+    m.either = Disjunction(expr=[[m.x <= -2, m.y / m.x >= 0.5], [m.x >= 3, m.y / m.x <= 1]])
+    m.goal = pyo.Objective(expr=m.x + 2 * m.y, sense=sense)
+    assert optimum(m) == expected
+
+
 def test_an_inner_disjunct_is_chosen_only_with_its_parent():
     m = plane()
     m.outer, m.other = Disjunct(), Disjunct()
@@ -358,6 +377,22 @@ def test_templatized_components_stay_templates(spelling, monkeypatch):
     assert all(hasattr(row, "template_expr") for row in m.rows.values())
 
 
+def test_threads_solve_disjunctions_side_by_side():
+    cases = [boxes(seed, (0, 10)) for seed in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(optimum, (m for m, _ in cases))) == [min(values) for _, values in cases]
+
+
+def test_the_final_check_reads_the_structures_and_not_their_rows(monkeypatch):
+    monkeypatch.setattr(special_sets, "ranges_of", lambda _, owned: [(0.0, 0.0)] * len(owned))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(0, 3))
+    m.sos = pyo.SOSConstraint(var=m.x, sos=1)
+    m.goal = pyo.Objective(expr=m.x[0] + m.x[1], sense=pyo.maximize)
+    found = solve(m)
+    assert found.status == "error" and "SOSConstraint 'sos' is violated" in found.message
+
+
 def test_a_kernel_model_is_refused_as_one():
     m = pmo.block()
     m.x = pmo.variable(lb=0)
@@ -402,6 +437,16 @@ def test_transformations_keep_the_structures(name):
     assert m.z[0].value * m.z[1].value == pytest.approx(0, abs=1e-6)
     if name != "adjiman":
         assert pyo.value(m.goal) == pytest.approx(min(values), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["charnes_cooper", "outcome_space"])
+def test_transformations_take_the_standard_functions(name):
+    m = plane((0, 3))
+    m.goal = pyo.Objective(expr=(pyo.cosh(m.x - 1) + m.y) / (m.x + 1))
+    transformation, grid = pyo.TransformationFactory(f"frac.{name}"), np.linspace(0, 3, 3001)
+    rewritten = transformation.create_using(m)
+    assert optimum(rewritten) == (np.cosh(grid - 1) / (grid + 1)).min()
+    assert pyomo_frac.explain(m).ratios[0].numerator_curvature == "convex"
 
 
 def test_a_refused_transformation_leaves_the_disjunctions():

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, ConstraintList, TransformationFactory
+from pyomo.core.expr import is_constant, value
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_frac.errors import ModelError
@@ -24,6 +25,11 @@ def _is_chosen(indicators: list[Any], is_exclusive: bool, point: dict[int, float
 
 def _switched(on: Any, argument: Any, inside: float) -> Any:
     return on * argument + (1 - on) * inside
+
+
+def _is_negative(additions: Additions, disjunct: Any, denominator: Any) -> bool:
+    lower, upper = ranges_of(additions, [(denominator, disjunct)], disjunct)[0]
+    return -lower > upper
 
 
 def _prepare(additions: Additions, disjunction: Any) -> None:
@@ -52,7 +58,9 @@ def _conditional_rows(additions: Additions) -> list[tuple[Any, Any, tuple[float,
             additions.clock.check()
             lower, body, upper = sides_of(constraint)
             additions.conditional.append((constraint, on, (lower, body, upper)))
-            body = defined_everywhere(body, partial(_switched, on))
+            body = defined_everywhere(
+                body, partial(_switched, on), None, partial(_is_negative, additions, disjunct)
+            )
             found.append((constraint, on, (lower, body, upper)))
     return found
 
@@ -67,7 +75,10 @@ def _big_m_values(additions: Additions) -> Any:
         for side, limit, reach in ((-1, lower, least), (1, upper, most)):
             if math.isinf(limit):
                 continue
-            if math.isinf(reach):
+            if is_constant(body):
+                if side * (value(body) - limit) > 0:
+                    values[block.rows.add(on <= 0)] = 0.0
+            elif math.isinf(reach):
                 # No M is valid, but the product with the indicator is exact and needs none.
                 values[block.rows.add((None, on * (side * (body - limit)), 0))] = 0.0
             else:

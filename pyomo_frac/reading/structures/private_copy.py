@@ -1,6 +1,7 @@
 """A copy of a model with its structures rewritten, and the way between it and the user's components."""
 
 import dataclasses
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from pyomo_frac.reading.reading import Copied, Reading
 from pyomo_frac.reading.structures.rewriting import rewrite_structures
 
 _TWINNED = {"Var", "BooleanVar", "Constraint", "Objective", *STRUCTURES}
+# Cloning and gdp.bigm use Pyomo's PauseGC, which raises if threads leave it out of order.
+_pyomo_lock = threading.Lock()
 
 
 def _members(model: Any) -> Iterator[Any]:
@@ -36,7 +39,8 @@ class PrivateCopy:
     def __init__(self, model: Any, clock: Clock) -> None:
         # A block may use variables from outside it, which the rewriting must not touch either.
         memo: dict[Any, Any] = {}
-        self._root = model.model().clone(memo)
+        with _pyomo_lock:
+            self._root = model.model().clone(memo)
         self.model = memo[id(model)]
         pairs = [(own, memo[id(own)]) for own in _members(model.model()) if id(own) in memo]
         self._originals = {id(twin): own for own, twin in pairs}
@@ -44,7 +48,8 @@ class PrivateCopy:
         self._booleans = [(own, twin) for own, twin in pairs if own.ctype is BooleanVar]
         self._clock = clock
         self._expand_templates()
-        self._additions = rewrite_structures(self.model, clock)
+        with _pyomo_lock:
+            self._additions = rewrite_structures(self.model, clock)
         if has_structures(self.model):
             raise ModelError(f"Pyomo left parts of the disjunctions of '{model.name}' as they were.")
 

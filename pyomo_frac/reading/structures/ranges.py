@@ -44,11 +44,16 @@ def _range(form: Affine, box: Box) -> tuple[float, float]:
 
 
 @np.errstate(all="ignore")
-def ranges_of(additions: Additions, owned: Sequence[tuple[Any, Any]]) -> list[tuple[float, float]]:
-    """The range of the expression in each pair of an expression and its component."""
+def ranges_of(
+    additions: Additions, owned: Sequence[tuple[Any, Any]], block: Any = None
+) -> list[tuple[float, float]]:
+    """The range of the expression in each pair of an expression and its component.
+
+    With a `block`, the rows are its own and not the model's.
+    """
     expressions, owners = zip(*owned, strict=True) if owned else ((), ())
     reading, forms = Reader(additions.source_of).read(
-        additions.model, None, expressions, additions.clock, owners
+        additions.model if block is None else block, None, expressions, additions.clock, owners
     )
     problem, box = reading.problem, _propagated(reading.problem)
     for column, term in enumerate(problem.terms, problem.size):
