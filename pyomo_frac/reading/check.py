@@ -7,7 +7,9 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Floor
+from pyomo_frac.core.tolerances import FEASIBILITY_CAP, JUMP, NOISE
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.ratios import Ratio, find_ratios
 from pyomo_frac.reading.reading import Reading
@@ -16,6 +18,10 @@ from pyomo_frac.reading.values import PreciseValues, Values
 
 # The two evaluations round differently, so this one allows a little more than the search did.
 _LENIENCE = 1.9
+
+
+def has_jumps(problem: Problem) -> bool:
+    return any(isinstance(batch.function, Floor) for batch in evaluator_of(problem).layout.batches)
 
 
 class WrittenRows:
@@ -44,6 +50,9 @@ class Written:
             memo[WrittenRows] = WrittenRows(reading)
         self._rows: WrittenRows = memo[WrittenRows]
         self.caps = self._rows.caps
+        if has_jumps(reading.problem):
+            # No tolerance may carry a point over the margin beside a jump.
+            self.caps = self.caps * (0.1 * JUMP / FEASIBILITY_CAP)
 
     @cached_property
     def _ratios(self) -> list[Ratio]:
@@ -100,7 +109,23 @@ class Written:
         )
         for column in np.flatnonzero(outside):
             return objective, f"variable '{reading.variables[column].name}' is outside its domain"
-        return objective, self._violated_constraint(point)
+        return objective, self._violated_constraint(point) or self._violated_structure(point)
+
+    def _violated_structure(self, point: Floats) -> str | None:
+        """Checks what the user wrote, and not the rows that stand in for it."""
+        if (copied := self._reading.copied) is None:
+            return None
+        precise = PreciseValues(self._reading, point)
+        for component, test in copied.tests:
+            if not test(precise.by_id):
+                return f"{name_of(component)} is violated"
+        for constraint, indicator, (lower, body, upper) in copied.conditional:
+            if precise(indicator) and not lower <= (level := precise(body)) <= upper:
+                side = lower if level < lower else upper
+                allowed = _LENIENCE * FEASIBILITY_CAP * max(abs(side), 1.0) + NOISE * precise.size(body)
+                if math.isnan(level) or abs(level - side) > allowed:
+                    return f"{name_of(constraint)} is violated, although its disjunct is chosen"
+        return None
 
     def _violated_constraint(self, point: Floats) -> str | None:
         reading, precise = self._reading, PreciseValues(self._reading, point)

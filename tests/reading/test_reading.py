@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct
 
 import pyomo_frac
 from pyomo_frac.core.evaluation import evaluator_of
@@ -206,13 +206,10 @@ BAD = {
     "gaps in a domain": (bad_variable(domain=pyo.RangeSet(0, 8, 2)), "binary variables"),
     "unset parameter": (unset_parameter, "cannot be evaluated"),
     "zero divisor": (zero_parameter, "by zero"),
-    "sine": (with_row(lambda m, x, y: pyo.sin(x) <= y), r"sin\(x\[0\]\).*rewrite"),
-    "condition": (with_row(lambda m, x, y: pyo.Expr_if(x >= 1, x, y) <= 2), "binary variable"),
     "variable exponent": (with_row(lambda m, x, y: x**y <= 2), "positive lower bound"),
     "external function": (external, "not supported"),
     "second objective": (with_component(lambda m: pyo.Objective(expr=m.x[0])), "Deactivate"),
-    "SOS": (with_component(lambda m: pyo.SOSConstraint(var=m.x, sos=1)), "binary"),
-    "disjunction": (with_component(lambda m: Disjunction(expr=[[m.x[0] <= 1], [m.x[1] <= 1]])), "gdp.bigm"),
+    "lone disjunct": (with_component(lambda m: Disjunct()), "in no active Disjunction"),
 }
 
 
