@@ -11,6 +11,7 @@ from pyomo_frac.clock import without_collection
 from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.evaluation import scales_of
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term, stack
+from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.terms import Function
 from pyomo_frac.core.tolerances import ROUNDING
 
@@ -41,6 +42,7 @@ class ProblemEditor:
         self.dropped_rows: set[int] = set()
         self._added_rows: list[tuple[Affine, float, float]] = []
         self._added_variables: list[int] = []
+        self._added_domains: list[tuple[float, float, bool]] = []
         self._width = problem.width
 
     @property
@@ -56,9 +58,12 @@ class ProblemEditor:
         self._width += 1
         return Affine.of_column(self._width - 1)
 
-    def add_variable(self) -> Affine:
-        """A free continuous variable. It comes after the old ones."""
+    def add_variable(
+        self, lower: float = -math.inf, upper: float = math.inf, is_integer: bool = False
+    ) -> Affine:
+        """It comes after the old ones."""
         self._added_variables.append(self._width)
+        self._added_domains.append((lower, upper, is_integer))
         self._width += 1
         return Affine.of_column(self._width - 1)
 
@@ -170,11 +175,12 @@ class ProblemEditor:
             row_lower = np.append(row_lower, [row[1] for row in self._added_rows] - constants)
             row_upper = np.append(row_upper, [row[2] for row in self._added_rows] - constants)
 
-        extra = np.ones(len(self._added_variables))
+        lower, upper, integer = np.array(self._added_domains, dtype=float).reshape(-1, 3).T
+        extra = np.where(integer, 1.0, power_of_two(np.maximum(-lower, upper)))
         result = Problem(
-            np.append(self.lower[old_variables], -np.inf * extra),
-            np.append(self.upper[old_variables], np.inf * extra),
-            np.append(problem.integer[old_variables], extra < 0),
+            np.append(self.lower[old_variables], lower),
+            np.append(self.upper[old_variables], upper),
+            np.append(problem.integer[old_variables], integer > 0),
             tuple(terms),
             mapped(self.objective),
             rows,

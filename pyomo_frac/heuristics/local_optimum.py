@@ -11,52 +11,74 @@ from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.expansion import expanded
 from pyomo_frac.core.problem import Affine, Problem, remembered
-from pyomo_frac.core.terms import Maximum
+from pyomo_frac.core.terms import Curve, Maximum, Norm
+from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
 from pyomo_frac.run.state import Run
 
-# SLSQP works on dense matrices. Beyond these sizes the work goes to an NLP solver, if there is one.
-_DENSE_VARIABLES, _DENSE_CELLS = 300, 150_000
-_ITERATIONS = 150
+# SLSQP works on dense matrices, and beyond a few variables it loses its way among nonlinear equalities.
+_DENSE_VARIABLES, _DENSE_CELLS, _AMONG_EQUALITIES = 300, 150_000, 12
+# Fixed integers leave many rows idle or degenerate, which only the sparse solver's presolve removes.
+_CELLS_WITH_INTEGERS = 2000
+_ITERATIONS, _FEW = 150, 3
 _UNDEFINED = 1e30
-_SHARE, _SHARE_IF_CHOSEN, _SECONDS_BEFORE_EXTERNAL, _SHORTEST_CALL = 0.1, 0.3, 3.0, 0.2
+# An outside solver proves nothing, so one call gets only a share of the time left.
+_SHARE, _SHORTEST_CALL = 0.3, 0.2
+# An iteration of a local solver costs about as much as this many LPs.
+_DENSE_STEP, _SPARSE_STEP = 1.0, 3.0
 
 
-def local_optimum(problem: Problem, run: Run, start: Floats, external: bool = False) -> Floats | None:
-    """A point near a local optimum. `external` asks for the NLP solver even if the problem is small."""
-    start = evaluator_of(problem).snap(start[: problem.size])
+def local_optimum(
+    problem: Problem, run: Run, start: Floats, external: bool = False, is_relaxed: bool = False
+) -> Floats | None:
+    """A point near a local optimum, with the integers fixed unless it `is_relaxed`.
+
+    `external` asks for the NLP solver of the settings first.
+    """
+    start = start[: problem.size] if is_relaxed else evaluator_of(problem).snap(start[: problem.size])
+    problem = _in_batches(problem)
     smooth, maxima = _epigraph(problem)
     if len(maxima):
-        found = local_optimum(
-            smooth, run, np.append(start, evaluator_of(problem).extend(start)[maxima]), external
-        )
+        levels = np.nan_to_num(evaluator_of(problem).extend(start)[maxima])
+        found = local_optimum(smooth, run, np.append(start, levels), external, is_relaxed)
         return None if found is None else found[: problem.size]
-    lower, upper = (np.where(problem.integer, start, ends) for ends in (problem.lower, problem.upper))
+    is_fixed = problem.integer & (not is_relaxed)
+    lower, upper = (np.where(is_fixed, start, ends) for ends in (problem.lower, problem.upper))
     count = int((lower < upper).sum())
     if count == 0:
         return None
-    small = count <= _DENSE_VARIABLES and count * problem.rows.shape[0] <= _DENSE_CELLS
-    # Unless it was asked for, an outside solver waits until its start no longer shows in the time.
-    is_due = external or (not small and run.clock.elapsed > _SECONDS_BEFORE_EXTERNAL)
-    if is_due and _seconds_for(run) > _SHORTEST_CALL and (solver := run.settings.local_solver()) is not None:
+    seconds = _SHARE * run.clock.remaining
+    if external and seconds > _SHORTEST_CALL and (solver := run.settings.local_solver()) is not None:
         run.resources.solves += 1
-        found = solver.solve(dataclasses.replace(problem, lower=lower, upper=upper), start, _seconds_for(run))
+        found = solver.solve(dataclasses.replace(problem, lower=lower, upper=upper), start, seconds)
         if found is not None and np.isfinite(found).all():
             start = np.clip(found, lower, upper)
-            if not small:
-                return start
-    if not small:
-        return None
     run.resources.solves += 1
-    return _Dense(problem, start, lower < upper, run.clock).solve()
+    has_equalities = (problem.nonlinear_rows & (problem.row_lower == problem.row_upper)).any()
+    limit = _AMONG_EQUALITIES if has_equalities else _DENSE_VARIABLES
+    if count <= limit and count * problem.rows.shape[0] <= (
+        _CELLS_WITH_INTEGERS if is_fixed.any() else _DENSE_CELLS
+    ):
+        found, steps = _Dense(problem, start, lower < upper, run.clock).solve()
+        run.statistics.effort_beside_lps += _DENSE_STEP * steps
+        if run.value < np.inf or is_relaxed or (found is not None and _is_feasible(problem, found)):
+            return found
+    found, steps = lifted_nlp(problem).solve(start, lower, upper, _ITERATIONS, run.clock)
+    run.statistics.effort_beside_lps += _SPARSE_STEP * steps
+    return found
 
 
-def _seconds_for(run: Run) -> float:
-    """A local solver proves nothing, so all its calls together get only a share of the time."""
-    if run.settings.local_solver_chosen:
-        return _SHARE_IF_CHOSEN * run.clock.remaining
-    spent = run.statistics.tallies["heuristic", "local NLP solve"].seconds
-    return max(min(_SHARE * run.clock.elapsed - spent, _SHARE * run.clock.remaining), 0.0)
+def _is_feasible(problem: Problem, x: Floats) -> bool:
+    return evaluator_of(problem).feasible_value(x) < np.inf
+
+
+@remembered
+def _in_batches(problem: Problem) -> Problem:
+    """Each norm and curve is a batch of its own, so many of them are slow to evaluate."""
+    norms, curves = (sum(isinstance(term.function, kind) for term in problem.terms) for kind in (Norm, Curve))
+    reduction = expanded(problem, with_norms=norms > _FEW) if max(norms, curves) > _FEW else None
+    return problem if reduction is None else reduction.problem
 
 
 @remembered
@@ -121,13 +143,13 @@ class _Dense:
             np.nan_to_num(self._slopes, copy=False, posinf=1e8, neginf=-1e8)
         return self._slopes
 
-    def solve(self) -> Floats | None:
+    def solve(self) -> tuple[Floats | None, int]:
         from scipy.optimize import Bounds, minimize  # slow to import, and linear models never need it
 
         problem, start = self._problem, self._start[self._free] / self._scales
         values, jacobian = self._values(start), self._jacobian(start)
         if values[0] == _UNDEFINED:
-            return None
+            return None, 0
         sizes = np.abs(jacobian).max(1)
         sizes[0] = min(sizes[0], 10 * abs(values[0]) or np.inf)
         row_factors = 1 / np.where(sizes > 0, sizes, 1.0)
@@ -151,7 +173,7 @@ class _Dense:
             ),
         ]
         if len(equal) > len(start):
-            return None
+            return None, 0
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             result = minimize(
@@ -165,4 +187,4 @@ class _Dense:
                 constraints=[entry for entry in constraints if len(entry["fun"](start))],
                 options={"maxiter": _ITERATIONS, "ftol": 1e-13},
             )
-        return self._full(result.x) if np.isfinite(result.x).all() else None
+        return self._full(result.x) if np.isfinite(result.x).all() else None, result.get("nfev", 0)

@@ -6,23 +6,46 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.heuristics.frank_wolfe import FrankWolfe
 from pyomo_frac.heuristics.integer_moves import IntegerMoves
+from pyomo_frac.heuristics.integer_search import Diving, FeasibilityPump, Neighbourhood
 from pyomo_frac.heuristics.local_solve import LocalSolve
+from pyomo_frac.heuristics.multistart import Multistart
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.heuristics.row_repair import RowRepair
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
+from pyomo_frac.run.statistics import Tally
 
-HEURISTICS: tuple[type[Heuristic], ...] = (RowRepair, IntegerMoves, FrankWolfe, LocalSolve)
+HEURISTICS: tuple[type[Heuristic], ...] = (
+    RowRepair,
+    IntegerMoves,
+    FrankWolfe,
+    LocalSolve,
+    Diving,
+    FeasibilityPump,
+    Neighbourhood,
+    Multistart,
+)
 # A gain of this many gaps is worth following up.
 _REAL_GAIN = 10
 # Turns come at least this many LP points apart. A promising point counts as that many.
 _PAUSE = 4
+# The dear heuristics wait for this much effort, with an incumbent and without, so that easy models never pay.
+_WAIT, _WAIT_WITHOUT_A_POINT = 400, 20
+# Without a point, their shares are this many times larger.
+_URGENCY = 4
+_LEAST_EFFORT = 10
 
 
 class Heuristics:
     def __init__(self, relaxation: Relaxation, run: Run) -> None:
         self._relaxation, self._run, self.points = relaxation, run, Points(run)
-        self._heuristics = [kind(relaxation, run, self.points) for kind in HEURISTICS]
+        heuristics = [kind(relaxation, run, self.points) for kind in HEURISTICS]
+        self._cheap = [heuristic for heuristic in heuristics if heuristic.share is None]
+        self._dear = [
+            h for h in heuristics if h.share is not None and (h.applies() or isinstance(h, Multistart))
+        ]
+        self._tallies = {heuristic.name: Tally() for heuristic in self._dear}
+        self._first_effort = run.effort
         self._polished = math.inf
         self._calls = self._next_call = 0
 
@@ -41,18 +64,46 @@ class Heuristics:
         elif self._calls >= self._next_call:
             self.improve(z[: self._relaxation.problem.size])
             self._next_call = _PAUSE + self._calls * (1 if self._has_gained(before) else 2)
+        self._spend(z[: self._relaxation.problem.size])
+
+    def _is_due(self, heuristic: Heuristic) -> bool:
+        """Its share of the effort shrinks with each failure, and grows with each success."""
+        run, tally = self._run, self._tallies[heuristic.name]
+        effort, has_point = run.effort - self._first_effort, run.incumbent is not None
+        if effort < (_WAIT if has_point else _WAIT_WITHOUT_A_POINT):
+            return False
+        luck = (1 + 3 * tally.successes) / (1 + 0.15 * tally.calls) if has_point else _URGENCY
+        return tally.effort <= (heuristic.share or 0.0) * min(luck, _URGENCY) * effort and heuristic.applies()
+
+    def _spend(self, x: Floats) -> None:
+        for heuristic in self._dear:
+            if self._is_due(heuristic):
+                self._call(heuristic, x)
+
+    def search_hard(self, starts: int) -> None:
+        """Local solves from scratch, for when the relaxation gives no points to start from."""
+        for heuristic in self._dear:
+            for _ in range(starts if isinstance(heuristic, Multistart) and heuristic.applies() else 0):
+                self._call(heuristic, self.points.centre)
+
+    def _call(self, heuristic: Heuristic, x: Floats) -> Floats:
+        run, before, effort = self._run, self._run.value, self._run.effort
+        with run.statistics.step("heuristic", heuristic.name) as shown:
+            x = heuristic.improve(x)
+        shown.successes += run.value < before
+        if (tally := self._tallies.get(heuristic.name)) is not None:
+            tally.calls, tally.successes = tally.calls + 1, tally.successes + self._has_gained(before)
+            tally.effort += _LEAST_EFFORT + run.effort - effort
+        return x
 
     def _has_gained(self, earlier: float) -> bool:
         return self._run.value < earlier - _REAL_GAIN * self._run.tolerance
 
     def improve(self, x: Floats) -> None:
         run, relaxation = self._run, self._relaxation
-        for heuristic in self._heuristics:
+        for heuristic in self._cheap:
             if heuristic.applies():
-                before = run.value
-                with run.statistics.step("heuristic", heuristic.name) as tally:
-                    x = heuristic.improve(x)
-                tally.successes += run.value < before
+                x = self._call(heuristic, x)
         if relaxation.tangents and run.value < self._polished and (best := run.point) is not None:
             relaxation.tangents.add_at(relaxation.evaluator.extend(best), relaxation.box)
         self._polished = run.value

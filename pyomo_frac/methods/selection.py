@@ -10,17 +10,21 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.errors import MethodError, ModelError
+from pyomo_frac.heuristics.obvious_points import offer_obvious_points
 from pyomo_frac.methods import turns
 from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.methods.dinkelbach.levels import convex_levels
 from pyomo_frac.methods.eigenvalue import bound_by_eigenvalue
-from pyomo_frac.presolve.steps import PREPARATION, rewritten
-from pyomo_frac.presolve.structure import worst_ratio_pieces
+from pyomo_frac.methods.either_sign import refusing_poles_without_limit
+from pyomo_frac.presolve.steps import PREPARATION, PREPARATION_FOR_SEARCH, rewritten
+from pyomo_frac.presolve.structure import unsigned_ratios, worst_ratio_pieces
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 
 # With more variables than this, the sweep measures no faster than the tree.
 _FEW_VARIABLES = 10
+# The others follow their papers, in their starts and in needing the sign of each denominator.
+_SEARCHES = ("auto", "branch_and_bound", "box_search")
 _MANY_ROWS, _SPARSE = 300, 0.05
 # A constant dominates an objective that is less than its share 1 / _DOMINANT without it.
 _DOMINANT, _NODES_BEHIND_A_CONSTANT = 100.0, 100
@@ -33,6 +37,8 @@ def applicable(problem: Problem, run: Run) -> list[str]:
 
 def automatic(problem: Problem, run: Run) -> tuple[str, str]:
     """The method that `auto` takes for a prepared problem, and why."""
+    if unsigned_ratios(problem):
+        return "branch_and_bound", "a denominator may have either sign, so the search branches on it"
     if not problem.terms:
         return "branch_and_bound", "the model is linear"
     if METHODS["charnes_cooper"].objection(problem, run) is None:
@@ -70,10 +76,14 @@ def automatic(problem: Problem, run: Run) -> tuple[str, str]:
 
 def solve(run: Run) -> None:
     with np.errstate(all="ignore"):
+        name = run.settings.method
+        is_search = name in _SEARCHES
         if run.start is not None and run.offer(run.start):
             run.record()
-        with rewritten(run, PREPARATION) as problem:
-            name = run.settings.method
+        if is_search and run.incumbent is None:
+            with run.statistics.step("heuristic", "obvious points") as tally:
+                tally.successes += offer_obvious_points(run)
+        with rewritten(run, PREPARATION_FOR_SEARCH if is_search else PREPARATION) as problem:
             if name == "auto":
                 name, run.reason = automatic(problem, run)
             elif (objection := METHODS[name].objection(problem, run)) is not None:
@@ -87,7 +97,7 @@ def solve(run: Run) -> None:
             if run.settings.method in ("auto", "branch_and_bound") and not run.closed:
                 _try_an_eigenvalue(problem, run)
             if not run.closed:
-                with run.statistics.step("method", name):
+                with run.statistics.step("method", name), refusing_poles_without_limit(problem, run):
                     is_open = run.settings.method == "auto" and name == "branch_and_bound"
                     solver = turns if is_open and turns.both_may_win(problem) else METHODS[name]
                     solver.solve(problem, run)

@@ -150,14 +150,15 @@ class Ranges:
         if len(form.columns) != 1 or problem.is_affine(form):
             return False
         term = problem.term_at(form.columns[0])
-        if not (isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments))):
+        is_signed = isinstance(term.function, Ratio) and term.function.positive
+        if not (is_signed and all(map(problem.is_affine, term.arguments))):
             return False
         cleared = Affine.total(
             [(form.coefficients[0], term.arguments[0]), (form.constant, term.arguments[1])]
         )
         return self.by_linear_rows(cleared).bound >= -NOISE * self.scale_of(cleared)
 
-    def can_be_negative(self, form: Affine) -> bool | None:
+    def can_be_negative(self, form: Affine, nodes: int = _NODES) -> bool | None:
         """Whether a feasible point has `form < 0`, by a search. None if that could not be decided."""
         editor = ProblemEditor(self.problem)
         editor.objective = form
@@ -184,7 +185,7 @@ class Ranges:
             if is_negative(run):
                 raise Stop(Status.node_limit)
 
-        child = self._run.child(problem, node_limit=_NODES, rel_gap=0.5, abs_gap=0.0)
+        child = self._run.child(problem, node_limit=nodes, rel_gap=0.5, abs_gap=0.0)
         child.observers.append(stop_once_negative)
         _search_within_limit(child)
         if child.bound >= -rounding(child):

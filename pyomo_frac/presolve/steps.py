@@ -6,19 +6,26 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from pyomo_frac.core.problem import Problem, Reduction
+from pyomo_frac.presolve.rewritings.binary_functions import without_functions_of_one_binary
+from pyomo_frac.presolve.rewritings.binary_ratios import with_linear_binary_ratios
 from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
 from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clear_the_region
-from pyomo_frac.presolve.rewritings.curves import with_curves
+from pyomo_frac.presolve.rewritings.counts import with_whole_maxima, without_forced_counts
+from pyomo_frac.presolve.rewritings.curves import with_curves, with_sums_of_one_variable
 from pyomo_frac.presolve.rewritings.definitions import substitute_all_names, substitute_definitions
 from pyomo_frac.presolve.rewritings.kinks import with_hinges, with_shared_kinks
-from pyomo_frac.presolve.rewritings.log_ratios import with_log_ratios
+from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
 from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
+from pyomo_frac.presolve.rewritings.monomials import with_convex_monomials
 from pyomo_frac.presolve.rewritings.normalization import with_normalization
 from pyomo_frac.presolve.rewritings.norms import with_cone_rows, with_norms, without_norms
+from pyomo_frac.presolve.rewritings.on_off import with_on_off_perspectives
+from pyomo_frac.presolve.rewritings.perspectives import with_perspectives
 from pyomo_frac.presolve.rewritings.projective import with_projection
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
 from pyomo_frac.presolve.rewritings.signs import with_signs
+from pyomo_frac.presolve.rewritings.symmetry import with_ordered_groups
 from pyomo_frac.presolve.rewritings.uncrossing import uncross
 from pyomo_frac.run.state import Run
 
@@ -48,14 +55,29 @@ PREPARATION = (
     Step("hinges", with_hinges),
     Step("normalization", with_normalization),
 )
+#: The same for the searches that can branch on the sign of a denominator.
+PREPARATION_FOR_SEARCH = tuple(
+    step._replace(rewrite=partial(with_signs, are_needed=False)) if step.rewrite is with_signs else step
+    for step in PREPARATION
+)
 #: For the LP tree: the projective form first and, if that leaves a gap, terms with tighter relaxations.
 PROJECTION = (Step("projective form", with_projection),)
 SHAPING = (
+    Step("perspectives", with_perspectives),
+    Step("functions of one binary", without_functions_of_one_binary),
+    Step("forced counts", without_forced_counts),
+    Step("ordered groups", with_ordered_groups),
+    Step("ratios of binaries", with_linear_binary_ratios),
+    Step("whole maxima", with_whole_maxima),
+    Step("convex monomials", with_convex_monomials),
     Step("merged powers", with_merged_powers),
     Step("normalization", partial(with_normalization, most_signed=12)),
+    Step("differences of logarithms", with_log_differences),
     Step("reciprocals", with_reciprocals),
+    Step("sums of one variable", with_sums_of_one_variable),
     Step("curves", with_curves),
     Step("shared squares", with_shared_squares),
+    Step("on/off perspectives", with_on_off_perspectives),
     Step("binary sums", with_binary_sums),
 )
 #: For the box search: as few variables as can be, and terms with tight enclosures.

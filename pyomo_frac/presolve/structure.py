@@ -32,6 +32,11 @@ def nonconvex_term(problem: Problem, minimized: list[Affine], with_rows: bool) -
     return None
 
 
+def unsigned_ratios(problem: Problem) -> list[Term]:
+    """The ratios whose denominator is not known to keep one sign."""
+    return [term for term in problem.terms if isinstance(term.function, Ratio) and not term.function.positive]
+
+
 def curvature(problem: Problem, form: Affine) -> tuple[bool, bool]:
     """Whether a form is provably convex, and whether it is provably concave."""
     convex, concave = (nonconvex_term(problem, [side], False) is None for side in (form, form.scaled(-1)))
@@ -61,6 +66,8 @@ class AffineRatios:
         """The structure of a prepared problem, or the assumption that it fails."""
         if problem.integer.any():
             return "it needs continuous variables"
+        if unsigned := unsigned_ratios(problem):
+            return f"it needs denominators of one sign, and that of {unsigned[0].origin} may have both"
         linear, terms = split(problem, problem.objective)
         for term in problem.terms:
             if not (isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments))):
@@ -86,6 +93,8 @@ class Piece(NamedTuple):
 @without_collection()
 def worst_ratio_pieces(problem: Problem) -> list[Piece] | None:
     """The objective as the largest of one or more ratios, or None if it has no such form."""
+    if unsigned_ratios(problem):
+        return None
     pieces: list[Piece] = []
     pending = [(0.0, 1.0, problem.objective)]
     while pending:

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.arrays import Floats, Ints, Mask
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.evaluation import Evaluator, evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.scales import power_of_two, within_box
+from pyomo_frac.core.terms import Product
 from pyomo_frac.relaxation.enforced_sides import enforced_sides
 from pyomo_frac.relaxation.envelopes import Envelopes
 from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
@@ -153,12 +154,17 @@ class Relaxation:
         return solution
 
     def minimize(
-        self, cost: Floats, rounds: int = 200, progress: float = 0.0, key: Hashable = None
+        self,
+        cost: Floats,
+        rounds: int = 200,
+        progress: float = 0.0,
+        key: Hashable = None,
+        wanted: Mask | None = None,
     ) -> Solution:
         """Solve, and add tangents while a round gains more than `progress`, at most `rounds` times."""
         solution = self.solve(cost, key)
         for _ in range(rounds if self.tangents.are_essential else 0):
-            if solution.point is None or not self.tangents.separate(solution.point, self.box):
+            if solution.point is None or not self.tangents.separate(solution.point, self.box, wanted):
                 break
             previous, solution = solution, self.solve(cost, key)
             if solution.outcome is Outcome.unclear:
@@ -168,3 +174,23 @@ class Relaxation:
             if is_repeat or (progress and solution.bound < previous.bound + progress):
                 break
         return solution
+
+
+def needs_spatial_branching(relaxation: Relaxation) -> bool:
+    """False if integrality makes each nonconvex term exact, as McCormick rows are for a binary factor."""
+    problem, box = relaxation.problem, relaxation.box
+    is_binary = problem.integer & (problem.upper - problem.lower <= 1)
+
+    def is_two_valued(form: Affine) -> bool:
+        return len(form.columns) == 1 and problem.is_affine(form) and bool(is_binary[form.columns[0]])
+
+    for batch in relaxation.layout.batches:
+        for *inputs, output in batch.columns[:, relaxation.enforced_sides.nonconvex(batch)].T:
+            is_bounded = (box.upper - box.lower)[inputs].max() < math.inf
+            if not (
+                isinstance(batch.function, Product)
+                and is_bounded
+                and any(map(is_two_valued, problem.term_at(output).arguments))
+            ):
+                return True
+    return False

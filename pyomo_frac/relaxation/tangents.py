@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.layout import Batch, Layout
-from pyomo_frac.core.terms import Absolute, Cuts, LocallyCut, Norm, RootRatio
+from pyomo_frac.core.terms import Absolute, Curve, Cuts, LocallyCut, Norm, Perspective, RootRatio, Univariate
 from pyomo_frac.core.tolerances import LP, NOISE
 from pyomo_frac.relaxation.enforced_sides import EnforcedSides
 from pyomo_frac.relaxation.envelopes import usable_rows
@@ -17,6 +17,8 @@ from pyomo_frac.subsolvers.lp.program import LinearProgram
 
 # A tangent leaves the pool after it was slack in this many LPs in a row.
 _PATIENCE = 25
+# A grid has at most this many tangents for each term, and for all together.
+_GRID, _GRID_ROWS = 10, 300
 
 
 class Proposal(NamedTuple):
@@ -46,9 +48,12 @@ class Tangents:
         ]
         #: The terms whose convex part has no rows but these; those with local tangents; and the norms.
         self.essential, self.local, self._wide = np.zeros((3, layout.width), dtype=bool)
+        #: All but the curves, each of whose tangents takes as long as several LPs.
+        self.quick = np.ones(layout.width, dtype=bool)
         for batch, _, terms in self._enforced:
             self.essential[batch.outputs[terms]] = not isinstance(batch.function, RootRatio)
             self.local[batch.outputs] = isinstance(batch.function, LocallyCut)
+            self.quick[batch.outputs] = not isinstance(batch.function, Curve)
             self._wide[batch.outputs] = isinstance(batch.function, Norm)
         self._ages: Floats = np.zeros(0)
         #: The column, lower end and upper end of the range of each row.
@@ -133,6 +138,25 @@ class Tangents:
     def add_at(self, z: Floats, box: Box) -> None:
         """Lay a tangent on every term at a point that is worth being exact at."""
         self.add(self._proposals(self._made_at(z, box, self.essential), box, None))
+
+    def add_grid(self, box: Box) -> None:
+        """Spread tangents over the ranges, so that a MILP solver sees each term nearly as it is."""
+        smooth = [e for e in self._enforced if isinstance(e[0].function, Univariate | Perspective)]
+        count = min(_GRID, _GRID_ROWS // max(sum(len(terms) for *_, terms in smooth), 1))
+        for batch, side, terms in smooth:
+            columns = batch.columns[:, terms]
+            lower, upper = box.lower[columns[:-1]], box.upper[columns[:-1]]
+            for share in (np.arange(count) + 0.5) / max(count, 1):
+                at = upper.copy()
+                evenly = lower[0] + (upper[0] - lower[0]) * share ** (1 + batch.function.restricts)
+                at[0] = np.where(
+                    lower[0] > 1e-4 * upper[0], lower[0] * (upper[0] / lower[0]) ** share, evenly
+                )
+                self.add(
+                    self._proposals(
+                        [(batch, columns, batch.function.tangents(at, lower, upper, side))], box, None
+                    )
+                )
 
     def propose(
         self, z: Floats, box: Box, wanted: Mask | None = None, at: Floats | None = None

@@ -18,6 +18,9 @@ _REACHED = 0.02
 _RATIO_STEPS = 12
 _USEFUL_REACH = 1e5
 _TANGENT_ROUNDS = 3
+_PROPAGATIONS = 30
+# The first ranges get this share of their budget from their last gain on.
+_PATIENCE = 0.1
 # How far beyond the best ratio seen a stalled search puts its level, as a share of that ratio.
 _FIRST_MARGIN, _RAY_MARGIN, _MARGIN_GROWTH = 1e-8, 1e-4, 30
 # Multiples of a column's scale: how far out a ray is followed, and the size that stands in for zero.
@@ -102,7 +105,8 @@ class Tightener:
         self.points = [] if z is None else [z]
 
     def _minimize(self, cost: Floats, scale: float, key: Hashable = None) -> Solution:
-        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED * scale, key)
+        quick = self._relaxation.tangents.quick
+        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED * scale, key, quick)
         if (z := solution.point) is not None:
             self._lowest, self._highest = np.minimum(self._lowest, z), np.maximum(self._highest, z)
             self.points.append(z)
@@ -167,15 +171,19 @@ class Tightener:
             for side in (1, -1)
         )
 
-    def root(self, nonconvex: list[tuple[int, Ints, Ints]]) -> bool:
+    def root(self, nonconvex: list[tuple[int, Ints, Ints]], most_lps: float) -> bool:
         """Find first ranges for the nonconvex terms, given as the arguments of `term`."""
-        relaxation = self._relaxation
+        relaxation, resources = self._relaxation, self._relaxation.program.resources
         self.forget()
-        for term in nonconvex:
+        last, group = resources.solves + most_lps, 1 + len(nonconvex) // _PROPAGATIONS
+        last_gain = resources.solves
+        for first in range(0, len(nonconvex), group):
             before = relaxation.box.copy()
-            if not self.term(*term, exact=True):
+            if resources.solves > min(last, last_gain + _PATIENCE * most_lps):
+                break
+            if not all(self.term(*term, exact=True) for term in nonconvex[first : first + group]):
                 return False
-            # Terms that use this one should see its new range.
+            # Terms that use these should see their new ranges.
             nested = len(relaxation.layout.layers) > 1
             if nested and not relaxation.propagator.narrow(relaxation.box, math.inf, rounds=2):
                 return False
@@ -183,4 +191,6 @@ class Tightener:
                 return False
             if nested:
                 relaxation.set_box(relaxation.box)
+            if (relaxation.box.upper - relaxation.box.lower < 0.9 * (before.upper - before.lower)).any():
+                last_gain = resources.solves
         return True

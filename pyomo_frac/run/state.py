@@ -67,6 +67,8 @@ class Run:
         self.bound = -math.inf
         #: The user's starting point in the variables of `original`, feasible or not.
         self.start: Floats | None = None
+        #: Likewise the values that the model's variables happen to have, for when no better start is known.
+        self.guess: Floats | None = None
         #: The name of a variable of `original`.
         self.name_of: Callable[[int], str] = "variable {}".format
         self.nodes = 0
@@ -174,6 +176,11 @@ class Run:
     def closed(self) -> bool:
         """Whether the optimum, or that there is no feasible point, is proved."""
         return self.bound >= self.value - self.tolerance
+
+    @property
+    def effort(self) -> float:
+        """The work so far, in LPs. Unlike seconds, it is the same in every run."""
+        return self.resources.solves + self.statistics.effort_beside_lps
 
     def count_node(self) -> None:
         """Call before each node or main iteration."""

@@ -12,12 +12,16 @@ class Tally:
     calls: int = 0
     successes: int = 0
     seconds: float = 0.0
+    #: In LPs, for the steps that have a budget.
+    effort: float = 0.0
 
 
 class Statistics:
     def __init__(self) -> None:
         #: By the kind of step and its name.
         self.tallies: defaultdict[tuple[str, str], Tally] = defaultdict(Tally)
+        #: The work of NLP and MILP solvers, in LPs.
+        self.effort_beside_lps = 0.0
         self._inner_seconds = 0.0
 
     @contextmanager

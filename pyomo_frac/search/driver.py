@@ -9,7 +9,7 @@ from pyomo_frac.certificates.unbounded import Divergence
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import BinarySum
 from pyomo_frac.errors import ModelError
-from pyomo_frac.relaxation.linear import Relaxation
+from pyomo_frac.relaxation.linear import Relaxation, needs_spatial_branching
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.outer_approximation import outer_approximation
 from pyomo_frac.search.root_ratios import with_root_ratios
@@ -18,10 +18,12 @@ from pyomo_frac.search.tree.open_nodes import Tree
 from pyomo_frac.search.tree.processing import NodeSolver
 
 # Nodes that the tree gets before a MILP solver takes over a problem with no spatial branching.
-_NODES_BEFORE_MILP = 150
+_NODES_BEFORE_MILP = 100
 # Nodes that the tree gets to find a finite bound.
 _NODES_WITHOUT_BOUND = 300
 _MOST_STUCK = 200
+# Local solves that stand in for a search without a bound.
+_LAST_STARTS = 10
 # A search that ends within this many subproblems never starts a worker.
 _SOLVES_BEFORE_WORKERS = 1000
 _ALL_RECORDED, _RECORD_EVERY = 200, 10
@@ -54,7 +56,7 @@ class _Search:
         self._tree = tree = Tree(self._solver, run, [root])
         # The cuts of a binary sum gain most at fractional points, which a MILP solver never shows us.
         has_binary_sums = any(isinstance(term.function, BinarySum) for term in problem.terms)
-        if problem.integer.any() and not (has_binary_sums or self._solver.brancher.nonconvex.any()):
+        if problem.integer.any() and not (has_binary_sums or needs_spatial_branching(self._relaxation)):
             self._explore(_NODES_BEFORE_MILP if self._relaxation.tangents else 1)
             if len(tree) and run.bound > -math.inf and not run.closed:
                 self._relaxation.set_box(self._solver.base.copy())
@@ -65,6 +67,8 @@ class _Search:
         self._explore(math.inf)
         run.record(open_nodes=len(tree))
         if not run.closed:
+            if run.bound == -math.inf and len(problem.objective.columns):
+                self._solver.heuristics.search_hard(_LAST_STARTS)
             open_nodes = tree.stuck + [tree.take() for _ in range(min(len(tree), 1))]
             self._explain(min(open_nodes, key=lambda node: node.bound, default=None))
         return None
@@ -128,7 +132,7 @@ class _Search:
                 self._divergence.look_from([centre, best] if is_feasible else [best])
 
     def _explain(self, node: Node | None) -> None:
-        """Name the term that keeps `node` open: an error if a range is infinite, else the obstacle."""
+        """Name the term that keeps `node` open: an error if a range is infinite and there is no point."""
         run, brancher, resources = self._run, self._solver.brancher, self._run.resources
         run.obstacle = (
             "rounding keeps the bound short of the gap, because the model's numbers cancel or differ too "
@@ -149,11 +153,14 @@ class _Search:
                 and is_open[brancher.shaping[output]].any()
                 and is_open[self._problem.variables_in(Affine.of_column(output))].any()
             ):
-                raise ModelError(
+                run.obstacle = (
                     f"{self._problem.term_at(output).origin} cannot be bounded, so no optimum can be proved. "
                     "Give its variables finite bounds, and keep its denominators and logarithms "
-                    "away from zero."
+                    "away from zero"
                 )
+                if run.incumbent is None:
+                    raise ModelError(f"{run.obstacle}.")
+                return
         for output, columns in brancher.columns.items():
             term = self._problem.term_at(output)
             if term.function.restricts and box.lower[columns[-2]] <= 0:

@@ -157,6 +157,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log, memory: Memory) -> Solve
         reading = read(model, clock, memory.reader)
         written = Written(reading)
         run = Run(reading.problem, settings, clock, reading.sense, written)
+        run.name_of = lambda column: reading.variables[column].name
         run.statistics.tallies["model", "reading"] = Tally(1, 0, clock.elapsed)
         log.begin(reading.problem, clock.elapsed)
         if log.streams:
@@ -167,6 +168,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log, memory: Memory) -> Solve
             run.start = _current_values(reading)
         elif settings.method == "auto":
             run.start = memory.start_for(reading)
+        if any(variable.value for variable in reading.variables):
+            run.guess = _current_values(reading)
     except Stop as early:
         return _unread(model, early, clock, log)
     except KeyboardInterrupt:

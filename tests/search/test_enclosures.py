@@ -11,7 +11,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from benchmarks.models.modelling import new_model, with_goal
 from pyomo_frac.core import terms
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.terms.log_ratio import LogRatio
+from pyomo_frac.core.terms import LogRatio
 from pyomo_frac.presolve.steps import BOXING, PREPARATION, rewritten
 from pyomo_frac.reading import read
 from pyomo_frac.run.state import Run

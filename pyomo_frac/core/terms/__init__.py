@@ -8,8 +8,10 @@ from pyomo_frac.core.terms.exponential import Exp, Log
 from pyomo_frac.core.terms.floor import Floor
 from pyomo_frac.core.terms.hyperbolic import Asinh, Cosh, ShiftedAcosh, Sinh, Tanh
 from pyomo_frac.core.terms.inverse_trigonometric import Asin, Atan
+from pyomo_frac.core.terms.log_ratio import LogRatio
 from pyomo_frac.core.terms.maximum import Maximum
 from pyomo_frac.core.terms.norm import Norm
+from pyomo_frac.core.terms.perspective import Perspective
 from pyomo_frac.core.terms.power import Power
 from pyomo_frac.core.terms.product import Product
 from pyomo_frac.core.terms.ratio import Ratio
@@ -33,8 +35,10 @@ __all__ = [
     "Function",
     "LocallyCut",
     "Log",
+    "LogRatio",
     "Maximum",
     "Norm",
+    "Perspective",
     "Power",
     "Product",
     "Ratio",

@@ -45,9 +45,15 @@ class Curve(LocallyCut):
     of the ratio of the two derivatives between there and the hole.
     """
 
+    _last_range: tuple[object, float, float] = None, 0.0, 0.0
+
     def __init__(self, steps: Sequence[Step], hole: float | None = None) -> None:
         self._steps, self._hole = steps, hole
         self._removable = set() if hole is None else self._zero_over_zero(hole)
+
+    @property
+    def steps(self) -> Sequence[Step]:
+        return self._steps
 
     @property
     def has_hole(self) -> bool:
@@ -153,7 +159,11 @@ class Curve(LocallyCut):
         return self._over(lower, upper)[2]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
-        least, most, _ = self._over(lower[0, 0], upper[0, 0])
+        # Propagation asks again and again about a range that has not moved.
+        ends, (known, least, most) = (lower[0, 0], upper[0, 0]), self._last_range
+        if ends != known:
+            least, most, _ = self._over(*ends)
+            self._last_range = ends, least, most
         return np.array([least]), np.array([most])
 
     def tangents(self, arguments: Floats, lower: Floats, upper: Floats, side: int) -> Cuts | None:

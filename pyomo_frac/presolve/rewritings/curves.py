@@ -1,6 +1,7 @@
 """Gathers the terms of one variable into a curve, whose envelope is tighter than theirs."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -40,6 +41,39 @@ def _curve(steps: list[Step], lower: float, upper: float, bounds: tuple[float, f
     holes = filter(math.isfinite, [*zeros, *bounds, 0.0] if bottoms else [])
     curves = [curve for hole in holes if (curve := Curve(steps, hole)).has_hole]
     return next((curve for curve in (*curves, Curve(steps)) if curve.is_defined(lower, upper)), None)
+
+
+def with_sums_of_one_variable(problem: Problem, run: Run) -> Reduction | None:
+    """On an open range, `x**4 - x**2` has a bound only as a whole. Times 1, it becomes a curve."""
+    is_open = np.isinf(problem.upper - problem.lower)
+    found = _single_variable_terms(problem) if is_open.any() else {}
+    if not any(is_open[variable] for variable, _ in found.values()):
+        return None
+    editor = ProblemEditor(problem)
+
+    def gathered(form: Affine, side: int) -> Affine | None:
+        groups, changes = defaultdict(list), []
+        for column, weight in zip(form.columns.tolist(), form.coefficients.tolist(), strict=True):
+            if column < problem.size or column in found:
+                groups[found[column][0] if column in found else column].append((weight, column))
+        for variable, group in groups.items():
+            terms = [(weight, problem.term_at(column)) for weight, column in group if column in found]
+            is_convex = all(side * weight * term.function.curvature > 0 for weight, term in terms)
+            if is_open[variable] and len(terms) > 1 and not is_convex:
+                part = Affine.total([(weight, Affine.of_column(column)) for weight, column in group])
+                whole = editor.add_term(Product(), [part, Affine.of_constant(1.0)], terms[0][1].origin)
+                changes += [(1.0, whole), (-1.0, part)]
+        return Affine.total([(1.0, form), *changes]) if changes else None
+
+    editor.objective = gathered(problem.objective, 1) or problem.objective
+    for index in np.flatnonzero(problem.nonlinear_rows).tolist():
+        lower, upper = problem.row_lower[index], problem.row_upper[index]
+        if (row := gathered(problem.row(index), int(upper < math.inf) - int(lower > -math.inf))) is not None:
+            editor.dropped_rows.add(index)
+            editor.add_row(row, lower, upper)
+    if editor.objective is problem.objective and not editor.is_changed:
+        return None
+    return Reduction.of_same_variables(editor.finish().problem)
 
 
 def with_curves(problem: Problem, run: Run) -> Reduction | None:

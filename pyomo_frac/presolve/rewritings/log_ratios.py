@@ -6,8 +6,7 @@ import numpy as np
 
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction
-from pyomo_frac.core.terms import Log, Ratio
-from pyomo_frac.core.terms.log_ratio import LogRatio
+from pyomo_frac.core.terms import Log, LogRatio, Ratio
 from pyomo_frac.presolve.ranges import Ranges
 from pyomo_frac.run.state import Run
 
@@ -68,3 +67,28 @@ def _pairs(problem: Problem, logarithms: list[int]) -> list[tuple[int, int]]:
                     pairs.append((column, partner))
                     free -= {column, partner}
     return pairs
+
+
+def with_log_differences(problem: Problem, run: Run) -> Reduction | None:
+    """For the tree, `log(c + n/d)` is `log(n + c d) - log(d)`, of which only one part needs branching."""
+    editor, ranges = ProblemEditor(problem), Ranges(problem, run)
+    logarithms: dict[object, Affine] = {}
+
+    def logarithm(form: Affine, origin: Origin) -> Affine:
+        if form.key not in logarithms:
+            logarithms[form.key] = editor.add_term(Log(), [form], origin)
+        return logarithms[form.key]
+
+    for column, term in enumerate(problem.terms, problem.size):
+        argument = term.arguments[0]
+        if term.function != Log() or len(argument.columns) != 1 or problem.is_affine(argument):
+            continue
+        ratio = problem.term_at(argument.columns[0])
+        if not (isinstance(ratio.function, Ratio) and all(map(problem.is_affine, ratio.arguments))):
+            continue
+        top, bottom = ratio.arguments
+        top = Affine.total([(argument.coefficients[0], top), (argument.constant, bottom)])
+        if len(problem.variables_in(argument)) > 1 and ranges.by_intervals(bottom) > 0:
+            parts = [(1.0, logarithm(top, term.origin)), (-1.0, logarithm(bottom, term.origin))]
+            editor.replaced[column] = Affine.total(parts)
+    return editor.result()

@@ -24,7 +24,9 @@ def _factors(problem: Problem, column: int) -> tuple[float, list[Factor]]:
         )
         if len(form.columns) == 0 and form.constant:
             number *= form.constant**exponent
-        elif term is None or not isinstance(term.function, Product | Ratio | Power):
+        elif (
+            term is None or not isinstance(term.function, Product | Ratio | Power) or term.function == Ratio()
+        ):
             found.append((form, exponent, is_positive))
         else:
             number *= float(form.coefficients[0]) ** exponent

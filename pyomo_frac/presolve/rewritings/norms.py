@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.expansion import expanded
 from pyomo_frac.core.norms import norm_of
-from pyomo_frac.core.problem import Affine, Problem, Reduction, stack
-from pyomo_frac.core.terms import Norm, Power
+from pyomo_frac.core.problem import Affine, Problem, Reduction
+from pyomo_frac.core.terms import Power
 from pyomo_frac.run.state import Run
 
 _SQUARE, _ROOT = Power(2.0), Power(0.5)
@@ -68,17 +68,4 @@ def with_cone_rows(problem: Problem, run: Run) -> Reduction | None:
 
 def without_norms(problem: Problem, run: Run) -> Reduction | None:
     """A norm as the root of its squares, whose enclosures are of second order on both sides."""
-    editor = ProblemEditor(problem)
-    for column, term in enumerate(problem.terms, problem.size):
-        if isinstance(term.function, Norm):
-            matrix, constants = stack(term.arguments, problem.width)
-            rows = sparse.csr_array(term.function.matrix @ matrix)
-            shifts = term.function.matrix @ constants + term.function.shift[:, 0]
-            squares = []
-            for start, end, shift in zip(rows.indptr, rows.indptr[1:], shifts, strict=False):
-                base = Affine.of_entries(
-                    rows.indices[start:end].astype(np.int64), rows.data[start:end], shift
-                )
-                squares.append((1.0, editor.add_term(_SQUARE, [base], term.origin)))
-            editor.replaced[column] = editor.add_term(_ROOT, [Affine.total(squares)], term.origin)
-    return editor.result()
+    return expanded(problem)

@@ -10,7 +10,10 @@ def with_reciprocals(problem: Problem, run: Run) -> Reduction | None:
     """(a d + b) / d is a + b / d, which is convex or concave in d."""
     editor, reciprocals = ProblemEditor(problem), {}
     for column, term in enumerate(problem.terms, problem.size):
-        if not isinstance(term.function, Ratio) or len(term.arguments[1].columns) == 0:
+        if (
+            not (isinstance(term.function, Ratio) and term.function.positive)
+            or len(term.arguments[1].columns) == 0
+        ):
             continue
         top, bottom = term.arguments
         slope = 0.0

@@ -17,6 +17,7 @@ from pyomo_frac.presolve.ranges import Ranges, touches_zero
 from pyomo_frac.run.state import Run
 
 _MANY_ROWS = 100
+_NODES, _FEW_NODES, _SMALL = 3000, 60, 25
 
 
 class Sign(NamedTuple):
@@ -46,34 +47,55 @@ def plain_sign(ranges: Ranges, form: Affine) -> Sign | None:
     return None
 
 
-def _searched_sign(ranges: Ranges, term: Term, run: Run) -> Sign:
-    """The sign that integrality and the nonlinear rows give a denominator."""
+def _searched_sign(ranges: Ranges, form: Affine, run: Run, nodes: int) -> Sign | bool:
+    """The sign that integrality and the nonlinear rows give a form, or whether it certainly takes both."""
+    if ranges.is_polyhedral and ranges.problem.is_affine(form) and not run.resources.last_failure:
+        return True
+    sides = {1: form, -1: form.scaled(-1)}
+    for sign, side in sides.items():
+        if ranges.is_nonnegative(side):
+            return Sign(sign, False)
+    is_certain = nodes > 0
+    for sign, side in sides.items() if nodes else ():
+        if (found := ranges.can_be_negative(side, nodes)) is False:
+            return Sign(sign, False)
+        is_certain = is_certain and found is True
+    return is_certain
+
+
+def both_signs_error(ranges: Ranges, term: Term, is_certain: bool, consequence: str = "") -> DenominatorError:
     form = term.arguments[1]
-    sides = [form, form.scaled(-1)]
     is_linear = ranges.is_polyhedral and ranges.problem.is_affine(form)
-    certain = is_linear and not run.resources.last_failure
-    if not certain:
-        for sign, side in zip((1, -1), sides, strict=True):
-            if ranges.is_nonnegative(side):
-                return Sign(sign, False)
-        certain = True
-        for sign, side in zip((1, -1), sides, strict=True):
-            found = ranges.can_be_negative(side)
-            if found is False:
-                return Sign(sign, False)
-            certain = certain and found is True
-    if not certain and run.resources.last_failure:
-        raise Stop(Status.error, run.resources.failure_message)
     least, most = (
-        ranges.by_linear_rows(side).bound if is_linear else ranges.by_relaxation(side) for side in sides
+        ranges.by_linear_rows(side).bound if is_linear else ranges.by_relaxation(side)
+        for side in (form, form.scaled(-1))
     )
     least, most = (0.0 if abs(end) < NOISE else end for end in (least, -most))
-    raise DenominatorError(
+    fault = "takes both signs" if is_certain else "could not be shown to keep one sign"
+    return DenominatorError(
         f"The denominator `{term.origin.text(1)}` of {term.origin} "
-        f"{'takes both signs' if certain else 'could not be shown to keep one sign'} on the feasible region: "
-        f"its range is {'' if is_linear else 'within '}[{least:.6g}, {most:.6g}]. "
+        f"{fault} on the feasible region: "
+        f"its range is {'' if is_linear else 'within '}[{least:.6g}, {most:.6g}]. {consequence}"
         "Add a bound or a constraint that keeps it on one side of zero, or solve the two sides separately."
     )
+
+
+def has_both_signs(ranges: Ranges, form: Affine, run: Run) -> bool:
+    """False if that is not certain."""
+    return _searched_sign(ranges, form, run, _NODES) is True
+
+
+def _sign_of(ranges: Ranges, term: Term, run: Run, is_needed: bool) -> Sign | None:
+    # Where the search can branch on the sign, a long search for it is wasted.
+    nodes = _NODES if is_needed else _FEW_NODES * (ranges.problem.width <= _SMALL)
+    found = plain_sign(ranges, term.arguments[1]) or _searched_sign(ranges, term.arguments[1], run, nodes)
+    if isinstance(found, Sign):
+        return found
+    if not is_needed:
+        return None
+    if not found and run.resources.last_failure:
+        raise Stop(Status.error, run.resources.failure_message)
+    raise both_signs_error(ranges, term, found)
 
 
 def _smallest_positive(problem: Problem, form: Affine) -> float:
@@ -87,8 +109,11 @@ def _smallest_positive(problem: Problem, form: Affine) -> float:
     return float(np.gcd.reduce(numbers.astype(np.int64))) if is_whole else 0.0
 
 
-def with_signs(problem: Problem, run: Run) -> Reduction | None:
-    """The problem with positive denominators. If one is always zero, the run learns that it is infeasible."""
+def with_signs(problem: Problem, run: Run, are_needed: bool = True) -> Reduction | None:
+    """The problem with positive denominators. If one is always zero, the run learns that it is infeasible.
+
+    Unless signs `are_needed`, a denominator that has none stays as it is.
+    """
     ranges, terms = Ranges(problem, run), list(problem.terms)
     known: dict[object, tuple[int, Ratio, Affine]] = {}
     floors = []
@@ -100,7 +125,10 @@ def with_signs(problem: Problem, run: Run) -> Reduction | None:
         top, bottom = term.arguments
         if (key := bottom.key) not in known:
             run.clock.check()
-            sign, strict = plain_sign(ranges, bottom) or _searched_sign(ranges, term, run)
+            if (found := _sign_of(ranges, term, run, are_needed)) is None:
+                known[key] = 1, term.function, bottom
+                continue
+            sign, strict = found
             bottom = bottom if sign > 0 else bottom.scaled(-1)
             if not strict and (floor := _smallest_positive(problem, bottom)):
                 floors.append((bottom, floor))

@@ -10,8 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.terms import Absolute, Exp, Function, Log, Maximum, Power, Product, Ratio, Univariate
-from pyomo_frac.core.terms.log_ratio import LogRatio
+from pyomo_frac.core.terms import (
+    Absolute,
+    Exp,
+    Function,
+    Log,
+    LogRatio,
+    Maximum,
+    Power,
+    Product,
+    Ratio,
+    Univariate,
+)
 
 # Added to a width, so that a range of one point gets the slope zero.
 _TINY = 1e-300

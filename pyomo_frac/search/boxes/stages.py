@@ -10,8 +10,7 @@ from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.problem import Affine, Problem, stack
-from pyomo_frac.core.terms import Domain, Function, Ratio
-from pyomo_frac.core.terms.log_ratio import LogRatio
+from pyomo_frac.core.terms import Domain, Function, LogRatio, Ratio
 from pyomo_frac.core.tolerances import EPSILON
 from pyomo_frac.search.boxes.bands import rule_for
 

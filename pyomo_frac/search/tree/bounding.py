@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
-from pyomo_frac.core.terms import Exp, Log, Norm, Power
+from pyomo_frac.core.terms import Exp, Log, Norm, Perspective, Power
 from pyomo_frac.heuristics.schedule import Heuristics
 from pyomo_frac.relaxation.conic import ConicSolver
 from pyomo_frac.relaxation.linear import Relaxation
@@ -99,7 +99,9 @@ class Bounder:
     def _has_many_dimensions(self) -> bool:
         """Whether so many arguments enter convex terms that tangents alone would take hundreds of rounds."""
         essential, batches = self._relaxation.tangents.essential, self._relaxation.layout.batches
-        conic = (batch for batch in batches if isinstance(batch.function, Norm | Power | Exp | Log))
+        conic = (
+            batch for batch in batches if isinstance(batch.function, Norm | Power | Exp | Log | Perspective)
+        )
         return (
             sum(len(batch.inputs) * int(essential[batch.outputs].sum()) for batch in conic) > _MANY_DIMENSIONS
         )

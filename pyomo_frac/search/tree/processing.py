@@ -15,6 +15,7 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.search.root_ratios import RootRatios
 from pyomo_frac.search.tree.bounding import Bounder, Relaxed
 from pyomo_frac.search.tree.branching import Brancher, Split
+from pyomo_frac.search.tree.budget import TighteningBudget
 from pyomo_frac.search.tree.jumps import step_off_jumps
 from pyomo_frac.search.tree.node import Node
 from pyomo_frac.subsolvers.lp.program import Solution
@@ -33,6 +34,7 @@ _PIECEWISE_SHARE = 0.3
 # An error, or a loss in an LP's bound, matters from this share of the gap on.
 _MATERIAL = 0.1
 _NO_BOUND = 1e300
+_MANY_TERMS = 25
 # A node is given up after this many splits in a row that no error in an LP point asked for.
 _BLIND_SPLITS = 8
 
@@ -54,7 +56,7 @@ class NodeSolver:
         self._untracked = ~tracked
         #: Holds the bounds of the columns that nodes do not store.
         self.base = relaxation.box.copy()
-        self._at_root = True
+        self._at_root, self._budget = True, TighteningBudget(problem, run)
         add_vertex_rows(relaxation, np.flatnonzero(self.brancher.nonconvex).tolist())
 
     def _note_point(self, z: Floats) -> None:
@@ -79,8 +81,15 @@ class NodeSolver:
             output for output in np.flatnonzero(brancher.nonconvex).tolist() if output not in shifted.ranges
         ]
         terms = [(output, brancher.columns[output], brancher.shaping[output]) for output in outputs]
+        if relaxation.is_empty:
+            return None
+        if len(terms) > _MANY_TERMS:
+            self._look_first()
+            # The other ranges are tightened later, if their terms turn out to be in error.
+            box = relaxation.box
+            terms = [term for term in terms if np.isinf(box.upper - box.lower)[term[2]].any()]
         with self._run.statistics.step("tree", "range tightening"):
-            if relaxation.is_empty or not self._tightener.root(terms):
+            if not self._tightener.root(terms, self._budget.at_root):
                 return None
         if not self._propagator.narrow(relaxation.box, math.inf, rounds=2):
             return None
@@ -88,6 +97,12 @@ class NodeSolver:
         self.base = relaxation.box.copy()
         brancher.measure_against(self.base)
         return Node(-math.inf, self._ranges(self.base), relaxation.envelopes.tangent_ranges)
+
+    def _look_first(self) -> None:
+        """A bound and a point before a long tightening."""
+        self.heuristics.search_hard(self._run.incumbent is None or not self.relaxation.problem.integer.any())
+        self._bounder.bound(Node(-math.inf, np.zeros(0), self.relaxation.envelopes.tangent_ranges), True)
+        self._run.record()
 
     def _ranges(self, box: Box) -> Floats:
         return np.array([box.lower[self._tracked], box.upper[self._tracked]])
@@ -119,22 +134,28 @@ class NodeSolver:
 
     def _bound_and_narrow(self, node: Node, box: Box, is_first: bool) -> tuple[bool, Relaxed | None]:
         """Alternate the two while that shrinks the gap. Returns whether the node is open, and its last LP."""
-        run, gap = self._run, math.inf
+        run, gap, budget = self._run, math.inf, self._budget
         while True:
             if not self._enter(box, is_first):
-                return False, None
+                return self._closed()
             with run.statistics.step("tree", "bounding"):
                 relaxed = self._bounder.bound(node, is_first)
             if node.bound >= run.cutoff:
-                return False, None
+                return self._closed()
             previous, gap, is_first = gap, min(run.cutoff - node.bound, _NO_BOUND), False
+            budget.judge(gap < _WORTH_REPEATING * previous)
             if relaxed is not None:
                 self._use_duals(box, relaxed.solution)
-            if not self._is_worth_tightening(relaxed, gap, previous):
+            if not (self._is_worth_tightening(relaxed, gap, previous) and budget.allows(self._at_root)):
                 return True, relaxed
-            with run.statistics.step("tree", "range tightening"):
-                if not (self._tighten_open_ranges() if relaxed is None else self._tighten(relaxed)):
-                    return False, None
+            with run.statistics.step("tree", "range tightening"), budget.spending():
+                is_left = self._tighten_open_ranges() if relaxed is None else self._tighten(relaxed)
+            if not is_left:
+                return self._closed()
+
+    def _closed(self) -> tuple[bool, None]:
+        self._budget.judge(True)
+        return False, None
 
     def _enter(self, box: Box, is_first: bool) -> bool:
         """Propagate the box and move the relaxation to it. False if it is empty."""
@@ -197,7 +218,10 @@ class NodeSolver:
     def _tighten_terms(self, outputs: list[int]) -> bool:
         relaxation, box = self.relaxation, self.relaxation.box
         relaxation.set_cutoff(self._run.cutoff)
+        last = self._run.resources.solves + self._budget.at_root
         for output in outputs:
+            if self._run.resources.solves > last:
+                break
             shaping = self.brancher.shaping[output]
             widths = box.upper[shaping] - box.lower[shaping]
             if not self._tightener.term(output, self.brancher.columns[output], shaping):

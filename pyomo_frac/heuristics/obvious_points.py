@@ -1,0 +1,35 @@
+"""Points that cost next to nothing, tried before any presolve."""
+
+import numpy as np
+
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of, scales_of
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.run.state import Run
+
+
+def finite_box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Bounds with each open or far end moved to a few times the variable's scale."""
+    inner, reach = np.clip(0.0, lower, upper), 4 * scales_of(problem)
+    is_wide = upper - lower > 1e3 * reach
+    return (
+        np.where(is_wide, np.maximum(lower, inner - reach), lower),
+        np.where(is_wide, np.minimum(upper, inner + reach), upper),
+    )
+
+
+def offer_obvious_points(run: Run) -> bool:
+    """The first that is feasible: zero, the model's own values, the middle, equal shares or the top."""
+    problem = run.problem
+    lower, upper = finite_box(problem, problem.lower, problem.upper)
+    shares = np.full(problem.size, 1 / max(problem.size, 1))
+    guesses = [] if run.guess is None else [run.reduce(run.guess)]
+    points = np.array([0 * shares, *guesses, 0.5 * (lower + upper), shares, upper])
+    points = np.clip(np.where(problem.integer, np.round(points), points), problem.lower, problem.upper)
+    # A linear row rules out most of them, at far less cost than the terms.
+    levels = (evaluator_of(problem).rows[:, : problem.size] @ points.T).T
+    slack = 1e-6 * (1 + np.abs(levels))
+    is_met = problem.nonlinear_rows | (
+        (levels >= problem.row_lower - slack) & (levels <= problem.row_upper + slack)
+    )
+    return any(map(run.offer, points[is_met.all(1)]))

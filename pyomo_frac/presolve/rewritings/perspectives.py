@@ -1,0 +1,147 @@
+"""Finds convex products and ratios: `s*f(u/s)` as a hull writes it, `x*log(x)`, `x*log(x/y)` and `x**2/y`."""
+
+import math
+
+import numpy as np
+
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term
+from pyomo_frac.core.terms import Exp, Log, Perspective, Power, Product, Ratio
+from pyomo_frac.presolve.structure import split
+from pyomo_frac.relaxation.enforced_sides import enforced_sides
+from pyomo_frac.relaxation.propagator import interval_box
+from pyomo_frac.run.state import Run
+
+Parts = list[tuple[float, Affine]]
+
+
+def multiple(form: Affine, base: Affine) -> float | None:
+    """The number by which `base` must be multiplied to give `form`, up to the last digit."""
+    if len(base.columns) == 0 or not np.array_equal(form.columns, base.columns):
+        return None
+    factor = float(form.coefficients[0] / base.coefficients[0])
+    ours, theirs = np.append(form.coefficients, form.constant), np.append(base.coefficients, base.constant)
+    return factor if (np.abs(ours - factor * theirs) <= 4e-16 * np.abs(ours)).all() else None
+
+
+class ConvexForms:
+    """Adds terms that have a relaxation on one side only, and knows the sides that are enforced."""
+
+    def __init__(self, problem: Problem) -> None:
+        layout = evaluator_of(problem).layout
+        self.problem, self.editor, self._box = problem, ProblemEditor(problem), interval_box(layout)
+        self._enforced = enforced_sides(layout, self._box, [problem.objective])
+
+    def side(self, column: int) -> int:
+        """1 if a term needs a bound only from below, -1 if only from above, and otherwise 0."""
+        return int(self._enforced.down[column]) - int(self._enforced.up[column])
+
+    def least(self, form: Affine) -> float:
+        return form.interval(self._box.lower, self._box.upper)[0]
+
+    def perspective(self, inner: Power | Log | Exp, top: Affine, bottom: Affine, origin: Origin) -> Affine:
+        """The forms are over the problem's own columns."""
+        for form in (top, bottom) if inner.restricts else (bottom,):
+            if self.least(form) < 0:
+                self.editor.add_row(form, 0.0, math.inf)
+        return self.editor.add_term(Perspective(inner, self.least(bottom) <= 0), [top, bottom], origin)
+
+
+class _Finder(ConvexForms):
+    def _times(self, form: Affine, scale: Affine) -> Affine | None:
+        """`scale * form`, if that is affine because the form is a constant plus ratios over `scale`."""
+        linear, terms = split(self.problem, form)
+        parts = [(form.constant, scale)]
+        for weight, term in terms:
+            is_ratio = isinstance(term.function, Ratio) and term.function.positive
+            factor = multiple(scale, term.arguments[1]) if is_ratio else None
+            if factor is None or factor <= 0:
+                return None
+            parts.append((weight * factor, term.arguments[0]))
+        return Affine.total(parts) if terms and len(linear.columns) == 0 else None
+
+    def _over(self, form: Affine, scale: Affine) -> Affine | None:
+        """`scale / form`, if the form is a multiple of `scale`, or of `scale` over another form."""
+        if (factor := multiple(form, scale)) is not None:
+            return Affine.of_constant(1 / factor) if factor > 0 else None
+        if len(form.columns) != 1 or form.constant or self.problem.is_affine(form):
+            return None
+        term = self.problem.term_at(form.columns[0])
+        is_ratio = isinstance(term.function, Ratio) and term.function.positive
+        factor = multiple(term.arguments[0].scaled(form.coefficients[0]), scale) if is_ratio else None
+        return term.arguments[1].scaled(1 / factor) if factor and factor > 0 else None
+
+    def _convex_summand(self, term: Term, scale: Affine, side: float) -> Affine | None:
+        """`scale * term` as a perspective, if it is convex on the side that is needed."""
+        function, argument = term.function, term.arguments[0]
+        if not isinstance(function, Power | Log | Exp):
+            return None
+        if side * function.curvature > 0 and (top := self._times(argument, scale)) is not None:
+            return self.perspective(function, top, scale, term.origin)
+        if isinstance(function, Log) and side > 0 and (top := self._over(argument, scale)) is not None:
+            return self.perspective(function, top, scale, term.origin).scaled(-1)
+        return None
+
+    def product(self, column: int, scale: Affine, other: Affine) -> bool:
+        """Multiply `scale` into the summands of the other factor, where that shows their convexity."""
+        problem, editor = self.problem, self.editor
+        parts: Parts = []
+        gone: list[int] = []
+        for inner, weight in zip(other.columns.tolist(), other.coefficients.tolist(), strict=True):
+            if inner >= problem.size:
+                term = problem.term_at(inner)
+                if (found := self._convex_summand(term, scale, self.side(column) * weight)) is not None:
+                    parts.append((weight, found))
+                    gone.append(inner)
+                    # The perspective is undefined wherever these were.
+                    editor.released.update([inner, *term.arguments[0].columns.tolist()])
+        if not gone:
+            return False
+        rest = [(1.0, other.scaled(1, -other.constant))]
+        for inner, weight in zip(other.columns.tolist(), other.coefficients.tolist(), strict=True):
+            if inner not in gone and (top := self._times(Affine.of_column(inner), scale)) is not None:
+                parts.append((weight, top))
+                gone.append(inner)
+                editor.released.add(inner)
+            if inner in gone:
+                rest.append((-weight, Affine.of_column(inner)))
+        if len((left := Affine.total(rest)).columns):
+            parts.append((1.0, editor.add_term(Product(), [scale, left], problem.term_at(column).origin)))
+        editor.replaced[column] = Affine.total([*parts, (other.constant, scale)])
+        return True
+
+    def ratio(self, column: int, term: Term) -> None:
+        """Squares and a constant, all of the sign that is needed, over a positive form."""
+        (top, bottom), side = term.arguments, self.side(column)
+        linear, squares = split(self.problem, top)
+        if len(linear.columns) or not squares or side * top.constant < 0:
+            return
+        if all(square.function == Power(2.0) and side * weight > 0 for weight, square in squares):
+            parts = [
+                (w, self.perspective(Power(2.0), s.arguments[0], bottom, term.origin)) for w, s in squares
+            ]
+            if top.constant:
+                parts.append((top.constant, self.editor.add_term(Power(-1.0), [bottom], term.origin)))
+            self.editor.replaced[column] = Affine.total(parts)
+
+
+def with_perspectives(problem: Problem, run: Run) -> Reduction | None:
+    candidates = [
+        (column, term)
+        for column, term in enumerate(problem.terms, problem.size)
+        if isinstance(term.function, Product | Ratio) and not all(map(problem.is_affine, term.arguments))
+    ]
+    if not candidates:
+        return None
+    finder = _Finder(problem)
+    for column, term in candidates:
+        if not finder.side(column):
+            continue
+        if isinstance(term.function, Product):
+            for scale, other in (term.arguments, term.arguments[::-1]):
+                if problem.is_affine(scale) and finder.product(column, scale, other):
+                    break
+        elif isinstance(term.function, Ratio) and term.function.positive:
+            finder.ratio(column, term)
+    return finder.editor.result()
