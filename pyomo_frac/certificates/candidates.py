@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats, Sparse
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.least_squares import least_change
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Absolute, Domain, Power
 from pyomo_frac.core.tolerances import NOISE
@@ -100,7 +101,11 @@ class Candidates:
         if np.isfinite(self._problem.upper - self._problem.lower).all():
             return []
         slope = self._slope(x)
-        own = self._nearest(self._far_part(x), self._rows[0], self._cone(np.full(len(x), np.inf), x))
+        face = self._cone(np.full(len(x), np.inf), x)
+        own = self._nearest(self._far_part(x), self._rows[0], face)
+        if own is not None and own.any() and (tight := self._rows[0][face[0] == face[1]]).nnz:
+            # An LP solver may leave the face by its tolerance, which far out changes the objective.
+            own[own != 0] -= least_change(tight[:, own != 0], tight @ own)
         steepest = [program.minimize(slope).point for program in (self._cone_program(x), self._all_rays)]
         return [ray for ray in map(self.cleaned, (own, *steepest)) if ray is not None]
 
