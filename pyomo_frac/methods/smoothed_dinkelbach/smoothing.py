@@ -37,6 +37,10 @@ class Entropy(SmoothMaximum):
     def error(self, count: int) -> float:
         return self.epsilon * math.log(count)
 
+    def gradient(self, arguments: Floats) -> Floats:
+        lead = np.tanh((arguments[0] - arguments[1]) / (2 * self.epsilon))
+        return np.array([1 + lead, 1 - lead]) / 2
+
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         left, right = arguments
         distance = abs(left - right)
@@ -51,6 +55,10 @@ class Recursive(SmoothMaximum):
     def error(self, count: int) -> float:
         # Each round adds up to epsilon / 2. The bound that the paper prints is smaller, and does not hold.
         return self.epsilon / 2 * math.ceil(math.log2(count))
+
+    def gradient(self, arguments: Floats) -> Floats:
+        lead = (arguments[0] - arguments[1]) / np.hypot(arguments[0] - arguments[1], self.epsilon)
+        return np.array([1 + lead, 1 - lead]) / 2
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         left, right = arguments
