@@ -16,6 +16,7 @@ from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.presolve.structure import nonconvex_term, split, worst_ratio_pieces
 from pyomo_frac.reading import read
 from pyomo_frac.run.state import Run
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
 _SHOWN = 8
 # Some methods solve LPs for each ratio to see whether they apply. On a larger problem, each gets this long.
@@ -75,6 +76,7 @@ def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[s
     return methods, unchecked
 
 
+@releasing_scheduler
 def analyse(model: Any) -> Explanation:
     reading = read(model)
     run, ratios = Run(reading.problem, sense=reading.sense), written_ratios(reading)

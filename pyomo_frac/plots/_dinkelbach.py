@@ -19,6 +19,7 @@ from pyomo_frac.reading import read
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.driver import search
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +42,7 @@ def _function(problem: Problem, pieces: list[Piece], level: float) -> float:
     return run.value if run.closed and run.value < math.inf else math.nan
 
 
+@releasing_scheduler
 def dinkelbach(model: Any, results: Any, ax: Axes | None = None) -> Axes:
     """F(lambda), whose root is the optimum, and the levels that the solve of `model` visited.
 

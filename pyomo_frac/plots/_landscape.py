@@ -21,6 +21,7 @@ from pyomo_frac.reading.reading import Reading
 from pyomo_frac.run.state import Run
 from pyomo_frac.solver.interface import FracOpt
 from pyomo_frac.solver.reports import Report
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +30,7 @@ _GRID, _LEVELS, _MARGIN = 300, 20, 0.06
 _SECONDS = 30
 
 
+@releasing_scheduler
 def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
     """Contours of the objective over the feasible region, with the optimum. The model is left unchanged.
 

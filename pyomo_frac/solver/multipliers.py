@@ -11,6 +11,7 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Power, Ratio
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 from pyomo_frac.subsolvers.protocol import Backend
 
 # The share of the gradient's summands by which the LP may improve on a point that counts as stationary.
@@ -25,6 +26,7 @@ def _is_linear_or_one_ratio(problem: Problem) -> bool:
     return is_ratio and len(problem.terms) == 1 and problem.objective.columns.tolist() == [problem.size]
 
 
+@releasing_scheduler
 def multipliers(
     reading: Reading, point: Floats, backend: Callable[[], Backend], seconds: float
 ) -> tuple[list[float], list[float]] | str:

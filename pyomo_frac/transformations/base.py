@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from pyomo.core import Block, ComponentUID, Constraint, Suffix, Transformation, TransformationFactory, Var
 
 from pyomo_frac.errors import ModelError, OptionError
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 from pyomo_frac.transformations.pending_block import PendingBlock
 
 
@@ -19,6 +20,7 @@ class Reformulation(Transformation):
     #: Fills in a `PendingBlock`. Its keyword arguments are the options.
     _rewrite: Callable[..., None]
 
+    @releasing_scheduler
     def _apply_to(self, model: Any, **options: Any) -> Any:
         known = list(inspect.signature(self._rewrite).parameters)[1:]
         for option in options.keys() - known:

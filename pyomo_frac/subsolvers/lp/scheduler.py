@@ -1,0 +1,46 @@
+"""Hands HiGHS's task scheduler back, so that the user's own HiGHS solves can choose their `threads`."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+# From this version on, HiGHS replaces a scheduler of the wrong size by itself.
+_SELF_RESIZING = (1, 16)
+# Python code that runs below these modules was called back by a solve that still needs its scheduler.
+_CALLERS = ("highspy", "pyomo_frac.subsolvers.lp.highs")
+
+
+def _is_inside_highs() -> bool:
+    frame = inspect.currentframe()
+    while frame is not None and not frame.f_globals.get("__name__", "").startswith(_CALLERS):
+        frame = frame.f_back
+    return frame is not None
+
+
+def _release() -> None:
+    core = sys.modules.get("highspy._core")
+    if core is None or (core.HIGHS_VERSION_MAJOR, core.HIGHS_VERSION_MINOR) >= _SELF_RESIZING:
+        return
+    if not _is_inside_highs():
+        core._Highs.resetGlobalScheduler(False)
+
+
+def releasing_scheduler(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For each way into the package that solves LPs.
+
+    The first solve in a thread fixes the size of its scheduler, and one that asks for another size fails.
+    """
+
+    @functools.wraps(function)
+    def releasing(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _release()
+
+    return releasing
