@@ -83,7 +83,7 @@ def function(value: Any) -> Any:
 
 def executor(value: Any) -> Any:
     if not hasattr(value, "submit"):
-        raise OptionError(f"expected a concurrent.futures.Executor, not {value!r}")
+        raise OptionError(f"expected a concurrent.futures.Executor or a Dask client, not {value!r}")
     return value
 
 

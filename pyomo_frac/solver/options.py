@@ -41,7 +41,7 @@ SETTINGS = {
         0, domains.count, "The seed with which in-process HiGHS breaks ties. Nothing else is random."
     ),
     "workers": Option(1, domains.positive_count, "The number of processes that search the tree."),
-    "executor": Option(None, domains.executor, "A concurrent.futures.Executor to search on.", True),
+    "executor": Option(None, domains.executor, "An Executor or a Dask client to search on.", True),
     "smoothing": Option("entropy", _smoothing, "How smoothed_dinkelbach smooths the maximum.", True),
     "epsilon": Option(1e-5, domains.positive, "The smoothing parameter."),
     "delta": Option(0.0, domains.tolerance, "The weaker stop of smoothed_dinkelbach."),

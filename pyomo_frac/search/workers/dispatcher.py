@@ -1,14 +1,11 @@
 """Spreads the open nodes of a tree over the workers of an executor."""
 
 import math
-import multiprocessing
-import os
 import pickle
-import sys
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import NamedTuple
 
 from pyomo_frac.clock import Status, Stop
@@ -17,6 +14,7 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.search.tree.node import Node
 from pyomo_frac.search.tree.open_nodes import Tree
 from pyomo_frac.search.tree.processing import NodeSolver
+from pyomo_frac.search.workers.executors import as_executor, capacity_of, local_pool
 from pyomo_frac.search.workers.worker import Findings, Setup, Task, explore
 
 # A task lasts about this long, and much less while there are too few nodes to keep every worker busy.
@@ -31,22 +29,12 @@ class _Sent(NamedTuple):
     node_limit: int
 
 
-def _local_pool(workers: int) -> Executor:
-    # Forking spares the user's script a main guard; elsewhere it is unsafe or missing.
-    return ProcessPoolExecutor(
-        workers, multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    )
-
-
 class Dispatcher:
     """A node is always in the tree or in flight, so that no loss of a worker can drop one."""
 
     def __init__(self, solver: NodeSolver, tree: Tree, run: Run) -> None:
         self._solver, self._tree, self._run = solver, tree, run
-        settings = run.settings
-        self._capacity = settings.workers
-        if self._capacity == 1:
-            self._capacity = getattr(settings.executor, "_max_workers", None) or os.cpu_count() or 1
+        self._capacity = capacity_of(run.settings.executor, run.settings.workers)
         self._token = uuid.uuid4().hex
         self._flying: dict[Future[Findings | None], _Sent] = {}
         self._setups_due = self._capacity
@@ -65,7 +53,8 @@ class Dispatcher:
             )
         except Exception as error:
             return _warn_serial(f"the lp_solver cannot be sent to them ({error}); give it by name")
-        self._executor = run.settings.executor or _local_pool(self._capacity)
+        given = run.settings.executor
+        self._executor = local_pool(self._capacity) if given is None else as_executor(given)
         try:
             while (len(self._tree) or self._flying) and self._losses < _LOSSES + self._capacity:
                 self._send()
@@ -113,7 +102,7 @@ class Dispatcher:
                 self._lose(nodes, error)
                 if isinstance(error, BrokenExecutor) and run.settings.executor is None:
                     self._executor.shutdown(wait=False)
-                    self._executor, self._setups_due = _local_pool(self._capacity), self._capacity
+                    self._executor, self._setups_due = local_pool(self._capacity), self._capacity
 
     def _lose(self, nodes: list[Node], why: object) -> None:
         self._tree.add(nodes)
