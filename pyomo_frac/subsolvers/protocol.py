@@ -11,6 +11,10 @@ from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
 from pyomo_frac.core.problem import Problem
 
 
+class SubsolverFailure(RuntimeError):
+    """A solver that the user chose gave up on one call. The message is the solver's own."""
+
+
 class Lp(NamedTuple):
     """Minimize `cost @ x` over `row_lower <= rows @ x <= row_upper` and `lower <= x <= upper`."""
 
@@ -58,7 +62,11 @@ Watcher = Callable[[Floats | None, float], None]
 
 
 class LpBackend(Protocol):
-    """A minimized LP that is loaded once, then changed and solved again. Infinite bounds are allowed."""
+    """A minimized LP that is loaded once, then changed and solved again. Infinite bounds are allowed.
+
+    A RuntimeError from any method says that the solver failed, and the search goes on with a new backend.
+    Other errors are mistakes in this package, and reach the user.
+    """
 
     def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
         """Start afresh with these rows and columns, and no cost."""
@@ -99,6 +107,9 @@ class Backend(LpBackend, Protocol):
 
 class LocalSolver(Protocol):
     """Finds local optima. Nothing it returns is trusted."""
+
+    #: Why the latest solve gave no point.
+    failure: str
 
     def solve(self, problem: Problem, start: Floats, seconds: float) -> Floats | None:
         """Values of the variables near a local optimum, integrality ignored, or None on failure."""

@@ -42,6 +42,20 @@ def widened(lp: Lp, margin: float) -> Lp:
     return lp._replace(row_lower=lp.row_lower - margin, row_upper=lp.row_upper + margin)
 
 
+def around(lp: Lp, point: Floats, share: float) -> Lp:
+    """The LP in the step from `point`, which may change each value by this share."""
+    levels, reach = lp.rows @ point, share * np.abs(point)
+    lower, upper = np.maximum(lp.lower - point, -reach), np.minimum(lp.upper - point, reach)
+    return Lp(lp.cost, lp.rows, lp.row_lower - levels, lp.row_upper - levels, lower, upper)
+
+
+def slackness(lp: Lp, point: Floats, duals: Floats) -> float:
+    """The cost of the slack that `point` leaves in rows which bind, according to their duals."""
+    used = duals != 0
+    sides = np.where(duals > 0, lp.row_lower, lp.row_upper)
+    return float(duals[used] @ (lp.rows @ point - sides)[used])
+
+
 def dual_of(lp: Lp) -> Lp:
     """The dual, with a column for each lower side, upper side, lower bound and upper bound, in that order."""
     identity = sparse.eye_array(len(lp.cost), format="csr")

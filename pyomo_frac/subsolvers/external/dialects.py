@@ -47,9 +47,13 @@ class Dialect:
     read_bound: Callable[[str, float | None, float | None, bool], float | None] | None = None
     #: Whether a relative gap ends the solve with the status "feasible", and this text in the log.
     gap_message: str | None = None
+    #: A further termination condition by which Pyomo reports a MILP that a limit stopped.
+    limit_condition: str | None = None
+    #: Whether the library writes to `sys.stdout` and `sys.stderr` although Pyomo was told to be silent.
+    prints: bool = False
 
 
-_INTERIOR_POINT = {
+INTERIOR_POINT = {
     "tol": 1e-9,
     "constr_viol_tol": 1e-9,
     "acceptable_constr_viol_tol": 1e-8,
@@ -95,11 +99,35 @@ _DIALECTS = (
         abs_gap="MIPGapAbs",
         time_limit="TimeLimit",
     ),
-    Dialect("cplex", rel_gap="mip_tolerances_mipgap", abs_gap="mip_tolerances_absmipgap"),
-    Dialect("xpress", rel_gap="miprelstop", abs_gap="mipabsstop"),
+    Dialect(
+        "cplex",
+        always={"simplex_tolerances_feasibility": LP, "simplex_tolerances_optimality": LP},
+        integer={"mip_tolerances_integrality": INTEGRALITY},
+        rel_gap="mip_tolerances_mipgap",
+        abs_gap="mip_tolerances_absmipgap",
+        time_limit="timelimit",
+        prints=True,
+    ),
+    # By default Xpress prunes nodes that improve by less than 1e-5, or by a share of 1e-4.
+    Dialect(
+        "xpress",
+        always={"feastol": LP, "optimalitytol": LP},
+        integer={"miptol": INTEGRALITY, "mipaddcutoff": 0.0, "miprelcutoff": 0.0},
+        rel_gap="miprelstop",
+        abs_gap="mipabsstop",
+        time_limit="timelimit",
+        limit_condition="other",
+    ),
+    Dialect(
+        "mosek",
+        integer={"dparam.mio_tol_abs_relax_int": INTEGRALITY},
+        rel_gap="dparam.mio_tol_rel_gap",
+        abs_gap="dparam.mio_tol_abs_gap",
+        time_limit="dparam.optimizer_max_time",
+    ),
     Dialect("scip", always={"numerics/feastol": 10 * LP}, rel_gap="limits/gap", abs_gap="limits/absgap"),
-    Dialect("ipopt", always=_INTERIOR_POINT, time_limit="max_cpu_time"),
-    Dialect("pounce", always=_INTERIOR_POINT, time_limit="max_cpu_time"),
+    Dialect("ipopt", always=INTERIOR_POINT, time_limit="max_cpu_time"),
+    Dialect("pounce", always=INTERIOR_POINT, time_limit="max_cpu_time"),
 )
 
 

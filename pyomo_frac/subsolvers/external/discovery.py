@@ -3,23 +3,25 @@
 import contextlib
 import functools
 import importlib
+import math
 import os
 import shutil
 import subprocess
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.environ import SolverFactory
 from pyomo.opt import OptSolver, UnknownSolver
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_frac.errors import SubsolverError
-from pyomo_frac.subsolvers.external.isolation import quiet
+from pyomo_frac.subsolvers.external import idaes
+from pyomo_frac.subsolvers.external.isolation import quiet, turn
 
 _LP_SOLVERS = ("highs", "glpk", "cbc", "scip", "gurobi", "cplex", "xpress", "mosek")
-_NLP_SOLVERS = ("ipopt", "pounce")
+_NLP_SOLVERS = ("ipopt", "pounce", "cyipopt")
 _INSTALL = {
     "highs": "pip install highspy",
     "glpk": "apt install glpk-utils` or `conda install -c conda-forge glpk",
@@ -29,9 +31,12 @@ _INSTALL = {
     "cplex": "pip install cplex",
     "xpress": "pip install xpress",
     "mosek": "pip install mosek",
+    "cyipopt": 'pip install "pyomo-frac[cyipopt]"',
     "ipopt": "pip install idaes-pse && idaes get-extensions",
     "pounce": "pip install pyomo-pounce",
 }
+# Names that were found, each with its PATH. To ask again would wait for the solves of other threads.
+_found: set[tuple[str, str | None]] = set()
 
 
 @dataclass(frozen=True)
@@ -45,40 +50,59 @@ class Source:
         name = self.solver
         if not isinstance(name, str):
             return name
+        if self.executable and idaes.library_paths(self.executable):
+            return idaes.IdaesIpopt(executable=self.executable)
         if name.startswith("pounce"):
             with contextlib.suppress(ImportError):
                 importlib.import_module("pyomo_pounce")
         if name not in SolverFactory and name in NewSolverFactory:
             return NewSolverFactory(name)
-        return SolverFactory(name, **({"executable": self.executable} if self.executable else {}))
+        solver = SolverFactory(name, **({"executable": self.executable} if self.executable else {}))
+        if isinstance(solver, PersistentSolver) and (name, os.getenv("PATH")) in _found:
+            # Pyomo asks twice in each solve, and the answer can take longer than a small LP.
+            solver.available = lambda exception_flag=True: True
+        return solver
 
     def works(self) -> bool:
-        try:
-            with quiet():
+        key = (self.solver, os.getenv("PATH")) if isinstance(self.solver, str) else None
+        if key in _found:
+            return True
+        # Asking a solver redirects the output of the process, or starts and frees its library.
+        with turn(None if key else self.solver, math.inf), quiet():
+            try:
                 solver = self.create()
                 if isinstance(solver, OptSolver | LegacySolverWrapper | UnknownSolver):
-                    return bool(solver.available(exception_flag=False))
-                return bool(solver.available())
-        except Exception:
-            return False
-
-
-def _idaes_binaries() -> Path:
-    """The folder that `idaes get-extensions` fills. Importing idaes to ask would reconfigure logging."""
-    if "IDAES_DATA" in os.environ:
-        return Path(os.environ["IDAES_DATA"], "bin")
-    if os.name == "nt":
-        return Path(os.environ.get("LOCALAPPDATA", ""), "idaes", "bin")
-    return Path(os.path.expanduser("~"), ".idaes", "bin")
+                    # Without the flag, Pyomo swaps the logging handlers of all threads.
+                    works = bool(solver.available(exception_flag=True))
+                else:
+                    works = bool(solver.available())
+            except Exception:
+                # Each interface has its own error for "not here".
+                return False
+        if works and key:
+            _found.add(key)
+        return works
 
 
 @functools.cache
 def _ipopt_runs(executable: str) -> bool:
     """A downloaded Ipopt often lacks a shared library, which Pyomo's own test does not notice."""
+    environment = os.environ | idaes.library_paths(executable)
     try:
-        return subprocess.run([executable, "-v"], capture_output=True, timeout=10).returncode == 0
+        done = subprocess.run([executable, "-v"], capture_output=True, timeout=10, env=environment)
     except (OSError, subprocess.TimeoutExpired):
         return False
+    return done.returncode == 0
+
+
+@functools.cache
+def _cyipopt_loads() -> bool:
+    try:
+        importlib.import_module("cyipopt")
+    except (ImportError, OSError, ValueError):
+        # ValueError comes from a build for another NumPy.
+        return False
+    return True
 
 
 @functools.cache
@@ -90,15 +114,17 @@ def find(name: str) -> Source | None:
     """The solver called `name`, through its persistent interface if that works."""
     if name == "pounce":
         return Source(name) if _pounce_runs() else None
+    if name == "cyipopt":
+        return Source(name) if _cyipopt_loads() else None
     if name == "ipopt":
-        places = shutil.which("ipopt"), shutil.which("ipopt", path=_idaes_binaries())
+        places = shutil.which("ipopt"), shutil.which("ipopt", path=idaes.binaries())
         return next((Source(name, place) for place in places if place and _ipopt_runs(place)), None)
     names = [f"{name}_persistent", name] if f"{name}_persistent" in SolverFactory else [name]
     return next((source for source in map(Source, names) if source.works()), None)
 
 
 def find_nlp_solver() -> Source | None:
-    """Ipopt, else POUNCE, else None."""
+    """Ipopt, else POUNCE, else cyipopt, else None."""
     return next(filter(None, map(find, _NLP_SOLVERS)), None)
 
 
@@ -113,6 +139,8 @@ def require(solver: Any, option: str) -> Source:
         return source
     command = next((command for known, command in _INSTALL.items() if known in name.lower()), None)
     advice = f"Install it with `{command}`." if command else "Check the name, and that it is on PATH."
+    if name == "ipopt":
+        advice += f" Without that download, use nlp_solver='cyipopt' after `{_INSTALL['cyipopt']}`."
     raise SubsolverError(
         f"The solver '{name}', given as {option}, is not available. {advice} "
         "pyomo_frac.available_subsolvers() lists the solvers that were found."

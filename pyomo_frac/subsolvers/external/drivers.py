@@ -2,6 +2,8 @@
 
 import enum
 import math
+import signal
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,7 +15,9 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers.external.dialects import dialect_of
-from pyomo_frac.subsolvers.external.isolation import quiet, scratch_folder, turn
+from pyomo_frac.subsolvers.external.failures import last_words, reporting_failure
+from pyomo_frac.subsolvers.external.isolation import muted, quiet, scratch_folder, turn
+from pyomo_frac.subsolvers.external.signals import in_main_thread, interruptibly
 
 # Some solvers hold their time limit in milliseconds, in 32 bits.
 _FOREVER = 1e6
@@ -25,6 +29,8 @@ class Claim(enum.Enum):
     optimal = enum.auto()
     infeasible = enum.auto()
     limit = enum.auto()
+    interrupted = enum.auto()
+    error = enum.auto()
     #: Unbounded, infeasible or failed. Interfaces confuse the three.
     other = enum.auto()
 
@@ -35,7 +41,10 @@ _CLAIMS = {
     "convergenceCriteriaSatisfied": Claim.optimal,
     **dict.fromkeys(["infeasible", "provenInfeasible"], Claim.infeasible),
     **dict.fromkeys(["maxTimeLimit", "maxIterations", "maxEvaluations", "iterationLimit"], Claim.limit),
-    **dict.fromkeys(["feasible", "intermediateNonInteger", "userInterrupt", "interrupted"], Claim.limit),
+    **dict.fromkeys(["feasible", "intermediateNonInteger"], Claim.limit),
+    **dict.fromkeys(["userInterrupt", "interrupted"], Claim.interrupted),
+    **dict.fromkeys(["error", "internalSolverError", "solverFailure", "invalidProblem"], Claim.error),
+    "licensingProblems": Claim.error,
 }
 
 
@@ -78,11 +87,23 @@ class Driver:
     ) -> Reply:
         """`defaults` yield to the user's options. `fresh` makes a persistent solver forget what it holds."""
         clock = Clock(seconds)
-        with turn(self.solver, seconds), quiet(), scratch_folder(self.solver):
-            own = self._own_options()
-            options = {**{name: defaults[name] for name in defaults if name not in own}, **self._options}
-            limit = max(clock.remaining, 1e-3) if seconds < _FOREVER else None
-            return self._solve(_Request(model, limit, options, fresh, duals))
+
+        def call() -> Reply:
+            silence = muted() if self.dialect.prints else nullcontext()
+            with quiet(), silence, scratch_folder(self.solver), reporting_failure(self.solver):
+                own = self._own_options()
+                options = {**{name: defaults[name] for name in defaults if name not in own}, **self._options}
+                limit = max(clock.remaining, 1e-3) if seconds < _FOREVER else None
+                return self._solve(_Request(model, limit, options, fresh, duals))
+
+        with turn(self.solver, seconds):
+            reply = interruptibly(call, self.solver, self.dialect.name)
+        if reply.claim is Claim.interrupted:
+            # The library took Ctrl-C for itself. Pass it on to the program's handler.
+            if in_main_thread():
+                signal.raise_signal(signal.SIGINT)
+            reply.claim = Claim.limit
+        return reply
 
     def _own_options(self) -> Any:
         return getattr(self.solver, "options", {})
@@ -95,6 +116,11 @@ class Driver:
         results = self._call(model, request.seconds, request.options)
         reply = _reply(results.solver.termination_condition, results.problem.lower_bound)
         reply.log = getattr(self.solver, "_log", None) or ""
+        if str(results.solver.termination_condition) == self.dialect.limit_condition:
+            reply.claim = Claim.limit
+        if isinstance(said := results.solver.message, str) and said:
+            # Pyomo escapes the colons in the message of a solution file.
+            reply.message += ": " + last_words(said.replace("\\x3a", ":"))
         if len(results.solution) > 0:
             # Pyomo loads nothing under a bad status, but the caller checks the point anyway.
             results.solver.status = SolverStatus.ok

@@ -1,19 +1,49 @@
 """Keeps a call to a Pyomo solver from leaving traces: log messages, files, or harm to another thread."""
 
+import io
 import logging
+import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt.solver import SystemCallSolver
 
+from pyomo_frac.subsolvers.protocol import SubsolverFailure
+
 _thread = threading.local()
 _shell_locks: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 # Pyomo redirects the output of the whole process while a solver library runs, so those take turns.
 _library_lock = threading.RLock()
+
+
+def _forget_turns() -> None:
+    """A forked worker has none of the threads that held the locks."""
+    global _library_lock
+    _library_lock = threading.RLock()
+    _shell_locks.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_turns)
+
+
+class _Nowhere(io.TextIOBase):
+    """CPLEX keeps the streams that it finds when a model is made, so this one is never closed or full."""
+
+    def write(self, text: str) -> int:
+        return len(text)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop what is printed. That holds for the whole process, so the caller must hold the turn."""
+    nowhere: Any = _Nowhere()
+    with redirect_stdout(nowhere), redirect_stderr(nowhere):
+        yield
 
 
 def _may_log(record: logging.LogRecord) -> bool:
@@ -50,11 +80,11 @@ def scratch_folder(solver: Any) -> Iterator[None]:
 
 @contextmanager
 def turn(solver: Any, seconds: float) -> Iterator[None]:
-    """Wait up to `seconds` for other threads to finish with `solver`."""
+    """Wait up to `seconds` for other threads to finish with `solver`. None stands for any library."""
     shell = isinstance(solver, SystemCallSolver)
     lock = _shell_locks.setdefault(solver, threading.RLock()) if shell else _library_lock
     if not lock.acquire(timeout=min(max(seconds, 0.0), threading.TIMEOUT_MAX)):
-        raise TimeoutError("another thread is using the subsolver")
+        raise SubsolverFailure("another thread is using the subsolver")
     try:
         yield
     finally:

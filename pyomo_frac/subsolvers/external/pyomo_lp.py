@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
-from pyomo_frac.core.tolerances import INTEGRALITY, LP
+from pyomo_frac.core.tolerances import INTEGRALITY, LP, ROUNDING
 from pyomo_frac.subsolvers.external import diagnosis
 from pyomo_frac.subsolvers.external.discovery import Source
 from pyomo_frac.subsolvers.external.drivers import Claim, Driver, Reply, driver_for
@@ -20,6 +20,8 @@ from pyomo_frac.subsolvers.protocol import Answer, Lp, Outcome, Watcher
 # The relative gap at which MILP solvers stop by default.
 _USUAL_GAP = 1e-4
 _NEGLIGIBLE_ENTRY = 1e-13
+# The share of a value that can be lost in a solution file.
+_LOST = 2.0**-20
 
 
 class _Station:
@@ -51,10 +53,20 @@ class _Station:
             return reply, answer
         if reply.duals is not None:
             answer.duals = polish_duals(lp, mirror.duals(reply.duals, len(lp.row_lower)) / scale)
-        answer.point = polish_point(lp, point, answer.duals)
+        answer.point = _polished(lp, point, answer.duals)
         if reply.claim is Claim.optimal:
             answer.outcome = Outcome.optimal
         return reply, answer
+
+
+def _polished(lp: Lp, point: Floats, duals: Floats | None) -> Floats:
+    """Polishing takes a near miss of a bound for rounding. If it was none, the solver's point is better."""
+    polished, own = polish_point(lp, point, duals), np.clip(point, lp.lower, lp.upper)
+    if lp.integer is not None:
+        own = np.where(lp.integer, np.round(own), own)
+    levels, rounding = lp.rows @ own, ROUNDING * (abs(lp.rows) @ np.abs(own))
+    is_feasible = ((lp.row_lower - rounding <= levels) & (levels <= lp.row_upper + rounding)).all()
+    return own if is_feasible and lp.cost @ (polished - own) > LP * np.abs(lp.cost).max() else polished
 
 
 def _on_box(lp: Lp) -> tuple[Reply, Answer]:
@@ -132,7 +144,7 @@ class PyomoBackend:
         options = self._main.driver.dialect.careful if cold else {}
         reply, answer = self._main.solve(lp, seconds, options, cold)
         if answer.outcome is not Outcome.unclear or reply.claim is Claim.limit:
-            return self._with_duals(lp, answer, clock)
+            return self._refined(lp, self._with_duals(lp, answer, clock), clock)
         infeasible = self._prove_infeasible(lp, clock, options)
         if infeasible.outcome is not Outcome.optimal:
             return infeasible
@@ -146,6 +158,17 @@ class PyomoBackend:
             dual_point = self._aside(diagnosis.dual_of(lp), clock, {}).point
             if dual_point is not None:
                 answer.duals = polish_duals(lp, diagnosis.row_duals(lp, dual_point))
+        return answer
+
+    def _refined(self, lp: Lp, answer: Answer, clock: Clock) -> Answer:
+        """If printing rounded the point off a binding row, solve for the lost digits."""
+        point, duals = answer.point, answer.duals
+        if point is None or duals is None:
+            return answer
+        if diagnosis.slackness(lp, point, duals) > 10 * LP * np.abs(lp.cost).max():
+            step = self._aside(diagnosis.around(lp, point, _LOST).magnified(1 / _LOST), clock, {}).point
+            if step is not None:
+                answer.point = np.clip(point + _LOST * step, lp.lower, lp.upper)
         return answer
 
     def _aside(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:

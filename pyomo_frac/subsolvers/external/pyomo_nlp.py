@@ -1,5 +1,6 @@
 """A local solver on any Pyomo solver of NLPs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Maximum
 from pyomo_frac.subsolvers.external.discovery import Source, find_nlp_solver
-from pyomo_frac.subsolvers.external.drivers import Claim, driver_for
+from pyomo_frac.subsolvers.external.drivers import Claim, Reply, driver_for
+from pyomo_frac.subsolvers.external.ipopt_library import solve_in_process
 from pyomo_frac.subsolvers.external.mirror import linear, side
+from pyomo_frac.subsolvers.protocol import SubsolverFailure
 
 # The formula of a maximum grows with the square of its arguments, and its kinks defeat local solvers.
 _WIDEST_MAXIMUM = 200
@@ -48,8 +51,10 @@ def as_pyomo_model(problem: Problem, start: Floats, clock: Clock) -> Any:
 
 
 class PyomoLocalSolver:
-    def __init__(self, source: Source, options: dict[str, Any] | None = None) -> None:
-        self._source, self._options = source, options
+    """If it `warns`, the first error of the solver is shown. The search goes on, since it needs no NLP."""
+
+    def __init__(self, source: Source, options: dict[str, Any] | None = None, warns: bool = False) -> None:
+        self._source, self._options, self._warns = source, options or {}, warns
         #: Why the latest solve gave no point.
         self.failure = ""
 
@@ -60,23 +65,33 @@ class PyomoLocalSolver:
         clock = Clock(seconds)
         start = np.clip(np.nan_to_num(start[: problem.size]), problem.lower, problem.upper)
         try:
-            model = as_pyomo_model(problem, start, clock)
-            driver = driver_for(self._source.create(), self._options)
-            reply = driver.solve(model, clock.remaining, driver.dialect.always)
-        except Exception as error:
-            self.failure = error.message if isinstance(error, Stop) else f"{type(error).__name__}: {error}"
+            reply, point = self._ask(problem, start, clock)
+        except Stop as stop:
+            self.failure = stop.message
             return None
-        point = np.array([variable.value for variable in model.x.values()], dtype=float)
-        if (
-            not reply.loaded
-            or reply.claim not in (Claim.optimal, Claim.limit)
-            or not np.isfinite(point).all()
-        ):
-            self.failure = reply.message
-            return None
-        return np.clip(point, problem.lower, problem.upper)
+        except SubsolverFailure as failure:
+            reply, point = Reply(Claim.error, str(failure)), start
+        if reply.loaded and reply.claim in (Claim.optimal, Claim.limit) and np.isfinite(point).all():
+            return np.clip(point, problem.lower, problem.upper)
+        self.failure = reply.message
+        if reply.claim is Claim.error and self._warns and clock.remaining > 0:
+            self._warns = False
+            warnings.warn(f"The NLP solver failed: {self.failure}", stacklevel=1)
+        return None
+
+    def _ask(self, problem: Problem, start: Floats, clock: Clock) -> tuple[Reply, Floats]:
+        given = self._source.solver
+        if given == "cyipopt":
+            return solve_in_process(problem, start, clock, self._options)
+        if type(given).__name__ == "PyomoCyIpoptSolver":
+            return solve_in_process(problem, start, clock, given.config.options.value() | self._options)
+        model = as_pyomo_model(problem, start, clock)
+        driver = driver_for(self._source.create(), self._options)
+        reply = driver.solve(model, clock.remaining, driver.dialect.always)
+        return reply, np.array([variable.value for variable in model.x.values()], dtype=float)
 
 
 def default_local_solver(options: dict[str, Any] | None = None) -> PyomoLocalSolver | None:
+    """A user who gives it options hears of its errors, as one who names it does."""
     source = find_nlp_solver()
-    return None if source is None else PyomoLocalSolver(source, options)
+    return None if source is None else PyomoLocalSolver(source, options, warns=bool(options))

@@ -45,6 +45,8 @@ _OUTCOMES = {
 }
 # From this many nonzeros on, one solve can last long enough to need a way in for Ctrl-C.
 _LARGE = 30_000
+# What exceptions of C++ become in Python, besides RuntimeError.
+_CPP_ERRORS = (ValueError, IndexError, OverflowError, MemoryError)
 
 
 class _Listener:
@@ -148,7 +150,10 @@ class HighsBackend:
         size = highs.getNumRow() + highs.getNumCol()
         highs.setOptionValue("simplex_iteration_limit", 1000 + (200 if cold else 10) * size)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-        highs.run()
+        try:
+            highs.run()
+        except _CPP_ERRORS as error:
+            raise RuntimeError(f"HiGHS failed: {error}") from error
         answer = self._answer()
         if answer.outcome is Outcome.optimal:
             self._bases.keep()
@@ -180,7 +185,10 @@ class HighsBackend:
         highs.setCallback(listener, None)
         highs.startCallback(cb.HighsCallbackType.kCallbackMipInterrupt)
         highs.startCallback(cb.HighsCallbackType.kCallbackMipImprovingSolution)
-        highs.run()
+        try:
+            highs.run()
+        except _CPP_ERRORS as error:
+            raise listener.raised or RuntimeError(f"HiGHS failed: {error}") from error
         if listener.raised is not None:
             raise listener.raised
         status, solution = highs.getModelStatus(), highs.getSolution()

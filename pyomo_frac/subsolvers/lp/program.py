@@ -14,11 +14,10 @@ from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import NOISE
-from pyomo_frac.errors import FracoptError
 from pyomo_frac.subsolvers.lp.data import LinearData
 from pyomo_frac.subsolvers.lp.polish import polish_duals
 from pyomo_frac.subsolvers.lp.working_set import with_working_set
-from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, LpBackend, Outcome
+from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, LpBackend, Outcome, SubsolverFailure
 
 _PATIENCE = 40
 # On scaled data: a larger violation, or distance between value and safe bound, asks for a second try.
@@ -37,11 +36,18 @@ class Resources:
     failures: int = 0
     failures_in_a_row: int = 0
     last_failure: str = ""
+    _last_refusal: str | None = None
 
     @property
     def is_failing(self) -> bool:
         """Whether an open question is more likely the LP solver's fault than the model's."""
         return self.failures > 0.1 * self.solves
+
+    def answer_for(self, error: RuntimeError) -> Answer:
+        """What a backend's failure says of its LP: nothing."""
+        if isinstance(error, SubsolverFailure):
+            self._last_refusal = str(error)
+        return Answer(Outcome.unclear, message=str(error))
 
     def count_outcome(self, outcome: Outcome, message: str) -> None:
         """Keep track of unclear answers, and end the solve once they are all that comes."""
@@ -57,6 +63,11 @@ class Resources:
 
     @property
     def failure_message(self) -> str:
+        if self.last_failure == self._last_refusal:
+            return (
+                f"the LP solver keeps failing ({self.last_failure}). Check lp_options and the solver's "
+                "licence, or try another lp_solver"
+            )
         return (
             f"the LP solver keeps failing ({self.last_failure}). That comes from numbers of very different "
             "sizes: tighten wide bounds and large penalties, change units, or try another lp_solver"
@@ -179,9 +190,7 @@ class LinearProgram:
         if self._backend is not None and len(arrays[-1]):
             try:
                 getattr(self._backend, change)(*arrays)
-            except (FracoptError, Stop):
-                raise
-            except Exception:
+            except RuntimeError:
                 self._backend = None
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -254,11 +263,9 @@ class LinearProgram:
                 backend.set_cost(cost)
                 self._cost = cost
             return question(backend, resources.clock.remaining)
-        except (FracoptError, Stop):
-            raise
-        except Exception as error:
+        except RuntimeError as error:
             self._backend = None
-            return Answer(Outcome.unclear, message=f"{type(error).__name__}: {error}")
+            return resources.answer_for(error)
 
     def minimize(self, cost: Floats, key: Hashable = None) -> Solution:
         """`key` names a cost that recurs, so that a backend can start where its last solve ended."""

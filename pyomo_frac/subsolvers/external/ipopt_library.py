@@ -1,0 +1,77 @@
+"""Ipopt in this process, through cyipopt.
+
+Pyomo's own `cyipopt` interface needs a library, PyNumero's ASL, that pip does not supply.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from pyomo.common.tee import capture_output
+
+from pyomo_frac.clock import Clock
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.subsolvers.external.derivatives import Derivatives
+from pyomo_frac.subsolvers.external.dialects import INTERIOR_POINT
+from pyomo_frac.subsolvers.external.drivers import Claim, Reply
+from pyomo_frac.subsolvers.external.failures import last_words
+from pyomo_frac.subsolvers.external.isolation import turn
+from pyomo_frac.subsolvers.protocol import SubsolverFailure
+
+# With more entries than this, Ipopt's quasi-Newton estimate takes the place of the Hessian.
+_LARGEST_HESSIAN = 2e6
+# By Ipopt's return codes. 5 is our own stop at the time limit.
+_CLAIMS = {
+    **dict.fromkeys([0, 1, 6], Claim.optimal),
+    **dict.fromkeys([3, 5, -1, -4, -5], Claim.limit),
+    2: Claim.infeasible,
+    4: Claim.other,
+}
+
+
+def _callbacks(derivatives: Derivatives, clock: Clock) -> SimpleNamespace:
+    names = ["objective", "gradient", "constraints", "jacobian", "jacobianstructure"]
+    if derivatives.hessian_size <= _LARGEST_HESSIAN:
+        names += ["hessian", "hessianstructure"]
+    functions = {name: getattr(derivatives, name) for name in names}
+    return SimpleNamespace(**functions, intermediate=lambda *progress: clock.remaining > 0)
+
+
+def solve_in_process(
+    problem: Problem, start: Floats, clock: Clock, options: dict[str, Any]
+) -> tuple[Reply, Floats]:
+    import cyipopt
+
+    with np.errstate(all="ignore"), turn(None, clock.remaining):
+        callbacks = _callbacks(Derivatives(problem), clock)
+        sides = problem.lower, problem.upper, problem.row_lower, problem.row_upper
+        ipopt = cyipopt.Problem(problem.size, len(problem.row_lower), callbacks, *sides)
+        try:
+            _configure(ipopt, {"print_level": 0, "sb": "yes"} | INTERIOR_POINT | options)
+            point, details = ipopt.solve(start)
+        finally:
+            ipopt.close()
+    claim = _CLAIMS.get(details["status"], Claim.error)
+    return Reply(claim, last_words(details["status_msg"].decode()), loaded=True), point
+
+
+def _configure(ipopt: Any, options: dict[str, Any]) -> None:
+    try:
+        # Ipopt prints what is wrong with an option, and cyipopt's error does not repeat it.
+        with capture_output(capture_fd=True) as printed:
+            for name, value in options.items():
+                _set_option(ipopt, name, value)
+    except TypeError as error:
+        said = " ".join(printed.getvalue().split())[:300] or error
+        raise SubsolverFailure(f"Ipopt does not take the option {name}={value!r}: {said}") from error
+
+
+def _set_option(ipopt: Any, name: str, value: Any) -> None:
+    try:
+        ipopt.add_option(name, value)
+    except TypeError:
+        # The executable takes `max_cpu_time=5`, but the library wants 5.0.
+        if not isinstance(value, int):
+            raise
+        ipopt.add_option(name, float(value))
