@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.clock import Stop
 from pyomo_frac.core.arrays import Floats, Mask
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import MILP
-from pyomo_frac.errors import FracoptError
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.milp.conditioning import (
     Conditioned,
@@ -127,10 +125,8 @@ class _Milp:
         except _Passing as passing:
             assert passing.__cause__ is not None
             raise passing.__cause__ from None
-        except (FracoptError, Stop):
-            raise
-        except Exception as error:
-            return Answer(Outcome.unclear, message=f"{type(error).__name__}: {error}")
+        except RuntimeError as error:
+            return self._resources.answer_for(error)
 
     def _is_feasible(self, point: Floats) -> bool:
         lp, levels = self._milp.lp, self._milp.lp.rows @ point
