@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from pyomo_frac.subsolvers.external.discovery import require
 from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
 from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver, default_local_solver
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
 # The LP for the duals gets this long even when the solve has used up its time.
 _SECONDS_FOR_DUALS = 1.0
@@ -52,10 +53,10 @@ def settings_from(config: FracOptConfig) -> Settings:
             HighsBackend, {"random_seed": settings.seed % 2**31, **(config.lp_options or {})}
         )
     if config.nlp_solver == "auto":
-        settings.local_solver = partial(default_local_solver, config.nlp_options)
+        settings.local_solver = cache(partial(default_local_solver, config.nlp_options))
     elif config.nlp_solver is not None:
         source = require(config.nlp_solver, "nlp_solver")
-        settings.local_solver = partial(PyomoLocalSolver, source, config.nlp_options)
+        settings.local_solver = cache(partial(PyomoLocalSolver, source, config.nlp_options, warns=True))
         settings.local_solver_chosen = True
     return settings
 
@@ -166,6 +167,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log, memory: Memory) -> Solve
     )
 
 
+@releasing_scheduler
 def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
     """Solve without loading anything into the model."""
     with ExitStack() as files:

@@ -119,7 +119,7 @@ class _Steps:
         found = subproblem.minimize(self._solver, run, start)
         if found is None and (self._is_constrained or settings.variant != "switch"):
             Divergence(run).look_from([start])
-            return "the NLP solver failed on a subproblem, which may have no minimum"
+            return f"the NLP solver failed on a subproblem ({self._solver.failure})"
         found = start if found is None else min(found, start, key=subproblem.value)
         value = subproblem.value(found)
         is_last = not (self._points.offer(found) and value < -settings.delta)
