@@ -60,8 +60,8 @@ def _solved(matrix: Floats, target: Floats) -> Floats:
     rows = np.abs(matrix).max(1)
     matrix, target = matrix / rows[:, None], target / rows
     columns = np.abs(matrix).max(0)
-    found = np.linalg.lstsq(matrix / columns, target)[0] / columns
-    return found + np.linalg.lstsq(matrix / columns, target - matrix @ found)[0] / columns
+    found = np.linalg.lstsq(matrix / columns, target, rcond=None)[0] / columns
+    return found + np.linalg.lstsq(matrix / columns, target - matrix @ found, rcond=None)[0] / columns
 
 
 def _absorbed(matrix: Floats, weights: Floats, slope: Floats) -> tuple[Floats, Floats]:

@@ -35,8 +35,8 @@ def _multiple_of(form: Floats, other: Floats, own: Floats) -> float | None:
     """The factor `a` in `form = a * other + b * own`, or None if there are no such numbers."""
     basis = np.array([other, own]).T
     sizes = np.abs(basis).max(0)
-    factors = np.linalg.lstsq(basis / sizes, form)[0] / sizes
-    factors += np.linalg.lstsq(basis / sizes, form - basis @ factors)[0] / sizes
+    factors = np.linalg.lstsq(basis / sizes, form, rcond=None)[0] / sizes
+    factors += np.linalg.lstsq(basis / sizes, form - basis @ factors, rcond=None)[0] / sizes
     factors[np.abs(factors) * sizes <= NOISE * np.abs(form).max()] = 0.0
     fits = np.abs(form - basis @ factors) <= NOISE * (np.abs(form) + np.abs(basis) @ np.abs(factors))
     return float(factors[0]) if fits.all() else None
