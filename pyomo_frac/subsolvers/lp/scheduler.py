@@ -9,8 +9,6 @@ from typing import ParamSpec, TypeVar
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-# From this version on, HiGHS replaces a scheduler of the wrong size by itself.
-_SELF_RESIZING = (1, 16)
 # Python code that runs below these modules was called back by a solve that still needs its scheduler.
 _CALLERS = ("highspy", "pyomo_frac.subsolvers.lp.highs")
 
@@ -24,9 +22,7 @@ def _is_inside_highs() -> bool:
 
 def _release() -> None:
     core = sys.modules.get("highspy._core")
-    if core is None or (core.HIGHS_VERSION_MAJOR, core.HIGHS_VERSION_MINOR) >= _SELF_RESIZING:
-        return
-    if not _is_inside_highs():
+    if core is not None and not _is_inside_highs():
         core._Highs.resetGlobalScheduler(False)
 
 
