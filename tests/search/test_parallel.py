@@ -1,9 +1,15 @@
 """The parallel search proves what the serial one does, whatever happens to its workers."""
 
 import os
+import signal
+import subprocess
+import sys
 import threading
+import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from pathlib import Path
 
+import psutil
 import pyomo.environ as pyo
 import pytest
 from distributed import Client, LocalCluster
@@ -13,7 +19,7 @@ from benchmarks.measurements.workers import estimate
 from benchmarks.models.affine import linear
 from pyomo_frac.search import driver
 from pyomo_frac.search.workers import dispatcher as parallel
-from pyomo_frac.search.workers import worker
+from pyomo_frac.search.workers import executors, worker
 
 EXPLORE = worker.explore
 
@@ -140,7 +146,61 @@ def test_a_dask_cluster_with_a_worker_that_dies(serial, tombstone):
     ):
         assert_agrees(solve(executor=client.get_executor(), workers=2), serial)
         assert tombstone.exists()
-        assert_agrees(solve(executor=client.get_executor()), serial)
+        assert_agrees(solve(executor=client), serial)
+
+
+def test_a_dask_client_tells_how_many_tasks_it_runs(serial):
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(n_workers=1, threads_per_worker=3, **options) as client:
+        assert executors.capacity_of(client, 1) == 3
+        assert_agrees(solve(executor=client), serial)
+
+
+def test_windows_gets_at_most_61_local_workers(monkeypatch):
+    assert executors.capacity_of(None, 61) == 61
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert executors.capacity_of(None, 128) == 61
+    assert executors.capacity_of(Scripted(), 128) == 128
+
+
+PARENT = """
+import time, pyomo.environ as pyo, pyomo_frac
+from benchmarks.models.affine import linear
+from pyomo_frac.search import driver
+
+def wait_for_signal(progress):
+    if "subtree" in progress.details:
+        print("running", flush=True)
+        time.sleep(100)
+
+driver._SOLVES_BEFORE_WORKERS = 10
+pyo.SolverFactory("fracopt").solve(linear("steep-max", 8, 15, 30, 1), workers=2, callback=wait_for_signal)
+"""
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_workers_end_with_their_parent(number):
+    command, root, workers = [sys.executable, "-c", PARENT], Path(__file__).parents[2], []
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as parent:
+        try:
+            assert parent.stdout.readline() == "running\n"
+            workers = psutil.Process(parent.pid).children()
+            assert len(workers) >= 2
+            parent.send_signal(number)
+            deadline = time.monotonic() + 20
+            while any(map(is_running, workers)) and time.monotonic() < deadline:
+                time.sleep(0.05)
+            assert not any(map(is_running, workers))
+        finally:
+            for process in [parent, *filter(is_running, workers)]:
+                process.kill()
 
 
 def test_the_estimate_for_more_workers_respects_the_order_of_subtrees():

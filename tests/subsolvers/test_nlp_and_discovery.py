@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import Executable
 from pyomo_pounce import Pounce
 
 import pyomo_frac
@@ -27,7 +28,10 @@ def bare_machine(tmp_path, monkeypatch):
         folder.mkdir(parents=True)
     monkeypatch.setenv("PATH", str(folders["path"]))
     monkeypatch.setenv("IDAES_DATA", str(tmp_path / "idaes"))
-    return folders
+    yield folders
+    # Pyomo remembers which executables it did not find.
+    monkeypatch.undo()
+    Executable.rehash()
 
 
 def disc():
@@ -50,8 +54,11 @@ def test_pounce_is_the_default_without_ipopt(bare_machine):
     assert_solves_the_disc(default_local_solver())
 
 
-def test_there_is_no_default_without_ipopt_and_pounce(bare_machine, monkeypatch):
+def test_cyipopt_is_the_last_default(bare_machine, monkeypatch):
     monkeypatch.setattr(discovery, "_pounce_runs", lambda: False)
+    assert discovery.find_nlp_solver().solver == "cyipopt"
+    assert_solves_the_disc(default_local_solver())
+    monkeypatch.setattr(discovery, "_cyipopt_loads", lambda: False)
     assert default_local_solver() is None
 
 
@@ -61,6 +68,17 @@ def test_ipopt_is_found_and_preferred(place, pounce, bare_machine):
     os.symlink(pounce, executable)
     assert discovery.find_nlp_solver() == discovery.Source("ipopt", str(executable))
     assert_solves_the_disc(default_local_solver())
+
+
+def test_the_ipopt_of_idaes_gets_its_folder_on_the_library_path(pounce, bare_machine, monkeypatch):
+    monkeypatch.setenv("LD_LIBRARY_PATH", "/own")
+    executable = bare_machine["idaes"] / "ipopt"
+    wanted = f"/own:{bare_machine['idaes'].resolve()}"
+    executable.write_text(f'#!/bin/sh\n[ "$LD_LIBRARY_PATH" = "{wanted}" ] && exec "{pounce}" "$@"\n')
+    executable.chmod(0o755)
+    assert discovery.find_nlp_solver() == discovery.Source("ipopt", str(executable))
+    assert_solves_the_disc(default_local_solver())
+    assert os.environ["LD_LIBRARY_PATH"] == "/own"
 
 
 def test_an_ipopt_that_does_not_run_is_passed_over(bare_machine):
@@ -78,13 +96,13 @@ def test_a_solver_object_of_the_new_interface():
 def test_a_failing_solver_gives_no_point_and_no_noise(caplog, capfd):
     solver = PyomoLocalSolver(discovery.require("pounce", "nlp_solver"), {"no_such_option": 1})
     assert solver.solve(disc(), np.zeros(2), 10.0) is None
-    assert solver.failure
+    assert "no_such_option" in solver.failure
     assert not caplog.records
     assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(
-    ("name", "advice"), [("ipopt", "idaes get-extensions"), ("glpkk", "glpk-utils"), ("abc", "PATH")]
+    ("name", "advice"), [("ipopt", "idaes get-extensions.*cyipopt"), ("glpkk", "glpk-utils"), ("abc", "PATH")]
 )
 def test_a_missing_solver_comes_with_advice(name, advice, bare_machine, caplog):
     with pytest.raises(pyomo_frac.SubsolverError, match=advice):
@@ -94,6 +112,6 @@ def test_a_missing_solver_comes_with_advice(name, advice, bare_machine, caplog):
 
 def test_available_subsolvers(caplog):
     found = pyomo_frac.available_subsolvers()
-    assert {"highs", "glpk", "cbc"} <= set(found["lp_solver"])
-    assert "pounce" in found["nlp_solver"]
+    assert {"highs", "glpk", "cbc", "gurobi", "cplex", "xpress"} <= set(found["lp_solver"])
+    assert {"pounce", "cyipopt"} <= set(found["nlp_solver"])
     assert not caplog.records

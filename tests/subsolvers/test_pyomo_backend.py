@@ -5,13 +5,13 @@ import os
 import pickle
 import tempfile
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.appsi.solvers import Highs as AppsiHighs
 from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from scipy import sparse
 
 from pyomo_frac.clock import Clock
@@ -19,43 +19,12 @@ from pyomo_frac.subsolvers.external.discovery import Source, require
 from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
-from pyomo_frac.subsolvers.protocol import Outcome
+from pyomo_frac.subsolvers.protocol import Outcome, SubsolverFailure
 
+pytestmark = pytest.mark.filterwarnings("ignore:Using the Community license")
 INF = np.inf
-NAMES = ["glpk", "cbc", "highs", "appsi_highs"]
-
-
-class Bookkeeper(PersistentSolver):
-    """A classic persistent solver that insists on being told of every change. GLPK does its solving."""
-
-    def __init__(self):
-        self.options, self._pyomo_model, self.instances = {}, None, 0
-
-    def set_instance(self, model):
-        self._pyomo_model = model
-        self.instances += 1
-        self.rows = set(model.component_data_objects(pyo.Constraint))
-        self.bounds = {id(x): x.bounds for x in model.component_data_objects(pyo.Var)}
-        self.set_objective(model.cost)
-
-    def add_constraint(self, row):
-        self.rows.add(row)
-
-    def remove_constraint(self, row):
-        self.rows.remove(row)
-
-    def update_var(self, x):
-        self.bounds[id(x)] = x.bounds
-
-    def set_objective(self, objective):
-        self.cost = str(objective.expr)
-
-    def solve(self, model, **keywords):
-        assert model is self._pyomo_model
-        assert self.rows == set(model.component_data_objects(pyo.Constraint))
-        assert self.bounds == {id(x): x.bounds for x in model.component_data_objects(pyo.Var)}
-        assert self.cost == str(model.cost.expr)
-        return pyo.SolverFactory("glpk").solve(model, **keywords)
+PERSISTENT = ["gurobi_persistent", "cplex_persistent", "xpress_persistent"]
+NAMES = ["glpk", "cbc", "highs", "appsi_highs", "gurobi", "cplex", "xpress"]
 
 
 def factory(solver, options=None):
@@ -120,7 +89,9 @@ def test_changing_lps_agree_with_in_process_highs(solver, seed, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("make", [Bookkeeper, Highs, AppsiHighs, partial(pyo.SolverFactory, "glpk")])
+@pytest.mark.parametrize(
+    "make", [Highs, AppsiHighs, *(partial(pyo.SolverFactory, name) for name in ["glpk", *PERSISTENT])]
+)
 def test_one_solver_object_serves_two_live_backends(make):
     shared = factory(make())
     walks = [walk(random_program(source, seed), seed) for seed in (0, 1) for source in (shared, HighsBackend)]
@@ -129,10 +100,12 @@ def test_one_solver_object_serves_two_live_backends(make):
         assert_same(second, second_expected)
 
 
-def test_a_persistent_solver_gets_the_model_once():
-    solver = Bookkeeper()
+@pytest.mark.parametrize("name", PERSISTENT)
+def test_a_persistent_solver_gets_the_model_once(name):
+    solver = pyo.SolverFactory(name)
+    solver.set_instance = Mock(wraps=solver.set_instance)
     assert all(found.outcome is Outcome.optimal for found in walk(random_program(factory(solver), 0), 0))
-    assert solver.instances == 1
+    assert solver.set_instance.call_count == 1
 
 
 @pytest.mark.parametrize("solver", NAMES)
@@ -210,7 +183,7 @@ def test_no_file_is_left_even_if_the_solver_fails(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lp = [1], [[1]], [1], [2], [0], [5]
     assert loaded("cbc", *lp).solve(INF).outcome is Outcome.optimal
-    with pytest.raises(Exception, match="did not exit normally"):
+    with pytest.raises(SubsolverFailure, match=r"did not exit normally.*nonsense"):
         loaded("glpk", *lp, options={"nonsense": 1}).solve(INF)
     assert os.listdir(tmp_path) == []
 

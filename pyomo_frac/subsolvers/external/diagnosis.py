@@ -43,8 +43,8 @@ def widened(lp: Lp, margin: float) -> Lp:
 
 
 def around(lp: Lp, point: Floats, share: float) -> Lp:
-    """The LP in the step from `point`, which may change each value by this share."""
-    levels, reach = lp.rows @ point, share * np.abs(point)
+    """The LP in the step from `point`, which may change each value by this share of the largest."""
+    levels, reach = lp.rows @ point, share * np.abs(point).max()
     lower, upper = np.maximum(lp.lower - point, -reach), np.minimum(lp.upper - point, reach)
     return Lp(lp.cost, lp.rows, lp.row_lower - levels, lp.row_upper - levels, lower, upper)
 
