@@ -1,11 +1,13 @@
-"""Lets every test import `benchmarks`, which is not installed, and sets how hard Hypothesis tries."""
+"""Lets every test import `benchmarks` and find GLPK and CBC, and sets how hard Hypothesis tries."""
 
 import sys
 from pathlib import Path
 
+import executables
 from hypothesis import HealthCheck, settings
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
+executables.put_on_path()
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)

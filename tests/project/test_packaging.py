@@ -1,12 +1,15 @@
 """The package as a user gets it: built into a wheel and installed outside the checkout."""
 
+import configparser
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
+import executables
 import pytest
 
 ROOT = Path(__file__).parents[2]
@@ -42,6 +45,42 @@ def installed(tmp_path_factory):
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", wheel, folder=folder)
     (folder / "model.py").write_text(MODEL)
     return folder
+
+
+def test_the_sdist_holds_all_that_its_tests_need(tmp_path):
+    folders = ["pyomo_frac", "tests", "benchmarks", "docs", "examples"]
+    for name in folders:
+        shutil.copytree(ROOT / name, tmp_path / "source" / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.cfg", "pyproject.toml", "MANIFEST.in", "LICENSE", "README.md"):
+        shutil.copy(ROOT / name, tmp_path / "source")
+
+    def files(root):
+        return {path.relative_to(root) for name in folders for path in (root / name).rglob("*.*")}
+
+    expected = files(tmp_path / "source")
+    python("-m", "build", "--sdist", "--no-isolation", "--outdir", "dist", "source", folder=tmp_path)
+    with tarfile.open(next((tmp_path / "dist").iterdir())) as archive:
+        archive.extractall(tmp_path / "unpacked", filter="data")
+    (unpacked,) = (tmp_path / "unpacked").iterdir()
+    assert files(unpacked) == expected
+    assert " passed" in python(
+        "-m", "pytest", "tests/methods/test_cases.py", "-k", "jiao and default", folder=unpacked
+    )
+
+
+def test_every_requirement_has_a_minimum_version():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    assert [line for line in setup["options"]["install_requires"].split() if ">=" not in line] == []
+
+
+def test_the_tests_have_glpk_and_cbc_on_a_machine_without_them(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    executables.put_on_path()
+    assert shutil.which("cbc") == str(executables.from_wheel("cbc"))
+    tests = "tests/subsolvers/test_pyomo_backend.py", "-k", "glpk or cbc", "-p", "no:cacheprovider"
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert " passed" in python("-m", "pytest", *tests, folder=ROOT)
 
 
 def test_the_wheel_holds_every_module(installed):
