@@ -11,10 +11,6 @@ from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
 from pyomo_frac.core.problem import Problem
 
 
-class SubsolverFailure(RuntimeError):
-    """A solver that the user chose gave up on one call. The message is the solver's own."""
-
-
 class Lp(NamedTuple):
     """Minimize `cost @ x` over `row_lower <= rows @ x <= row_upper` and `lower <= x <= upper`."""
 

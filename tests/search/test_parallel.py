@@ -150,7 +150,7 @@ def test_a_dask_cluster_with_a_worker_that_dies(serial, tombstone):
 
 
 def test_a_dask_client_tells_how_many_tasks_it_runs(serial):
-    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with Client(n_workers=1, threads_per_worker=3, **options) as client:
         assert executors.capacity_of(client, 1) == 3
         assert_agrees(solve(executor=client), serial)

@@ -17,9 +17,10 @@ from scipy import sparse
 from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers.external.discovery import Source, require
 from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
+from pyomo_frac.subsolvers.failures import SubsolverFailure
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
-from pyomo_frac.subsolvers.protocol import Outcome, SubsolverFailure
+from pyomo_frac.subsolvers.protocol import Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:Using the Community license")
 INF = np.inf

@@ -20,8 +20,8 @@ import pyomo_frac
 from benchmarks.models.affine import linear
 from pyomo_frac.search import driver
 from pyomo_frac.subsolvers.external.drivers import driver_for
+from pyomo_frac.subsolvers.failures import SubsolverFailure
 from pyomo_frac.subsolvers.lp import program
-from pyomo_frac.subsolvers.protocol import SubsolverFailure
 
 pytestmark = pytest.mark.filterwarnings("ignore:Using the Community license")
 VENDORS = ["gurobi", "cplex", "xpress"]

@@ -15,9 +15,9 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers.external.dialects import dialect_of
-from pyomo_frac.subsolvers.external.failures import last_words, reporting_failure
 from pyomo_frac.subsolvers.external.isolation import muted, quiet, scratch_folder, turn
 from pyomo_frac.subsolvers.external.signals import in_main_thread, interruptibly
+from pyomo_frac.subsolvers.failures import last_words, reporting_failure
 
 # Some solvers hold their time limit in milliseconds, in 32 bits.
 _FOREVER = 1e6

@@ -15,9 +15,8 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.subsolvers.external.derivatives import Derivatives
 from pyomo_frac.subsolvers.external.dialects import INTERIOR_POINT
 from pyomo_frac.subsolvers.external.drivers import Claim, Reply
-from pyomo_frac.subsolvers.external.failures import last_words
 from pyomo_frac.subsolvers.external.isolation import turn
-from pyomo_frac.subsolvers.protocol import SubsolverFailure
+from pyomo_frac.subsolvers.failures import SubsolverFailure, last_words
 
 # With more entries than this, Ipopt's quasi-Newton estimate takes the place of the Hessian.
 _LARGEST_HESSIAN = 2e6

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt.solver import SystemCallSolver
 
-from pyomo_frac.subsolvers.protocol import SubsolverFailure
+from pyomo_frac.subsolvers.failures import SubsolverFailure
 
 _thread = threading.local()
 _shell_locks: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()

@@ -14,7 +14,7 @@ from pyomo_frac.subsolvers.external.discovery import Source, find_nlp_solver
 from pyomo_frac.subsolvers.external.drivers import Claim, Reply, driver_for
 from pyomo_frac.subsolvers.external.ipopt_library import solve_in_process
 from pyomo_frac.subsolvers.external.mirror import linear, side
-from pyomo_frac.subsolvers.protocol import SubsolverFailure
+from pyomo_frac.subsolvers.failures import SubsolverFailure
 
 # The formula of a maximum grows with the square of its arguments, and its kinks defeat local solvers.
 _WIDEST_MAXIMUM = 200

@@ -14,10 +14,11 @@ from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.subsolvers.failures import SubsolverFailure
 from pyomo_frac.subsolvers.lp.data import LinearData
 from pyomo_frac.subsolvers.lp.polish import polish_duals
 from pyomo_frac.subsolvers.lp.working_set import with_working_set
-from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, LpBackend, Outcome, SubsolverFailure
+from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, LpBackend, Outcome
 
 _PATIENCE = 40
 # On scaled data: a larger violation, or distance between value and safe bound, asks for a second try.

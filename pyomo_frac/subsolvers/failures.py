@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo_frac.subsolvers.protocol import SubsolverFailure
-
 _LINES, _CHARACTERS = 5, 500
+
+
+class SubsolverFailure(RuntimeError):
+    """A solver that the user chose gave up on one call. The message is the solver's own."""
 
 
 def last_words(log: Any) -> str:
