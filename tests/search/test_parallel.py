@@ -1,5 +1,6 @@
 """The parallel search proves what the serial one does, whatever happens to its workers."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -17,6 +18,7 @@ from distributed import Client, LocalCluster
 import pyomo_frac
 from benchmarks.measurements.workers import estimate
 from benchmarks.models.affine import linear
+from pyomo_frac.clock import without_collection
 from pyomo_frac.search import driver
 from pyomo_frac.search.workers import dispatcher as parallel
 from pyomo_frac.search.workers import executors, worker
@@ -161,6 +163,26 @@ def test_windows_gets_at_most_61_local_workers(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
     assert executors.capacity_of(None, 128) == 61
     assert executors.capacity_of(Scripted(), 128) == 128
+
+
+class Garbage:
+    """Stands for a solver's model, which only the process that made it can free."""
+
+    def __init__(self, folder):
+        self.cycle, self.folder = self, folder
+
+    def __del__(self):
+        (self.folder / str(os.getpid())).touch()
+
+
+def test_a_worker_leaves_its_parents_garbage_alone(tmp_path):
+    with without_collection():
+        Garbage(tmp_path)
+        with executors.local_pool(1) as pool:
+            pool.submit(gc.collect).result()
+            assert pool.submit(gc.isenabled).result()
+    gc.collect()
+    assert os.listdir(tmp_path) == [str(os.getpid())]
 
 
 PARENT = """

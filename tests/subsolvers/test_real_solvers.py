@@ -170,7 +170,7 @@ def test_workers_use_the_solver(solver, monkeypatch):
     model = linear("steep-max", 6, 10, 20, 1)
     expected, report = (
         solve(model, rel_gap=1e-3),
-        solve(model.clone(), rel_gap=1e-3, lp_solver=solver, workers=2),
+        solve(model.clone(), rel_gap=1e-3, lp_solver=solver, workers=2, time_limit=200),
     )
     assert report.status == "optimal"
     assert report.value == pytest.approx(expected.value, rel=2e-3)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import NamedTuple
 
-from pyomo_frac.clock import Status, Stop
+from pyomo_frac.clock import Status, Stop, without_collection
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.tree.node import Node
@@ -97,7 +97,9 @@ class Dispatcher:
                 self._token, setup, nodes, run.point, run.value, gaps, seconds, allowed, run.clock.remaining
             )
             try:
-                self._flying[self._executor.submit(explore, task)] = _Sent(nodes, allowed or 0)
+                # Submitting may fork, and the fork must not collect the parent's garbage.
+                with without_collection():
+                    self._flying[self._executor.submit(explore, task)] = _Sent(nodes, allowed or 0)
             except Exception as error:
                 self._lose(nodes, error)
                 if isinstance(error, BrokenExecutor) and run.settings.executor is None:

@@ -1,5 +1,6 @@
 """Where the tasks run: in a pool of our own processes, or on the user's executor or Dask client."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -42,6 +43,9 @@ def _end_with_parent() -> None:
 
 
 def _start_worker() -> None:
+    # A fork inherits the parent's garbage. Freeing an Xpress model there waits for threads that are gone.
+    gc.freeze()
+    gc.enable()
     # Ctrl-C reaches the whole process group, and is the parent's to handle.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A fork inherits the program's handler, which is meant for the parent.
