@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.verdict import Interrupt, decide
 from pyomo_frac.subsolvers.external.discovery import require
 from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
-from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver, default_local_solver
+from pyomo_frac.subsolvers.external.pyomo_nlp import Once, PyomoLocalSolver, default_local_solver
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
@@ -53,10 +53,10 @@ def settings_from(config: FracOptConfig) -> Settings:
             HighsBackend, {"random_seed": settings.seed % 2**31, **(config.lp_options or {})}
         )
     if config.nlp_solver == "auto":
-        settings.local_solver = cache(partial(default_local_solver, config.nlp_options))
+        settings.local_solver = Once(partial(default_local_solver, config.nlp_options))
     elif config.nlp_solver is not None:
         source = require(config.nlp_solver, "nlp_solver")
-        settings.local_solver = cache(partial(PyomoLocalSolver, source, config.nlp_options, warns=True))
+        settings.local_solver = Once(partial(PyomoLocalSolver, source, config.nlp_options, warns=True))
         settings.local_solver_chosen = True
     return settings
 

@@ -1,6 +1,8 @@
 """A local solver on any Pyomo solver of NLPs."""
 
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -89,6 +91,20 @@ class PyomoLocalSolver:
         driver = driver_for(self._source.create(), self._options)
         reply = driver.solve(model, clock.remaining, driver.dialect.always)
         return reply, np.array([variable.value for variable in model.x.values()], dtype=float)
+
+
+class Once:
+    """Makes the local solver of a solve on first need. Unlike `functools.cache`, it can be pickled."""
+
+    def __init__(self, make: Callable[[], PyomoLocalSolver | None]) -> None:
+        self._make = make
+
+    @cached_property
+    def _made(self) -> PyomoLocalSolver | None:
+        return self._make()
+
+    def __call__(self) -> PyomoLocalSolver | None:
+        return self._made
 
 
 def default_local_solver(options: dict[str, Any] | None = None) -> PyomoLocalSolver | None:
