@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_frac.certificates.candidates import Candidates
 from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
-from pyomo_frac.certificates.series import Series
+from pyomo_frac.certificates.series import CONSTANT, Series
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine
@@ -89,6 +89,9 @@ class _Attainment:
         """Whether the objective falls to a limit that beats the incumbent `x` and the `points` on the way."""
         series = None if series is None else series.without_rounding()
         limit = limit_of(series)
+        if series is not None and series.monomials and series.order == CONSTANT:
+            # Far out, the series does not vouch for so small a constant. The points below put it to the test.
+            limit = float(series.monomials[0].coefficient)
         if series is None or not math.isfinite(limit) or not series.falls_to_its_limit:
             return False
         evaluator = self._evaluator

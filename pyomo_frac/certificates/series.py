@@ -9,7 +9,7 @@ from functools import total_ordering
 from typing import Any, NamedTuple
 
 from pyomo_frac.core.precision import VANISHING, precise
-from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.core.tolerances import NOISE, ROUNDING
 
 _TERMS = 6
 #: (p, q) stands for t**p * log(t)**q. The constant has no growth, so its pair stands for log(log(t)).
@@ -117,7 +117,13 @@ class Series:
 
     def without_rounding(self) -> Series:
         """The series without the growing monomials that only the rounding of the model's numbers leaves."""
-        kept = (m for m in self.monomials if m.growth < CONSTANT or abs(m.coefficient) > NOISE * m.size)
+        # On a path that starts far out, a true limit is a tiny share of its summands.
+        kept = (
+            m
+            for m in self.monomials
+            if m.growth < CONSTANT
+            or abs(m.coefficient) > (NOISE if m.growth > CONSTANT else ROUNDING) * m.size
+        )
         return Series(kept, self.rest)
 
     @staticmethod
