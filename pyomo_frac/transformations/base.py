@@ -17,6 +17,7 @@ from pyomo.core import (
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.errors import ModelError, OptionError
+from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 from pyomo_frac.transformations.pending_block import PendingBlock
 
 
@@ -31,6 +32,7 @@ class Reformulation(Transformation):
     #: Fills in a `PendingBlock`. Its keyword arguments are the options.
     _rewrite: Callable[..., None]
 
+    @releasing_scheduler
     def _apply_to(self, model: Any, **options: Any) -> Any:
         known = list(inspect.signature(self._rewrite).parameters)[1:]
         for option in options.keys() - known:
