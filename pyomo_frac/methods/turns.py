@@ -109,8 +109,7 @@ class _Turns:
             return
         share = self._share()
         self._box_turn(share * work)
-        has_workers = run.settings.workers > 1 or run.settings.executor is not None
-        if has_workers and share == _AHEAD and self._box_allowance > _BEFORE_WORKERS:
+        if run.settings.is_parallel and share == _AHEAD and self._box_allowance > _BEFORE_WORKERS:
             self._box_turn(math.inf)
         if run.closed:
             raise _Closed

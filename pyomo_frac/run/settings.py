@@ -45,3 +45,7 @@ class Settings:
 
     # method="range_reduction"
     reduce_ranges: bool = True
+
+    @property
+    def is_parallel(self) -> bool:
+        return self.workers > 1 or self.executor is not None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.search.outer_approximation import outer_approximation
 from pyomo_frac.search.root_ratios import with_root_ratios
 from pyomo_frac.search.tree.node import Node
-from pyomo_frac.search.tree.open_nodes import Tree
+from pyomo_frac.search.tree.open_nodes import Tree, prepare_tree
 from pyomo_frac.search.tree.processing import NodeSolver
 
 # Nodes that the tree gets before a MILP solver takes over a problem with no spatial branching.
@@ -62,7 +63,7 @@ class _Search:
                 self._relaxation.set_box(self._solver.base.copy())
                 with run.statistics.step("MILP", "outer approximation"):
                     outer_approximation(self._relaxation, run)
-        if run.settings.workers > 1 or run.settings.executor is not None:
+        if run.settings.is_parallel:
             self._explore_in_parallel()
         self._explore(math.inf)
         run.record(open_nodes=len(tree))
@@ -90,11 +91,10 @@ class _Search:
         if not run.closed:
             tree.explore(lambda: self._after_node() and is_small())
         if not (run.closed or is_small()):
-            from pyomo_frac.search.workers.dispatcher import (
-                Dispatcher,  # most solves never need multiprocessing
-            )
+            from pyomo_frac.search.workers.dispatcher import Dispatcher  # multiprocessing is slow to import
 
-            Dispatcher(self._solver, tree, run).explore(
+            prepare = partial(prepare_tree, self._solver.base, self._solver.brancher.widths)
+            Dispatcher(prepare, tree, run, self._problem).explore(
                 lambda: not run.closed and len(tree.stuck) < _MOST_STUCK
             )
 

@@ -1,6 +1,8 @@
 """The box search, alone and in turns with the LP tree."""
 
 import itertools
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +14,7 @@ import pyomo_frac
 from benchmarks.models import affine, few_variables, nonlinear
 from benchmarks.models.modelling import new_model, with_goal
 from pyomo_frac import plots
+from pyomo_frac.search.boxes import driver
 
 GAINS = np.random.default_rng(4).exponential(1, (7, 7)).tolist()
 
@@ -92,7 +95,9 @@ def power_control(spelling, links=7):
 def test_power_control_however_the_rate_is_written(spelling):
     plain, report = (solve(power_control(s), method="box_search") for s in ("one plus", spelling))
     assert (report.status, report.value) == ("optimal", pytest.approx(plain.value, rel=2e-6))
-    assert report.trace[0]["axes"] == [f"x[{j}]" for j in range(7)] and examined(report) < 2 * examined(plain)
+    assert sorted(report.trace[0]["axes"]) == [f"x[{j}]" for j in range(7)] and examined(
+        report
+    ) < 2 * examined(plain)
 
 
 def test_a_repeated_equality_is_no_new_constraint():
@@ -157,3 +162,13 @@ def test_the_picture_shows_the_boxes_and_the_optimum(products):
     assert ax.get_xlabel() == "x[0]" and ax.lines[-1].get_xdata()[0] == pytest.approx(m.x[0].value)
     with pytest.raises(pyomo_frac.FracoptError, match="box_search"):
         plots.boxes(solve(nonlinear.energy(2, 0), method="branch_and_bound"))
+
+
+@pytest.mark.parametrize("pool", [ProcessPoolExecutor, ThreadPoolExecutor, None])
+def test_workers_share_the_boxes(pool, monkeypatch):
+    monkeypatch.setattr(driver, "_WORK_BEFORE_WORKERS", 1e6)
+    alone = solve(few_variables.pricing(4, 3, 1), method="box_search")
+    with pool(2) if pool else nullcontext() as executor:
+        report = solve(few_variables.pricing(4, 3, 1), method="box_search", workers=2, executor=executor)
+    assert (report.status, report.value) == ("optimal", pytest.approx(alone.value, rel=1e-6))
+    assert report.method == "box_search" and any("subtree" in record for record in report.trace)

@@ -196,7 +196,7 @@ def external(m):
 
 
 BAD = {
-    "both signs": (with_row(lambda m, x, y: x / (y - 1) <= 2), r"x\[1\] - 1.*\[-1, 3\]|\[-1, 3\]"),
+    "both signs": (lambda m: m.goal.set_value((m.x[0] + 1) / (m.x[1] - 1)), r"x\[1\] - 1.*\[-1, 3\]"),
     "NaN": (with_row(lambda m, x, y: math.nan * x + y <= 2), "NaN"),
     "infinity": (with_row(lambda m, x, y: x / (math.inf * y + 1) <= 2), "infinite"),
     "NaN in a square": (with_row(lambda m, x, y: math.nan * x * x + x * y <= 2), "NaN"),

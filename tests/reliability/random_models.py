@@ -7,6 +7,7 @@ A model has the shape of the known cases: `vars`, `constraints`, and `minimize` 
 import models_of_form
 import models_of_limits
 import models_of_scale
+import models_of_structure
 import numpy as np
 from drafts import INF, NUMPY, Draw
 
@@ -275,6 +276,11 @@ HARSH = {
         models_of_form.cancelling,
         models_of_form.trees,
         models_of_form.plants,
+        models_of_structure.convex_forms,
+        models_of_structure.on_off,
+        models_of_structure.either_sign,
+        models_of_structure.groups,
+        models_of_structure.open_polynomials,
     )
 }
 

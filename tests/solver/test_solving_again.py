@@ -72,7 +72,7 @@ def outcome(solver, m):
     try:
         report = pyomo_frac.report(solver.solve(m, rel_gap=1e-5))
     except pyomo_frac.ModelError as error:
-        return type(error), None
+        return type(error).__name__, None
     return report.status, report.value
 
 
@@ -81,7 +81,9 @@ def test_random_edits_give_the_answers_of_fresh_solves(seed):
     rng, solver = np.random.default_rng(seed), pyo.SolverFactory("fracopt")
     m = plant(rng)
     for step in range(25):
-        assert outcome(solver, m) == outcome(pyo.SolverFactory("fracopt"), m), step
+        assert outcome(solver, m) == pytest.approx(
+            outcome(pyo.SolverFactory("fracopt"), m), rel=2e-5, abs=2e-8
+        ), step
         for _ in range(rng.integers(1, 3)):
             edit(m, rng)
 

@@ -58,10 +58,9 @@ def _convex_form(forms: ConvexForms, factors: Factors, side: float, origin: Orig
         logarithms = [(exponent, editor.add_term(Log(), [form], origin)) for form, exponent in factors]
         return editor.add_term(Exp(), [Affine.total(logarithms)], origin)
     if side > 0 and len(tops) == 1 and total >= 1:
-        weight = tops[0][1] - total
-        inner = Perspective(Power(1 + weight), has_pole=False)
+        inner = Perspective(Power(tops[0][1] / total), has_pole=False)
         base = editor.add_term(inner, [tops[0][0], _geometric_mean(forms, bottoms, origin)], origin)
-        return base if total == 1 else editor.add_term(Power(tops[0][1] / (1 + weight)), [base], origin)
+        return base if total == 1 else editor.add_term(Power(total), [base], origin)
     tops.sort(key=lambda pair: forms.least(pair[0]))
     if side < 0 and not bottoms and total <= 1 and forms.least(tops[1][0]) > 0:
         mean = _geometric_mean(forms, tops, origin)

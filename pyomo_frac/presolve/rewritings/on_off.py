@@ -1,7 +1,7 @@
 """A convex function of a variable that a binary switches off is replaced by its perspective.
 
-With s = z + e (1 - z), the form s f(b + a x/s) + (1 - s) f(b) equals f(b + a x) where z is 1, and where x and z
-are 0. Its tangents are the perspective cuts of Frangioni and Gentile.
+With s = z + e (1 - z), the form s f(b + a x/s) + (1 - s) f(b) equals f(b + a x) where z is 1, and where
+x and z are 0. Its tangents are the perspective cuts of Frangioni and Gentile.
 """
 
 import math

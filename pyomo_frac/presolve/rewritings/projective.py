@@ -59,7 +59,11 @@ def homogeneous(form: Affine, size: int) -> Affine:
 
 
 def _is_affine_ratio(problem: Problem, term: Term) -> bool:
-    return isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments))
+    return (
+        isinstance(term.function, Ratio)
+        and term.function.positive
+        and all(map(problem.is_affine, term.arguments))
+    )
 
 
 def is_projectable(problem: Problem) -> bool:

@@ -1,14 +1,26 @@
 """Runs the box search on a problem, all at once or a turn at a time."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.boxes.open_boxes import OpenBoxes, Sweeper
-from pyomo_frac.search.boxes.root import root_of
+from pyomo_frac.search.boxes.root import Root, root_of
+from pyomo_frac.search.boxes.splitting import Boxes
 from pyomo_frac.search.boxes.trace import BoxTrace
 
 # The search ends after this many boxes that cannot be cut, or sweeps with some at a pole or an open end.
 _MOST_STUCK, _MOST_SINGULAR = 200, 150
+# About a third of a second.
+_WORK_BEFORE_WORKERS = 2e7
 _ALL_RECORDED, _RECORD_EVERY = 100, 20
+
+
+def _prepare(root: Root, run: Run) -> Callable[[list[Boxes]], OpenBoxes]:
+    """A worker's copy of the search."""
+    return partial(OpenBoxes, Sweeper(root, run), run)
 
 
 class BoxSearch:
@@ -48,7 +60,26 @@ class BoxSearch:
             if self.obstacle:
                 return
             with run.statistics.step("boxes", "sweeps"):
-                self.boxes.explore(lambda: self._after_sweep() and self.sweeper.work < work)
+                self._explore(work)
+
+    def _explore(self, work: float) -> None:
+        run = self._run
+        if work < math.inf or not run.settings.is_parallel:
+            return self.boxes.explore(lambda: self._after_sweep() and self.sweeper.work < work)
+        self.boxes.explore(lambda: self._after_sweep() and not self._is_worth_workers())
+        if self._is_worth_workers() and not (run.closed or self.obstacle):
+            from pyomo_frac.search.workers.dispatcher import Dispatcher  # multiprocessing is slow to import
+
+            dispatcher = Dispatcher(partial(_prepare, self.root), self.boxes, run, self.root.problem)
+            dispatcher.explore(lambda: not run.closed and sum(map(len, self.boxes.stuck)) <= _MOST_STUCK)
+        # What failing workers leave is done here.
+        run.raise_bound(self.boxes.bound)
+        return None if run.closed or self.obstacle else self.boxes.explore(self._after_sweep)
+
+    def _is_worth_workers(self) -> bool:
+        return (
+            self.sweeper.work > _WORK_BEFORE_WORKERS and len(self.boxes) > 1 and self.boxes.bound > -math.inf
+        )
 
     def _after_sweep(self) -> bool:
         run = self._run

@@ -4,8 +4,12 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.boxes import Box
+from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.tree.node import Node
 from pyomo_frac.search.tree.processing import NodeSolver
@@ -75,7 +79,7 @@ class Tree:
                 self._next = children[0]
             else:
                 self.add(children[:1])
-            self.check_memory(children[0])
+            self.check_memory()
 
     def _worth_diving(self, node: Node) -> bool:
         best, cutoff = self._heap[0][0], self._run.cutoff
@@ -83,9 +87,9 @@ class Tree:
             return node.depth < 30 or bool(self._solver.relaxation.problem.integer.any())
         return node.bound - best < 0.5 * (cutoff - best) and best > -math.inf
 
-    def check_memory(self, sample: Node) -> None:
+    def check_memory(self) -> None:
         limit = self._run.settings.memory_limit
-        if len(self) * (sample.ranges.nbytes + _NODE_OVERHEAD) > 1e6 * limit:
+        if len(self) * (self._solver.node_bytes + _NODE_OVERHEAD) > 1e6 * limit:
             raise Stop(Status.memory_limit, f"the open nodes need more than the memory limit of {limit:g} MB")
 
     def explore(self, go_on: Callable[[], bool]) -> None:
@@ -94,3 +98,10 @@ class Tree:
             self.step()
             if not go_on():
                 break
+
+
+def prepare_tree(base: Box, widths: Floats, run: Run) -> Callable[[list[Node]], Tree]:
+    """A worker's copy of a tree whose root is done."""
+    solver = NodeSolver(Relaxation(run.problem, run.resources), run)
+    solver.base, solver.brancher.widths = base, widths
+    return partial(Tree, solver, run)

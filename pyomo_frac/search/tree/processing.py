@@ -53,7 +53,7 @@ class NodeSolver:
         for batch in relaxation.layout.batches:
             tracked[batch.inputs] = True
         self._tracked = np.flatnonzero(tracked)
-        self._untracked = ~tracked
+        self._untracked, self.node_bytes = ~tracked, 16 * len(self._tracked)
         #: Holds the bounds of the columns that nodes do not store.
         self.base = relaxation.box.copy()
         self._at_root, self._budget = True, TighteningBudget(problem, run)

@@ -6,16 +6,14 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_frac.clock import Status, Stop, without_collection
+from pyomo_frac.core.problem import Problem
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.tree.node import Node
-from pyomo_frac.search.tree.open_nodes import Tree
-from pyomo_frac.search.tree.processing import NodeSolver
 from pyomo_frac.search.workers.executors import as_executor, capacity_of, local_pool
-from pyomo_frac.search.workers.worker import Findings, Setup, Task, explore
+from pyomo_frac.search.workers.worker import Findings, Frontier, Opener, Setup, Task, explore
 
 # A task lasts about this long, and much less while there are too few nodes to keep every worker busy.
 _SECONDS, _SECONDS_WHEN_SHORT = 0.4, 0.05
@@ -25,32 +23,30 @@ _LOSSES = 4
 
 
 class _Sent(NamedTuple):
-    nodes: list[Node]
+    nodes: list[Any]
     node_limit: int
 
 
 class Dispatcher:
     """A node is always in the tree or in flight, so that no loss of a worker can drop one."""
 
-    def __init__(self, solver: NodeSolver, tree: Tree, run: Run) -> None:
-        self._solver, self._tree, self._run = solver, tree, run
+    def __init__(self, prepare: Callable[[Run], Opener], tree: Frontier, run: Run, problem: Problem) -> None:
+        self._prepare, self._tree, self._run, self._problem = prepare, tree, run, problem
         self._capacity = capacity_of(run.settings.executor, run.settings.workers)
         self._token = uuid.uuid4().hex
         self._flying: dict[Future[Findings | None], _Sent] = {}
         self._setups_due = self._capacity
         self._losses, self._last_loss = 0, ""
         #: For each open node, the number of the subtree that it came from.
-        self._sources: dict[Node, int] = {}
+        self._sources: dict[Any, int] = {}
         self._subtrees = 0
 
     def explore(self, go_on: Callable[[], bool]) -> None:
         """Search until the tree is empty or `go_on` says no. If the workers keep failing, leave the rest."""
-        run, solver = self._run, self._solver
+        run = self._run
         own = Settings(backend=run.settings.backend, memory_limit=run.settings.memory_limit)
         try:
-            self._setup = pickle.dumps(
-                Setup(solver.relaxation.problem, own, solver.base, solver.brancher.widths)
-            )
+            self._setup = pickle.dumps(Setup(self._problem, own, self._prepare))
         except Exception as error:
             return _warn_serial(f"the lp_solver cannot be sent to them ({error}); give it by name")
         given = run.settings.executor
@@ -106,7 +102,7 @@ class Dispatcher:
                     self._executor.shutdown(wait=False)
                     self._executor, self._setups_due = local_pool(self._capacity), self._capacity
 
-    def _lose(self, nodes: list[Node], why: object) -> None:
+    def _lose(self, nodes: list[Any], why: object) -> None:
         self._tree.add(nodes)
         self._losses, self._last_loss = self._losses + 1, repr(why)
 
@@ -128,7 +124,7 @@ class Dispatcher:
         tree.floor = min(tree.floor, found.floor)
         tree.add(found.open_nodes)
         tree.give_up(found.stuck)
-        tree.check_memory(nodes[0])
+        tree.check_memory()
         after = sorted({self._sources.pop(node) for node in nodes if node in self._sources})
         self._sources.update(dict.fromkeys(found.open_nodes, self._subtrees))
         self._subtrees += 1

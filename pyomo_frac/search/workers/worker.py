@@ -2,23 +2,46 @@
 
 import pickle
 import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.problem import Problem
-from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.tree.node import Node
-from pyomo_frac.search.tree.open_nodes import Tree
-from pyomo_frac.search.tree.processing import NodeSolver
 
 # A worker that serves several solves remembers this many.
 _REMEMBERED = 4
+
+
+class Frontier(Protocol):
+    """The open nodes of the tree, or the open arrays of the box search. Each node has a `bound`."""
+
+    floor: float
+    stuck: list[Any]
+
+    @property
+    def bound(self) -> float: ...
+
+    def __len__(self) -> int: ...
+
+    def take(self) -> Any: ...
+
+    def add(self, nodes: Iterable[Any], /) -> None: ...
+
+    def give_up(self, nodes: Iterable[Any], /) -> None: ...
+
+    def check_memory(self) -> None: ...
+
+    def explore(self, go_on: Callable[[], bool]) -> None: ...
+
+
+#: Makes a frontier of some nodes.
+Opener = Callable[[list[Any]], Frontier]
 
 
 @dataclass(frozen=True)
@@ -27,8 +50,8 @@ class Setup:
 
     problem: Problem
     settings: Settings
-    base: Box
-    widths: Floats
+    #: Builds the search for a run on `problem`.
+    prepare: Callable[[Run], Opener]
 
 
 @dataclass(frozen=True)
@@ -36,7 +59,7 @@ class Task:
     #: Names the solve. `setup` is the pickled `Setup`, or None if the worker should have it by now.
     token: str
     setup: bytes | None
-    nodes: list[Node]
+    nodes: list[Any]
     incumbent: Floats | None
     value: float
     gaps: tuple[float, float]
@@ -48,8 +71,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Findings:
-    open_nodes: list[Node]
-    stuck: list[Node]
+    open_nodes: list[Any]
+    stuck: list[Any]
     #: The least cutoff under which the worker dropped a region.
     floor: float
     #: A point that is better than the task's incumbent, and its value.
@@ -66,7 +89,7 @@ _lock = threading.Lock()
 _local = threading.local()
 
 
-def _solver_for(task: Task) -> tuple[NodeSolver, Run] | None:
+def _search_for(task: Task) -> tuple[Opener, Run] | None:
     with _lock:
         if task.setup is not None:
             _setups[task.token] = task.setup
@@ -78,9 +101,7 @@ def _solver_for(task: Task) -> tuple[NodeSolver, Run] | None:
             return None
         setup: Setup = pickle.loads(pickled)
         run = Run(setup.problem, setup.settings)
-        solver = NodeSolver(Relaxation(setup.problem, run.resources), run)
-        solver.base, solver.brancher.widths = setup.base, setup.widths
-        _local.token, _local.pair = task.token, (solver, run)
+        _local.token, _local.pair = task.token, (setup.prepare(run), run)
     return _local.pair
 
 
@@ -88,16 +109,16 @@ def explore(task: Task) -> Findings | None:
     """Search the nodes of a task within its budget. None asks for the task again, with the setup."""
     clock = Clock(task.deadline)
     with np.errstate(all="ignore"):
-        if (pair := _solver_for(task)) is None:
+        if (pair := _search_for(task)) is None:
             return None
-        solver, run = pair
+        open_nodes, run = pair
         run.clock = run.resources.clock = clock
         run.nodes = run.resources.solves = 0
         run.incumbent, run.value = task.incumbent, task.value
         run.settings.rel_gap, run.settings.abs_gap = task.gaps
         run.settings.node_limit = task.node_limit
         # A thread shares its caller's objects, and a node's bound changes as it is worked on.
-        tree = Tree(solver, run, pickle.loads(pickle.dumps(task.nodes)))
+        tree = open_nodes(pickle.loads(pickle.dumps(task.nodes)))
         try:
             tree.explore(lambda: clock.elapsed < task.seconds)
         except Stop as stop:
