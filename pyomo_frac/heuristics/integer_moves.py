@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem
 from pyomo_frac.heuristics.base import Heuristic
 
 # The number of cells that one pass over neighbouring integer points may evaluate.
@@ -18,49 +21,55 @@ class IntegerMoves(Heuristic):
         return bool(integer.all() or (integer.any() and self._problem.rows.shape[0] == 0))
 
     def improve(self, x: Floats) -> Floats:
-        """Move one integer, or two in opposite directions, while the violation or the objective falls."""
-        budget = _NEIGHBOURHOOD // (self._relaxation.layout.width + self._problem.rows.shape[0])
-        integers, problem = np.flatnonzero(self._problem.integer), self._problem
-        x = self._evaluator.snap(x)
-        merit = self._merits(x[:, None])[0]
-        for _ in range(4 * len(integers)):
-            self._run.clock.check()
-            ups, downs = (
-                integers[x[integers] < problem.upper[integers]],
-                integers[x[integers] > problem.lower[integers]],
-            )
-            # A move raises one column and lowers another; the spare row `size` stands for neither.
-            spare = np.array([problem.size])
-            for raised, lowered in (
-                (
-                    np.concatenate([ups, spare.repeat(len(downs))]),
-                    np.concatenate([spare.repeat(len(ups)), downs]),
-                ),
-                (np.repeat(ups, len(downs)), np.tile(downs, len(ups)))
-                if len(ups) * len(downs) <= budget
-                else (spare, spare),
-            ):
-                count = min(len(raised), budget)
-                points = np.repeat(np.append(x, 0.0)[:, None], count, axis=1)
-                points[raised[:count], np.arange(count)] += 1
-                points[lowered[:count], np.arange(count)] -= 1
-                merits = self._merits(points[:-1])
-                if count and merits.min() < merit - 1e-12 * abs(merit):
-                    x, merit = points[:-1, merits.argmin()], merits.min()
-                    break
-            else:
-                break
+        x = descend_by_moves(self._problem, x, self._run.clock)
         self._run.offer(x)
         return x
 
-    def _merits(self, points: Floats) -> Floats:
-        """The objective of each feasible point; for the others, a huge multiple of the violation."""
-        evaluator, problem = self._evaluator, self._problem
-        z = evaluator.extend(points)
-        levels = (evaluator.rows @ z[: problem.width]).T
-        excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper) / (
-            1e-9 + np.abs(levels).max(0, initial=0.0)
+
+def descend_by_moves(problem: Problem, x: Floats, clock: Clock) -> Floats:
+    """Move one integer, or two in opposite directions, while the violation or the objective falls."""
+    budget = _NEIGHBOURHOOD // (evaluator_of(problem).layout.width + problem.rows.shape[0])
+    integers = np.flatnonzero(problem.integer)
+    x = evaluator_of(problem).snap(x)
+    merit = _merits(problem, x[:, None])[0]
+    for _ in range(4 * len(integers)):
+        clock.check()
+        ups, downs = (
+            integers[x[integers] < problem.upper[integers]],
+            integers[x[integers] > problem.lower[integers]],
         )
-        violation = np.where(excess > 1e-9, excess, 0.0).sum(1)
-        merits = np.where(violation > 0, 1e100 * violation, evaluator.cost @ z)
-        return np.where(np.isnan(z).any(0), 1e200, merits)
+        # A move raises one column and lowers another; the spare row `size` stands for neither.
+        spare = np.array([problem.size])
+        for raised, lowered in (
+            (
+                np.concatenate([ups, spare.repeat(len(downs))]),
+                np.concatenate([spare.repeat(len(ups)), downs]),
+            ),
+            (np.repeat(ups, len(downs)), np.tile(downs, len(ups)))
+            if len(ups) * len(downs) <= budget
+            else (spare, spare),
+        ):
+            count = min(len(raised), budget)
+            points = np.repeat(np.append(x, 0.0)[:, None], count, axis=1)
+            points[raised[:count], np.arange(count)] += 1
+            points[lowered[:count], np.arange(count)] -= 1
+            merits = _merits(problem, points[:-1])
+            if count and merits.min() < merit - 1e-12 * abs(merit):
+                x, merit = points[:-1, merits.argmin()], merits.min()
+                break
+        else:
+            break
+    return x
+
+
+def _merits(problem: Problem, points: Floats) -> Floats:
+    """The objective of each feasible point; for the others, a huge multiple of the violation."""
+    evaluator = evaluator_of(problem)
+    z = evaluator.extend(points)
+    levels = (evaluator.rows @ z[: problem.width]).T
+    excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper) / (
+        1e-9 + np.abs(levels).max(0, initial=0.0)
+    )
+    violation = np.where(excess > 1e-9, excess, 0.0).sum(1)
+    merits = np.where(violation > 0, 1e100 * violation, evaluator.cost @ z)
+    return np.where(np.isnan(z).any(0), 1e200, merits)

@@ -5,7 +5,10 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of, scales_of
 from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Ratio
 from pyomo_frac.run.state import Run
+
+_SMALL_LP = 100
 
 
 def finite_box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -21,6 +24,18 @@ def finite_box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, 
 def offer_obvious_points(run: Run) -> bool:
     """The first that is feasible: zero, the model's own values, the middle, equal shares or the top."""
     problem = run.problem
+    goal = problem.objective.columns
+    is_one_ratio = (
+        len(goal) == 1 and goal[0] >= problem.size and isinstance(problem.term_at(goal[0]).function, Ratio)
+    )
+    if (
+        is_one_ratio
+        and problem.size < _SMALL_LP
+        and not problem.integer.any()
+        and all(map(problem.is_affine, problem.term_at(goal[0]).arguments))
+    ):
+        # Its first LP is as quick, and such models are often solved hundreds of times.
+        return False
     lower, upper = finite_box(problem, problem.lower, problem.upper)
     shares = np.full(problem.size, 1 / max(problem.size, 1))
     guesses = [] if run.guess is None else [run.reduce(run.guess)]

@@ -9,6 +9,8 @@ from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.errors import ModelError
+from pyomo_frac.heuristics.integer_moves import descend_by_moves
+from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.presolve.blocks import Block
 from pyomo_frac.run.state import Run
 
@@ -67,6 +69,18 @@ class Blocks:
                 ) from None
         finally:
             run.nodes += child.nodes
+        return True
+
+    def descend(self) -> bool:
+        """Improve the point of each block by a local search alone. False if one has no point."""
+        for child in self._children:
+            problem, x = child.original, child.incumbent
+            if x is None:
+                return False
+            if problem.integer.all():
+                child.offer(descend_by_moves(problem, x, child.clock))
+            elif (found := local_optimum(problem, child, x)) is not None:
+                child.offer(found)
         return True
 
     def sketch(self) -> bool:

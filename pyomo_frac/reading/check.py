@@ -21,7 +21,7 @@ _LENIENCE = 1.9
 
 
 def has_jumps(problem: Problem) -> bool:
-    return any(isinstance(batch.function, Floor) for batch in evaluator_of(problem).layout.batches)
+    return any(type(term.function) is Floor for term in problem.terms)
 
 
 class WrittenRows:

@@ -58,7 +58,11 @@ def either_sign(draw):
         (f"{top}/(x - 2.5 + 7*n - 9*(1 - n))", []),
     )
     return case(
-        {"x": [0.1, 4], "y": [0.1, 3]} | ({"n": BINARY} if "*n" in goal else {}), "minimize", goal, rows
+        {"x": [0.1, 4], "y": [0.1, 3]} | ({"n": BINARY} if "*n" in goal else {}),
+        "minimize",
+        goal,
+        rows,
+        attained=None,
     )
 
 

@@ -15,11 +15,11 @@ from pyomo_frac.presolve.structure import Piece, worst_ratio_pieces
 from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
-_STEPS = 50
+_STEPS = 100
 # A level at which no term is likely to cancel.
 _ANY_LEVEL = math.pi
-# Rough steps go on while each gains this share of the value.
-_REAL_GAIN = 2e-3
+# Rough steps, by local search, go on while each gains this share of the value.
+_REAL_GAIN = 1e-5
 # With fewer variables, one search of the whole is quicker than one for each block and step.
 _FEWEST_VARIABLES = 6
 
@@ -54,7 +54,9 @@ def step_by_blocks(problem: Problem, run: Run) -> str:
             return "a subproblem did not fall into blocks"
         parts = Blocks(blocks, solve_connected, run, start)
         size = 1.0 if start is None else piece.bottom.at(evaluator.lift(start))
-        is_solved = parts.sketch() if is_rough else parts.close(0.5 * run.tolerance * size)
+        is_solved = (
+            (parts.descend() or parts.sketch()) if is_rough else parts.close(0.5 * run.tolerance * size)
+        )
         if (point := parts.point) is not None:
             run.offer(point)
         if parts.bound >= 0:

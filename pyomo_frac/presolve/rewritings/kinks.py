@@ -27,7 +27,11 @@ def _kink_of(term: Term) -> _Kink | None:
         return None
     first, second = term.arguments if len(term.arguments[0].columns) else term.arguments[::-1]
     if len(second.columns) == 0:
-        return _Kink(0.5, first.scaled(1.0, -second.constant), first.scaled(0.5, 0.5 * second.constant))
+        return _Kink(
+            0.5,
+            Affine(first.columns, first.coefficients, first.constant - second.constant),
+            first.scaled(0.5, 0.5 * second.constant),
+        )
     return _Kink(
         0.5, Affine.total([(1.0, first), (-1.0, second)]), Affine.total([(0.5, first), (0.5, second)])
     )
@@ -57,7 +61,7 @@ def with_shared_kinks(problem: Problem, run: Run) -> Reduction | None:
     editor = ProblemEditor(problem)
     for members in (members for members in groups.values() if len(members) > 1):
         base = members[0][1].form
-        factors = [_multiple(kink.form, base) for _, kink in members]
+        factors = [1.0, *(_multiple(kink.form, base) for _, kink in members[1:])]
         alike = [
             (column, kink, factor)
             for (column, kink), factor in zip(members, factors, strict=True)
@@ -67,8 +71,11 @@ def with_shared_kinks(problem: Problem, run: Run) -> Reduction | None:
         if len(alike) > 1:
             shared = editor.add_term(Absolute(), [base], problem.term_at(members[0][0]).origin)
             for column, kink, factor in alike:
-                editor.replaced[column] = Affine.total(
-                    [(kink.weight * abs(factor), shared), (1.0, kink.rest)]
+                rest, size = kink.rest, kink.weight * abs(factor)
+                # The shared column is the last of all, so the entries stay in order.
+                columns, coefficients = (rest.columns, shared.columns), (rest.coefficients, (size,))
+                editor.replaced[column] = Affine(
+                    np.concatenate(columns), np.concatenate(coefficients), rest.constant
                 )
     return editor.result()
 

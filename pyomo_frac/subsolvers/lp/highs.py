@@ -18,6 +18,7 @@ _FIXED = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
 # The data come scaled, and answers are checked. Strategy 0 lets HiGHS take the primal simplex after a change
 # of cost, and Devex weights (1) spare it from computing exact ones for every new basis.
 _WARM = {
+    "solver": "simplex",
     "presolve": "off",
     "simplex_strategy": 0,
     "simplex_scale_strategy": 0,
@@ -36,7 +37,11 @@ _COLD = {
     "dual_feasibility_tolerance": 0.1 * LP,
 }
 _PRESOLVED = {**_COLD, "presolve": "on"}
-_MANY_ROWS = 1500
+# On a very large LP the interior-point method is the quickest way to a first basis. Later solves keep
+# HiGHS's scaling, without which the primal simplex takes thousands of steps to confirm that basis.
+_INTERIOR = {**_PRESOLVED, "solver": "ipx"}
+_WARM_AND_SCALED = {**_COLD, "simplex_strategy": 0}
+_MANY_ROWS, _VERY_MANY_ROWS = 1500, 10_000
 _INTEGER = {"mip_feasibility_tolerance": INTEGRALITY}
 _OUTCOMES = {
     HighsModelStatus.kOptimal: Outcome.optimal,
@@ -138,14 +143,16 @@ class HighsBackend:
             self._listening = True
             highs.setCallback(_Listener(None), None)
             highs.startCallback(cb.HighsCallbackType.kCallbackSimplexInterrupt)
+            highs.startCallback(cb.HighsCallbackType.kCallbackIpmInterrupt)
         self._bases.turn_to(key)
         if cold:
             highs.clearSolver()
             self._configure(highs, _COLD)
         # Presolve pays on a large sparse LP, until there is a basis to start from.
         presolves = highs.getNumRow() > _MANY_ROWS and (cold or not self._has_basis)
+        is_very_large = presolves and highs.getNumRow() > _VERY_MANY_ROWS
         if presolves:
-            self._configure(highs, _PRESOLVED)
+            self._configure(highs, _INTERIOR if is_very_large and not cold else _PRESOLVED)
         # A warm solve on a thin box can cycle without end. HiGHS's clock runs across solves.
         size = highs.getNumRow() + highs.getNumCol()
         highs.setOptionValue("simplex_iteration_limit", 1000 + (200 if cold else 10) * size)
@@ -159,7 +166,7 @@ class HighsBackend:
             self._bases.keep()
             self._has_basis = True
         if cold or presolves:
-            self._configure(highs, _WARM)
+            self._configure(highs, _WARM_AND_SCALED if is_very_large else _WARM)
         return answer
 
     def _answer(self) -> Answer:
