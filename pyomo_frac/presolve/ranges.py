@@ -21,7 +21,7 @@ from pyomo_frac.run.state import Record, Run
 from pyomo_frac.search.driver import search
 from pyomo_frac.subsolvers.lp.program import Solution
 
-_NODES = 3000
+_NODES, _ROUNDS = 3000, 30
 _MANY_ROWS = 100
 
 
@@ -121,9 +121,9 @@ class Ranges:
     def by_linear_rows(self, form: Affine) -> Solution:
         return self._region.least(form)
 
-    def _relaxed(self, form: Affine) -> Solution:
+    def _relaxed(self, form: Affine, rounds: int = _ROUNDS) -> Solution:
         relaxation = self._relaxation
-        return relaxation.minimize(form.dense(len(relaxation.cost)), rounds=30).plus(form.constant)
+        return relaxation.minimize(form.dense(len(relaxation.cost)), rounds).plus(form.constant)
 
     def by_relaxation(self, form: Affine) -> float:
         return self._relaxed(form).bound
@@ -137,11 +137,13 @@ class Ranges:
         size = float(np.abs(summands).sum()) + abs(form.constant)
         return size < math.inf and float(summands.sum()) + form.constant >= -ROUNDING * size
 
-    def is_nonnegative(self, form: Affine) -> bool:
+    def is_nonnegative(self, form: Affine, is_thorough: bool = True) -> bool:
         """Whether a relaxation proves `form >= 0`, up to rounding."""
         if self.is_nonnegative_on_box(form):
             return True
-        solution = self._relaxed(form)
+        if form.interval(self._relaxation.box.lower, self._relaxation.box.upper)[0] > 0:
+            return True
+        solution = self._relaxed(form, _ROUNDS * is_thorough)
         return solution.bound >= -10 * ROUNDING * solution.summands > -math.inf
 
     def ratio_is_nonnegative(self, form: Affine) -> bool:

@@ -184,7 +184,11 @@ class Parametric:
         if not self._single:
             return -math.inf, None
         (edge, top, bottom), (lowest, highest) = self._ratio, self.levels
-        size = float(np.abs(top.coefficients) @ self.relaxation.scales[top.columns]) + abs(top.constant)
+        summands = np.append(
+            np.abs(top.coefficients) * self.relaxation.scales[top.columns], abs(top.constant)
+        )
+        # Of many summands, most are zero or cancel at the optimum.
+        size = 0.5 * math.sqrt(summands.sum() * np.linalg.norm(summands))
         margin = _MARGIN * max(self._run.settings.rel_gap, LP) * size
         side = int(lowest > -math.inf) - int(highest < math.inf)
         level, solution = self._conic.minimize_ratio(top, bottom, side, margin)

@@ -1,15 +1,19 @@
 """`abs`, `max` and `min` of one affine form are one term and a linear part, however they were written."""
 
+import struct
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_frac.clock import without_collection
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
 from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power
 from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.run.state import Run
+
+_SINGLE = struct.Struct("ff")
 
 
 class _Kink(NamedTuple):
@@ -41,23 +45,28 @@ def _multiple(form: Affine, other: Affine) -> float | None:
     """The factor that turns the coefficients of `other` into those of `form`, if there is one."""
     if len(form.columns) == 0:
         return 0.0
-    if form.key[0] != other.key[0]:
+    if form.columns.tobytes() != other.columns.tobytes():
         return None
-    factor = float(form.coefficients[0] / other.coefficients[0])
+    factor = form.coefficients.item(0) / other.coefficients.item(0)
+    if (factor * other.coefficients).tobytes() == form.coefficients.tobytes():
+        return factor
     fits = np.abs(form.coefficients - factor * other.coefficients) <= ROUNDING * np.abs(form.coefficients)
     return factor if fits.all() else None
 
 
+@without_collection()
 def with_shared_kinks(problem: Problem, run: Run) -> Reduction | None:
     """Terms with the same kink share one absolute value, so that their curvatures can cancel."""
     groups = defaultdict(list)
     for column, term in enumerate(problem.terms, problem.size):
         kink = _kink_of(term)
         if kink is not None and len(kink.form.columns):
-            ends = kink.form.coefficients.item(-1), kink.form.constant
-            groups[
-                kink.form.key[0], *(float(f"{end / kink.form.coefficients.item(0):.12g}") for end in ends)
-            ].append((column, kink))
+            lead, last = kink.form.coefficients.item(0), kink.form.coefficients.item(-1)
+            # Single precision makes near multiples meet. The exact test follows.
+            shape = _SINGLE.pack(
+                *(min(max(end / lead, -1e38), 1e38) + 0.0 for end in (last, kink.form.constant))
+            )
+            groups[kink.form.columns.tobytes(), shape].append((column, kink))
     editor = ProblemEditor(problem)
     for members in (members for members in groups.values() if len(members) > 1):
         base = members[0][1].form

@@ -53,7 +53,7 @@ def _searched_sign(ranges: Ranges, form: Affine, run: Run, nodes: int) -> Sign |
         return True
     sides = {1: form, -1: form.scaled(-1)}
     for sign, side in sides.items():
-        if ranges.is_nonnegative(side):
+        if ranges.is_nonnegative(side, is_thorough=nodes > 0):
             return Sign(sign, False)
     is_certain = nodes > 0
     for sign, side in sides.items() if nodes else ():
@@ -87,7 +87,14 @@ def has_both_signs(ranges: Ranges, form: Affine, run: Run) -> bool:
 
 def _sign_of(ranges: Ranges, term: Term, run: Run, is_needed: bool) -> Sign | None:
     # Where the search can branch on the sign, a long search for it is wasted.
-    nodes = _NODES if is_needed else _FEW_NODES * (ranges.problem.width <= _SMALL)
+    nodes = (
+        _NODES
+        if is_needed
+        else _FEW_NODES
+        * bool(
+            ranges.problem.width <= _SMALL and np.isfinite(ranges.problem.upper - ranges.problem.lower).all()
+        )
+    )
     found = plain_sign(ranges, term.arguments[1]) or _searched_sign(ranges, term.arguments[1], run, nodes)
     if isinstance(found, Sign):
         return found
