@@ -10,6 +10,8 @@ portfolio/port1.txt to port5.txt
     OR-Library's markets, by Chang, Meade, Beasley and Sharaiha (Computers & Operations Research 27, 2000).
 minlplib/NAME.json
     MINLPLib instances and optima, with coefficients from github.com/lanl-ansi/MINLPLib.jl.
+library/NAME.json.gz
+    MINLPLib models that divide by a variable, as formulas, with their best known values.
 nested/PRODUCTS_NESTS.json
     The first five unconstrained nested-logit instances of each size, from the same source as assortment/.
 wireless/channels.json

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats, Mask
+from pyomo_frac.core.arrays import Bounds, Floats, Mask
 from pyomo_frac.core.problem import Affine
 from pyomo_frac.relaxation.cones import cones_of
 from pyomo_frac.relaxation.linear import Relaxation
@@ -50,7 +50,9 @@ class ConicSolver:
             return Solution(Outcome.unclear)
         return self._proved(cost, found[0] * scales, sides, [size * duals for duals in found[1]])
 
-    def minimize_ratio(self, top: Affine, bottom: Affine, side: int, margin: float) -> tuple[float, Solution]:
+    def minimize_ratio(
+        self, top: Affine, bottom: Affine, side: int, margin: float, bounds: Bounds | None = None
+    ) -> tuple[float, Solution]:
         """The least level of `top / bottom`, and the solution of `top - level * bottom` at that level.
 
         This is the change of variables of Charnes and Cooper. The scaled denominator is held at or above its
@@ -61,7 +63,7 @@ class ConicSolver:
         cost, normal = (np.append(f.dense(len(scales)) * scales, f.constant) for f in (top, bottom))
         top_size, bottom_size = float(np.abs(cost).sum()) or 1.0, float(np.abs(normal).sum())
         cost[-1] -= margin
-        sides, blocks = self._blocks()
+        sides, blocks = self._blocks(bounds)
         blocks = [
             block._replace(
                 rows=sparse.hstack([block.rows, sparse.csr_array(block.offsets[:, None])]),
@@ -91,7 +93,7 @@ class ConicSolver:
         resources.solves += 1
         return minimize_over_cones(cost, blocks, resources.clock)
 
-    def _blocks(self) -> tuple[list[_Sides], list[Cones]]:
+    def _blocks(self, bounds: Bounds | None = None) -> tuple[list[_Sides], list[Cones]]:
         """The rows, the terms and the bounds as cones over the scaled columns."""
         relaxation, problem = self._relaxation, self._relaxation.problem
         lp, scaling = relaxation.program.unscaled(relaxation.cost), sparse.diags_array(relaxation.scales)
@@ -113,7 +115,7 @@ class ConicSolver:
         identity = sparse.eye_array(len(lp.cost), format="csr")
         for sign, ends in zip(
             (1, -1),
-            (lp.lower, lp.upper) if self._with_ranges else (problem.lower, problem.upper),
+            (lp.lower, lp.upper) if self._with_ranges else bounds or (problem.lower, problem.upper),
             strict=True,
         ):
             columns = np.flatnonzero(np.isfinite(ends))

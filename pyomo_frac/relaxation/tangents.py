@@ -1,6 +1,7 @@
 """The pool of tangents on the convex sides of the terms."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -190,6 +191,14 @@ class Tangents:
     def foreign_rows(self) -> Ints:
         """Where the caller's rows now are among the added rows of the LP."""
         return self.first + np.flatnonzero(np.isnan(self._ages))
+
+    @contextmanager
+    def temporarily(self) -> Iterator[None]:
+        """Delete afterwards the rows that are added meanwhile."""
+        count = len(self._ages)
+        yield
+        self._program.delete_rows(self.first + np.arange(count, len(self._ages)))
+        self._ages, self._guards = self._ages[:count], self._guards[:, :count]
 
     def age(self, z: Floats) -> None:
         if len(self._ages) == 0:

@@ -195,8 +195,13 @@ def external(m):
     m.bad = pyo.Constraint(expr=m.f(m.x[0], 1) <= 2)
 
 
+def pole_without_limit(m):
+    m.goal.deactivate()
+    m.bad = pyo.Objective(expr=(m.x[0] + 1) / (m.x[1] - 1))
+
+
 BAD = {
-    "both signs": (lambda m: m.goal.set_value((m.x[0] + 1) / (m.x[1] - 1)), r"x\[1\] - 1.*\[-1, 3\]"),
+    "both signs": (pole_without_limit, r"x\[1\] - 1.*\[-1, 3\]"),
     "NaN": (with_row(lambda m, x, y: math.nan * x + y <= 2), "NaN"),
     "infinity": (with_row(lambda m, x, y: x / (math.inf * y + 1) <= 2), "infinite"),
     "NaN in a square": (with_row(lambda m, x, y: math.nan * x * x + x * y <= 2), "NaN"),

@@ -16,11 +16,11 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import numpy as np
 from exact_model import ExactModel
 from oracles import PROVED, REFUSALS, best_value, fault_in, refusal_status, solve
-from random_models import CLASSES, HARSH, random_model
+from random_models import CLASSES, HARSH, STRUCTURED, random_model
 
-#: Models are dealt in turn. The harsh families come first and are more, so they get over half.
-FAMILIES = [*HARSH, *CLASSES]
-GROUPS = {"harsh": list(HARSH), "ordinary": list(CLASSES)}
+#: Models are dealt in turn.
+FAMILIES = [*HARSH, *STRUCTURED, *CLASSES]
+GROUPS = {"harsh": list(HARSH), "structured": list(STRUCTURED), "ordinary": list(CLASSES)}
 
 
 class Outcome(NamedTuple):

@@ -276,6 +276,13 @@ HARSH = {
         models_of_form.cancelling,
         models_of_form.trees,
         models_of_form.plants,
+    )
+}
+
+
+STRUCTURED = {
+    make.__name__: make
+    for make in (
         models_of_structure.convex_forms,
         models_of_structure.on_off,
         models_of_structure.either_sign,
@@ -287,4 +294,6 @@ HARSH = {
 
 def random_model(kind, seed):
     name = f"{kind}-{seed}"
-    return (HARSH[kind](Draw(name)) if kind in HARSH else CLASSES[kind](seed)) | {"name": name}
+    return (CLASSES[kind](seed) if kind in CLASSES else (HARSH | STRUCTURED)[kind](Draw(name))) | {
+        "name": name
+    }

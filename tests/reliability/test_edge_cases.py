@@ -4,7 +4,7 @@ import math
 
 import pytest
 from cases import assert_right
-from oracles import judge
+from oracles import judge, solve
 from random_models import random_model
 
 INF = math.inf
@@ -80,7 +80,6 @@ def case(answer, goal, *rows, **variables):
         case(0, "min x/(10*y + 0.1*x + 5) + 10*x*(x/(10*y + 0.1*x + 5))", x=(0, 1000), y=(0.1, 1.1)),
         case(-1, "min 1/(x - 11 + 1e9*n)", x=(0, 10), n=BINARY),
         case(-1 / math.e, "min x*log(x)", x=(0, 2)),
-        case("in objective 'goal' cannot be bounded", "max x - x**2/(x + 1)", x=PLUS),
         case(math.exp(-1 / math.e), "min x**x", x=(0.1, 2)),
         case(8, "max 2**x", x=(0, 3)),
         case(-1, "min x**-3", x=(-2, -1)),
@@ -117,3 +116,9 @@ def test_fault_found_by_random_models(kind, seed, status):
 
 def test_a_huge_level_does_not_pass_for_rounding_beside_a_pole():
     assert_right(case("unbounded", "max 1/x**2", x=(-2, 1)).values[0])
+
+
+def test_a_term_without_a_bound_is_named_and_the_point_is_kept():
+    report, _ = solve({"name": "edge", "vars": {"x": PLUS}, "maximize": "x - x**2/(x + 1)"})
+    assert report.status == "unproved" and "in objective 'goal' cannot be bounded" in report.message
+    assert 0.99 < report.value <= 1 < report.bound

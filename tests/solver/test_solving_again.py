@@ -81,9 +81,8 @@ def test_random_edits_give_the_answers_of_fresh_solves(seed):
     rng, solver = np.random.default_rng(seed), pyo.SolverFactory("fracopt")
     m = plant(rng)
     for step in range(25):
-        assert outcome(solver, m) == pytest.approx(
-            outcome(pyo.SolverFactory("fracopt"), m), rel=2e-5, abs=2e-8
-        ), step
+        (status, value), fresh = outcome(solver, m), outcome(pyo.SolverFactory("fracopt"), m)
+        assert (status, value or 0.0) == (fresh[0], pytest.approx(fresh[1] or 0.0, rel=2e-5, abs=2e-8)), step
         for _ in range(rng.integers(1, 3)):
             edit(m, rng)
 

@@ -40,7 +40,7 @@ def test_an_exception_of_highs_itself_is_a_failure_that_the_search_survives(monk
 def test_a_mistake_in_a_driver(monkeypatch):
     monkeypatch.delattr(drivers, "_CLAIMS")
     with pytest.raises(NameError, match="_CLAIMS"):
-        pyo.SolverFactory("fracopt").solve(two_ratios(), lp_solver="highs")
+        pyo.SolverFactory("fracopt").solve(two_ratios(), lp_solver="highs", method="branch_and_bound")
 
 
 @pytest.mark.parametrize(

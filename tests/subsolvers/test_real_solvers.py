@@ -179,7 +179,7 @@ def test_workers_use_the_solver(solver, monkeypatch):
 
 @pytest.mark.parametrize("solver", [*VENDORS, "glpk"])
 def test_a_misspelt_option_is_named_and_the_model_is_not_blamed(solver):
-    report = solve(two_ratios(), lp_solver=solver, lp_options={"tolerence": 1})
+    report = solve(two_ratios(), lp_solver=solver, lp_options={"tolerence": 1}, method="branch_and_bound")
     assert report.status == "error"
     assert ("control name" if solver == "xpress" else "tolerence") in report.message.lower()
     assert "Check lp_options" in report.message

@@ -15,6 +15,7 @@ from pyomo_frac.heuristics.points import Points
 from pyomo_frac.methods.branch_and_bound import take_over
 from pyomo_frac.methods.dinkelbach.by_blocks import splits, step_by_blocks
 from pyomo_frac.methods.dinkelbach.levels import convex_levels
+from pyomo_frac.methods.dinkelbach.on_off import OnOffSearch, has_only_switches
 from pyomo_frac.methods.dinkelbach.parametric import Parametric
 from pyomo_frac.presolve.structure import worst_ratio_pieces
 from pyomo_frac.run.state import Run
@@ -61,6 +62,8 @@ class _Dinkelbach:
         lowest, highest = parametric.levels
         if self._is_conic:
             self._start_by_cones()
+            if run.bound > -math.inf and not run.closed and has_only_switches(self._problem):
+                OnOffSearch(self._problem, parametric, run).search()
         if self._problem.integer.any() and run.bound == -math.inf:
             self._bound_by_relaxation()
         for _ in range(_STEPS):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.arrays import Bounds, Floats, Ints
+from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.layout import compact
 from pyomo_frac.core.problem import Affine, Problem, stack
@@ -179,7 +180,7 @@ class Parametric:
     def solve_conic(self) -> Solution:
         return self._in_objective_units(self._conic.minimize(self.cost))
 
-    def solve_ratio(self) -> tuple[float, Floats | None]:
+    def solve_ratio(self, bounds: Bounds | None = None) -> tuple[float, Floats | None]:
         """A bound on a single ratio, integrality aside, and a point near its optimum, by one conic solve."""
         if not self._single:
             return -math.inf, None
@@ -191,7 +192,7 @@ class Parametric:
         size = 0.5 * math.sqrt(summands.sum() * np.linalg.norm(summands))
         margin = _MARGIN * max(self._run.settings.rel_gap, LP) * size
         side = int(lowest > -math.inf) - int(highest < math.inf)
-        level, solution = self._conic.minimize_ratio(top, bottom, side, margin)
+        level, solution = self._conic.minimize_ratio(top, bottom, side, margin, bounds)
         if solution.bound >= 0:
             return edge + level, solution.point
         least = bottom.interval(self.relaxation.box.lower, self.relaxation.box.upper)[0]
@@ -199,6 +200,16 @@ class Parametric:
             edge + level + solution.bound / least if least > 0 and solution.bound > -math.inf else -math.inf,
             solution.point,
         )
+
+    def solve_ratio_within(self, box: Box) -> tuple[float, Floats | None]:
+        """Likewise on a part of the region. The tangents go again, since each would slow the later solves."""
+        relaxation = self.relaxation
+        relaxation.set_box(box)
+        with relaxation.tangents.temporarily():
+            bound, z = self.solve_ratio((box.lower[: self._size], box.upper[: self._size]))
+        if z is None and relaxation.program.minimize(0 * self.cost).outcome is Outcome.infeasible:
+            return math.inf, None
+        return bound, z
 
     def largest_denominators(self) -> Floats | None:
         """A point whose denominators are large, to start from if those of the first one were zero."""
