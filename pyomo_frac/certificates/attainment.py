@@ -14,6 +14,7 @@ from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
+_FAR_STEP = 12
 # A point is far out beyond this multiple of its scale, and near a pole within this share of its summands.
 _FAR, _NEAR = 8, 0.05
 # With more variables than this, most edges are bounds on which the optimum merely rests.
@@ -41,8 +42,15 @@ class _Attainment:
             is_far or self._is_gap_coarse(x) if is_small else is_far and self._candidates.gains_outward(x)
         )
         for ray in self._candidates.rays_from(x) if may_be_limit and self._candidates.has_rays else ():
+            points = self._candidates.along(x, ray, _OUTWARD)
+            # On a large problem a series is slow, so some point on the way must be better.
+            if not (
+                is_small
+                or self._evaluator.objective(points[:, _FAR_STEP]) < run.value - NOISE * abs(run.value)
+            ):
+                continue
             series = self._paths.along_ray(x, ray)
-            if self._is_unreached(series, x, self._candidates.along(x, ray, _OUTWARD)):
+            if self._is_unreached(series, x, points):
                 # On a cone the ray itself is a point, and attains what lies at its end.
                 end, limit = self._evaluator.snap(ray / np.abs(ray / scales).max()), limit_of(series)
                 if not (run.offer(end) or self._evaluator.feasible_value(end) <= limit + NOISE * abs(limit)):

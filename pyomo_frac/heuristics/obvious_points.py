@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.evaluation import evaluator_of, scales_of
+from pyomo_frac.core.evaluation import scales_of
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.run.state import Run
@@ -42,7 +42,7 @@ def offer_obvious_points(run: Run) -> bool:
     points = np.array([0 * shares, *guesses, 0.5 * (lower + upper), shares, upper])
     points = np.clip(np.where(problem.integer, np.round(points), points), problem.lower, problem.upper)
     # A linear row rules out most of them, at far less cost than the terms.
-    levels = (evaluator_of(problem).rows[:, : problem.size] @ points.T).T
+    levels = (problem.rows @ np.pad(points.T, ((0, len(problem.terms)), (0, 0)))).T
     slack = 1e-6 * (1 + np.abs(levels))
     is_met = problem.nonlinear_rows | (
         (levels >= problem.row_lower - slack) & (levels <= problem.row_upper + slack)

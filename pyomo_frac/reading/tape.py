@@ -28,7 +28,7 @@ _UNARY: dict[str, Callable[..., Floats]] = {
     **{name: getattr(np, name) for name in _INVERTIBLE},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERTIBLE},
 }
-_ONE = 0
+_ONE, _DENSE = 0, 100
 _MONOMIAL, _NUMBER = numeric_expr.MonomialTermExpression, Kind.number
 
 
@@ -41,6 +41,16 @@ class _Sums:
         self.coefficients: list[float] = []
         self.firsts: list[int] = []
         self.seconds: list[int] = []
+
+
+class _Block(NamedTuple):
+    """Long linear sums over the same variables."""
+
+    ids: list[int]
+    inputs: Ints
+    outputs: list[int]
+    rows: list[Floats]
+    constants: list[float]
 
 
 class _Operation(NamedTuple):
@@ -94,6 +104,7 @@ class Tape:
         self._jumps: dict[int, Any] = {}
         self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
         self._calls: defaultdict[tuple[int, Any, int], list[list[int]]] = defaultdict(list)
+        self._blocks: list[_Block] = []
         self._roots = np.array([self._compile(root) for root in self._expressions], dtype=np.int64)
         steps = [(depth, self._packed(group)) for depth, group in self._sums.items()]
         for (depth, function, _), table in self._calls.items():
@@ -175,6 +186,8 @@ class Tape:
     def _add_sum(self, node: Any, monomials: Any, bulk: tuple[list[Any], ...], depth: int = 1) -> None:
         coefficients, firsts, seconds = bulk
         if len(monomials) >= LONG and (parts := split_monomials(monomials)) is not None:
+            if len(parts[0]) >= _DENSE and all(type(other) is float for other in parts[2]):
+                return self._add_dense_row(node, parts[0], parts[1], parts[2])
             coefficients, firsts, monomials = parts[0].tolist(), self._all_leaves(parts[1]), parts[2]
             seconds = [_ONE] * len(firsts)
         for summand in monomials:
@@ -189,6 +202,19 @@ class Tape:
         group.coefficients += coefficients
         group.firsts += firsts
         group.seconds += seconds
+        return None
+
+    def _add_dense_row(
+        self, node: Any, coefficients: Floats, members: list[Any], constants: list[float]
+    ) -> None:
+        """Rows of a dense matrix repeat one list of variables, so they share its slots and one product."""
+        ids = list(map(id, members))
+        if not self._blocks or self._blocks[-1].ids != ids:
+            self._blocks.append(_Block(ids, np.array(self._all_leaves(members)), [], [], []))
+        block = self._blocks[-1]
+        block.outputs.append(self._new_slot(node, 1))
+        block.rows.append(coefficients)
+        block.constants.append(math.fsum(constants))
 
     def at(self, point: dict[int, float]) -> tuple[Floats, Floats]:
         """The values, NaN where undefined, and their errors. `point` has the variables by their ids."""
@@ -200,6 +226,18 @@ class Tape:
         for slot, node in self._jumps.items():
             values[slot], errors[slot] = plain_value(node, point), np.inf
         with np.errstate(all="ignore"):
+            for block in self._blocks:
+                rows, inputs, constants = (
+                    np.array(block.rows),
+                    values[block.inputs],
+                    np.array(block.constants),
+                )
+                values[block.outputs] = rows @ inputs + constants
+                # A summand that is zero adds no rounding.
+                steps = 1 + np.count_nonzero(inputs)
+                errors[block.outputs] = (
+                    0.5 * EPSILON * steps * (np.abs(rows) @ np.abs(inputs) + np.abs(constants))
+                )
             for operation in self._operations:
                 step = _add_up if operation.function is None else _call
                 results, errors[operation.outputs] = step(

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_frac.certificates.unbounded import Divergence
+from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import BinarySum
 from pyomo_frac.errors import ModelError
@@ -65,7 +66,14 @@ class _Search:
                     outer_approximation(self._relaxation, run)
         if run.settings.is_parallel:
             self._explore_in_parallel()
-        self._explore(math.inf)
+        try:
+            self._explore(math.inf)
+        except Stop as stop:
+            # Far out on an open range, the LP solver's failure is that of the bound.
+            is_open = np.isinf(problem.upper - problem.lower).any() and run.bound == -math.inf
+            if not (stop.status is Status.error and is_open and run.incumbent is not None):
+                raise
+            run.resources.failures = run.resources.failures_in_a_row = 0
         run.record(open_nodes=len(tree))
         if not run.closed:
             if run.bound == -math.inf and len(problem.objective.columns):

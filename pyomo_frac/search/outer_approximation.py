@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box
+from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
@@ -60,6 +61,11 @@ class _OuterApproximation:
                 and (completed := complete(relaxation, relaxation.cost, z)) is not None
             ):
                 self._points.offer_inexact(completed)
+                if relaxation.cost @ completed + self._constant < run.cutoff:
+                    # Tangents reach a curved row only from outside.
+                    found = local_optimum(relaxation.problem, run, completed)
+                    if found is not None and not run.offer(found):
+                        self._points.offer_inexact(found)
             self._completed.add(key)
         return run.value < before
 
@@ -100,9 +106,10 @@ class _OuterApproximation:
                 relaxation.program.added,
                 0,
             )
+            start = None if (best := run.point) is None else relaxation.evaluator.extend(best)
             try:
                 solution = minimize_integer(
-                    relaxation.program, relaxation.cost, self._integer, cutoff, accuracy, self._watch
+                    relaxation.program, relaxation.cost, self._integer, cutoff, accuracy, self._watch, start
                 )
             except _Restart:
                 continue

@@ -27,6 +27,8 @@ from pyomo_frac.subsolvers.protocol import Outcome
 _STEPS, _ROUNDS, _IDLE_STEPS = 100, 300, 3
 # Up to this many columns, a dense local solve and a few tangents are quicker than a conic solver.
 _SMALL = 15
+# The worst of several ratios takes a conic solve for each step, which pays from this many variables on.
+_SMALL_WORST = 50
 # The share of the gap that the MILP solver's tolerances may take up.
 _DOUBT_SHARE = 0.25
 
@@ -54,7 +56,12 @@ class _Dinkelbach:
         self._reach = 1e2
         self._gap_share = 0.5
         self._is_believed = True
-        self._is_conic = bool(self._relaxation.problem.terms) and problem.width > _SMALL
+        is_large = (
+            problem.width > _SMALL
+            if len(worst_ratio_pieces(problem) or ()) == 1
+            else problem.size > _SMALL_WORST
+        )
+        self._is_conic = bool(self._relaxation.problem.terms) and is_large
 
     def iterate(self) -> str:
         """Step until the gap is closed, or else say what stood in the way."""

@@ -235,6 +235,7 @@ class Parametric:
             cutoff,
             Accuracy(0.0 if self._single else rel_gap, abs_gap / self._unit, doubt / self._unit),
             lambda z, bound: watcher(z, (bound + self._constant) * self._unit),
+            None if best is None else self.extend(best),
         )
         self._in_objective_units(solution)
         return solution

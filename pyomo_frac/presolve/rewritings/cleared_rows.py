@@ -50,7 +50,7 @@ def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
 @remembered
 def _linear_region(region: Problem) -> Problem | None:
     """A region whose rows all become linear, since the bounds show the signs of their denominators."""
-    if region.nonlinear_rows.sum() < _MANY:
+    if region.nonlinear_rows.sum() < _MANY or np.diff(region.rows.indptr)[region.nonlinear_rows].max() > 1:
         return None
     cleared = _cleared(region).finish().problem
     return None if cleared.nonlinear_rows.any() else cleared

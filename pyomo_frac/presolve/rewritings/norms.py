@@ -42,6 +42,8 @@ def with_norms(problem: Problem, run: Run) -> Reduction | None:
 
 def with_cone_rows(problem: Problem, run: Run) -> Reduction | None:
     """Squares against the square of one nonnegative form are their norm against that form."""
+    if sum(term.function == _SQUARE for term in problem.terms) < 2:
+        return None
     editor = ProblemEditor(problem)
     for index in np.flatnonzero(problem.nonlinear_rows).tolist():
         lower, upper, row = problem.row_lower[index], problem.row_upper[index], problem.row(index)

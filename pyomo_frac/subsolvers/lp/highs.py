@@ -74,6 +74,8 @@ class _Listener:
 
 class HighsBackend:
     largest_integer_cost = 2.0**20
+    #: A point whose integers the next MILP solve tries first.
+    start: Floats | None = None
 
     def __init__(self, options: dict[str, Any] | None = None) -> None:
         self._options = options or {}
@@ -188,6 +190,8 @@ class HighsBackend:
         highs.passModel(self._highs.getLp())
         columns = np.flatnonzero(integer)
         highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
+        if self.start is not None:
+            highs.setSolution(len(columns), columns.astype(np.int32), self.start[columns])
         listener = _Listener(watcher)
         highs.setCallback(listener, None)
         highs.startCallback(cb.HighsCallbackType.kCallbackMipInterrupt)

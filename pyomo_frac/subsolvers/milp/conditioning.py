@@ -41,6 +41,36 @@ def with_idle_columns_fixed(lp: Lp) -> Lp:
     return lp._replace(lower=np.where(is_idle, rest, lp.lower), upper=np.where(is_idle, rest, lp.upper))
 
 
+def with_needless_ends_closed(lp: Lp) -> Lp:
+    """A column that gains nothing outward need go no further than its rows can ask."""
+    integer = lp.integer
+    assert integer is not None
+    lp = _with_entries(lp, lp.rows.data.copy(), lp.row_lower, lp.row_upper)
+    owners, columns, height = _owners(lp.rows), lp.rows.indices, len(lp.row_lower)
+    with np.errstate(invalid="ignore"):
+        least, most = _summand_ranges(lp)
+    # For each entry, the ends of the rest of its row.
+    rests = []
+    for summands, far in ((least, -np.inf), (most, np.inf)):
+        is_open = ~np.isfinite(summands)
+        finite = np.where(is_open, 0.0, summands)
+        slack = np.sign(far) * ROUNDING * sums(owners, np.abs(finite), height)
+        rest = (sums(owners, finite, height) + slack)[owners] - finite
+        rests.append(np.where(sums(owners, is_open, height)[owners] > is_open, far, rest))
+    lower, upper = lp.lower.copy(), lp.upper.copy()
+    for side, far_ends, near_ends in ((1, upper, lower), (-1, lower, upper)):
+        entries = side * lp.rows.data
+        sides = np.where(entries > 0, lp.row_lower[owners], lp.row_upper[owners])
+        with np.errstate(invalid="ignore"):
+            asked = np.where(np.isinf(sides), -np.inf, (sides - np.where(entries > 0, *rests)) / entries)
+        needed = side * near_ends
+        np.maximum.at(needed, columns, asked)
+        needed = np.where(integer, np.ceil(needed), needed * (1 + np.sign(needed) * ROUNDING))
+        closes = np.isinf(far_ends) & np.isfinite(needed) & (side * lp.cost >= 0)
+        far_ends[closes] = side * needed[closes]
+    return lp._replace(lower=lower, upper=upper)
+
+
 def narrowed(lp: Lp, cutoff: float) -> Lp | None:
     """The MILP with the bounds that its rows and `cost @ x <= cutoff` imply, or None if it is empty."""
     assert lp.integer is not None

@@ -9,12 +9,14 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats, Mask
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import MILP
+from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.milp.conditioning import (
     Conditioned,
     conditioned,
     narrowed,
     with_idle_columns_fixed,
+    with_needless_ends_closed,
 )
 from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, Outcome, Watcher
 
@@ -43,10 +45,21 @@ class IntegerSolution(Solution):
 
 
 def minimize_integer(
-    program: LinearProgram, cost: Floats, integer: Mask, cutoff: float, accuracy: Accuracy, watcher: Watcher
+    program: LinearProgram,
+    cost: Floats,
+    integer: Mask,
+    cutoff: float,
+    accuracy: Accuracy,
+    watcher: Watcher,
+    start: Floats | None = None,
 ) -> IntegerSolution:
-    """Minimize over the points of `program` below `cutoff`. The bound is never above that."""
+    """Minimize over the points of `program` below `cutoff`. The bound is never above that.
+
+    `start` has good values for the integers.
+    """
     lp = narrowed(with_idle_columns_fixed(program.unscaled(cost)._replace(integer=integer)), cutoff)
+    if lp is not None and np.isinf(lp.upper - lp.lower).any():
+        lp = with_needless_ends_closed(lp)
     if lp is not None and np.isinf(lp.upper - lp.lower).any():
         lp = narrowed(_with_closed_ranges(lp, program, cutoff), cutoff)
     if lp is None:
@@ -55,7 +68,7 @@ def minimize_integer(
     if not (milp.lp.integer is not None and milp.lp.integer.any()):
         rest = LinearProgram(program.resources, *lp[1:6], program.scales).minimize(cost)
         return IntegerSolution(rest.outcome, min(rest.bound, cutoff), rest.point, rest.value)
-    solution = _Milp(milp, program.resources, cutoff, accuracy).solve(watcher)
+    solution = _Milp(milp, program.resources, cutoff, accuracy, start).solve(watcher)
     solution.bound = min(solution.bound, cutoff)
     return solution
 
@@ -85,7 +98,10 @@ class _Passing(Exception):
 
 
 class _Milp:
-    def __init__(self, milp: Conditioned, resources: Resources, cutoff: float, accuracy: Accuracy) -> None:
+    def __init__(
+        self, milp: Conditioned, resources: Resources, cutoff: float, accuracy: Accuracy, start: Floats | None
+    ) -> None:
+        self._start = None if start is None else start[milp.free]
         self._milp, self._resources, self._cutoff, self._accuracy = milp, resources, cutoff, accuracy
         lp, largest = milp.lp, float(power_of_two(np.abs(milp.lp.cost).max()))
         # A reduced cost within the tolerance is taken for zero, and can be worth that much over its whole
@@ -114,6 +130,8 @@ class _Milp:
 
         backend.load(*lp[1:6])
         backend.set_cost(lp.cost / self._scale)
+        if self._start is not None and isinstance(backend, HighsBackend):
+            backend.start = np.clip(self._start, lp.lower, lp.upper)
         seconds = self._resources.clock.remaining
         return backend.solve_integer(lp.integer, seconds, rel_gap, abs_gap / self._scale, watch)
 
