@@ -14,7 +14,7 @@ class FrankWolfe(Heuristic):
 
     def applies(self) -> bool:
         problem = self._problem
-        is_curved = problem.nonlinear_rows.any() or self._relaxation.tangents.are_essential
+        is_curved = problem.nonlinear_rows.any() or self._relaxation.tangents.are_curved
         return bool(problem.terms) and not (is_curved or problem.integer.any())
 
     def improve(self, x: Floats) -> Floats:

@@ -12,7 +12,7 @@ class LocalSolve(Heuristic):
 
     def applies(self) -> bool:
         problem = self._problem
-        is_curved = problem.nonlinear_rows.any() or self._relaxation.tangents.are_essential
+        is_curved = problem.nonlinear_rows.any() or self._relaxation.tangents.are_curved
         return bool(problem.terms and not problem.integer.all() and (is_curved or problem.integer.any()))
 
     def improve(self, x: Floats) -> Floats:

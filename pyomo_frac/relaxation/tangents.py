@@ -76,6 +76,11 @@ class Tangents:
     def are_essential(self) -> bool:
         return bool(self.essential.any())
 
+    @cached_property
+    def are_curved(self) -> bool:
+        """Whether some essential ones belong to a function that is more than a kink."""
+        return any(self.essential[batch.outputs].any() for batch, _, _ in self._enforced)
+
     def _proposals(
         self, made: Iterable[tuple[Batch, Ints, Cuts | None]], box: Box, z: Floats | None
     ) -> list[Proposal]:

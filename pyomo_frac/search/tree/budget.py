@@ -17,8 +17,8 @@ _MEMORY = 0.97
 class TighteningBudget:
     def __init__(self, problem: Problem, run: Run) -> None:
         self._run = run
-        # Over a polyhedron, the ranges are all that the relaxation lacks.
-        self._is_limited = bool(problem.nonlinear_rows.any() or problem.integer.any())
+        # Over a polyhedron, or its whole points, the ranges are all that the relaxation lacks.
+        self._is_limited = bool(problem.nonlinear_rows.any() or 0 < problem.integer.sum() < problem.size)
         self.at_root = _ROOT_LPS * min(1.0, _USUAL_WIDTH / problem.width) if self._is_limited else math.inf
         self._credit, self._success, self._counted = 0.0, 0.5, run.effort
         self._awaits_judgement = False

@@ -282,7 +282,8 @@ class LinearProgram:
             )
         answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, key=key))
         solution, certain = self._check(answer, cost, scale)
-        if solution.point is not None and (self.is_careful or not certain):
+        is_sharp = solution.value - solution.bound <= NOISE * solution.summands < math.inf
+        if solution.point is not None and ((self.is_careful and not is_sharp) or not certain):
             large = _MAGNIFICATION * cost
             answer = self._ask(large, lambda backend, seconds: backend.solve(seconds, key=key))
             second, is_confirmed = self._check(answer, large, scale / _MAGNIFICATION)
