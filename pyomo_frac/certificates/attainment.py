@@ -15,6 +15,8 @@ from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
 _FAR_STEP = 12
+# An incumbent with this share of the gap as noise cannot be told from a limit.
+_NOISY = 0.02
 # A point is far out beyond this multiple of its scale, and near a pole within this share of its summands.
 _FAR, _NEAR = 8, 0.05
 # With more variables than this, most edges are bounds on which the optimum merely rests.
@@ -118,4 +120,5 @@ class _Attainment:
         if (excess < -errors).any():
             return False
         # An incumbent that ties with the limit is an optimum, unless rounding hides the rest of the way.
-        return bool(excess[0] > errors[0] or not (excess > errors).any())
+        is_noisy = noise[0] > _NOISY * self._run.tolerance
+        return bool(excess[0] > errors[0] or is_noisy or not (excess > errors).any())

@@ -5,6 +5,7 @@ Class: every model that can be read. Options: `workers`, `executor`, `memory_lim
 
 from contextlib import suppress
 
+from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.errors import ModelError
 from pyomo_frac.methods.blockwise import solve_apart
@@ -28,11 +29,20 @@ def solve(problem: Problem, run: Run) -> None:
         solve_connected(problem, run)
 
 
+def _search_projected(problem: Problem, run: Run) -> None:
+    """What the projective form cannot bound, near a scale of zero, may be plain in the first variables."""
+    try:
+        with suppress(ModelError), rewritten(run, PROJECTION) as projective:
+            if projective is not problem:
+                search(projective, run)
+    except Stop as stop:
+        if stop.status is not Status.error:
+            raise
+        run.resources.failures_in_a_row = 0
+
+
 def solve_connected(problem: Problem, run: Run) -> None:
-    # What the projective form cannot bound, near a scale of zero, may be plain in the first variables.
-    with suppress(ModelError), rewritten(run, PROJECTION) as projective:
-        if projective is not problem:
-            search(projective, run)
+    _search_projected(problem, run)
     if not run.closed:
         with rewritten(run, SHAPING) as shaped:
             search(shaped, run)

@@ -6,16 +6,17 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Term
 from pyomo_frac.presolve.ranges import Ranges
 from pyomo_frac.presolve.rewritings.signs import both_signs_error, has_both_signs
 from pyomo_frac.presolve.structure import unsigned_ratios
-from pyomo_frac.relaxation.linear_region import LinearRegion
 from pyomo_frac.run.state import Run
 
 _AT_THE_POLE = 1e-6
-_APPROACH = 10.0 ** -np.arange(3, 8)
+_APPROACH = 10.0 ** -np.arange(1, 5)
+_BISECTIONS, _NODES, _SMALL = 70, 300, 40
 _NO_LIMIT = "The objective has no limit where it is zero. "
 
 
@@ -32,27 +33,65 @@ def _ratio_at_the_pole(problem: Problem, run: Run) -> Term | None:
     return None
 
 
-def _falls_without_limit(problem: Problem, region: LinearRegion, form: Affine) -> bool:
+def _falls_without_limit(problem: Problem, form: Affine, start: Floats, end: Floats) -> bool:
     """Samples on a line across the pole. They decide no verdict, only whether to refuse without a search."""
-    ends = [region.least(side).point for side in (form, form.scaled(-1))]
-    if ends[0] is None or ends[1] is None or not form.at(ends[0]) < 0 < form.at(ends[1]):
+    evaluator, end = evaluator_of(problem), np.where(problem.integer, start, end)
+
+    def sign_at(x: Floats) -> float:
+        return float(np.sign(form.at(np.nan_to_num(evaluator.lift(x)))))
+
+    near, far, side = start, end, sign_at(start)
+    if not side * sign_at(end) < 0:
         return False
-    pole = ends[0] + (ends[1] - ends[0]) * form.at(ends[0]) / (form.at(ends[0]) - form.at(ends[1]))
-    for end in (ends[0], ends[1]):
-        values = evaluator_of(problem).objective(pole[:, None] + (end - pole)[:, None] * _APPROACH)
-        gains = -np.diff(values)
-        if (gains[1:] > 5 * gains[:-1]).all() and gains[0] > 1e-3 * abs(values[0]):
-            return True
-    return False
+    for _ in range(_BISECTIONS):
+        middle = 0.5 * (near + far)
+        near, far = (middle, far) if sign_at(middle) == side else (near, middle)
+    points = near[:, None] + (start - near)[:, None] * _APPROACH
+    values = evaluator.objective(points)
+    gains = -np.diff(values)
+    is_feasible = all(
+        (evaluator.row_excess(z) <= evaluator.row_tolerances(z)).all() for z in evaluator.extend(points).T
+    )
+    return bool(is_feasible and (gains[1:] > 5 * gains[:-1]).all() and gains[0] > 1e-3 * abs(values[0]))
+
+
+def _on_both_sides(ranges: Ranges, form: Affine) -> list[Floats | None]:
+    sides = form, form.scaled(-1)
+    if ranges.is_polyhedral and ranges.problem.is_affine(form):
+        return [ranges.by_linear_rows(side).point for side in sides]
+    return (
+        [ranges.negative_point(side, _NODES)[1] for side in sides]
+        if ranges.problem.width <= _SMALL
+        else [None, None]
+    )
 
 
 def _refuse_plain_slips(problem: Problem, run: Run) -> None:
-    terms = [term for term in unsigned_ratios(problem) if problem.is_affine(term.arguments[1])]
-    if terms and (ranges := Ranges(problem, run)).is_polyhedral:
-        region = LinearRegion(problem, run.resources)
-        for term in terms:
-            if _falls_without_limit(problem, region, term.arguments[1]):
-                raise both_signs_error(ranges, term, True, _NO_LIMIT)
+    ranges = Ranges(problem, run)
+    for term in {term.arguments[1].key: term for term in unsigned_ratios(problem)}.values():
+        form = term.arguments[1]
+        below, above = _on_both_sides(ranges, form) if _is_in_objective(problem, term) else (None, None)
+        if (
+            below is not None
+            and above is not None
+            and (
+                _falls_without_limit(problem, form, below, above)
+                or _falls_without_limit(problem, form, above, below)
+            )
+        ):
+            raise both_signs_error(ranges, term, True, _NO_LIMIT)
+
+
+def _is_in_objective(problem: Problem, ratio: Term) -> bool:
+    is_used = problem.objective.dense(problem.width) != 0
+    for column in range(problem.width - 1, problem.size - 1, -1):
+        for form in problem.term_at(column).arguments if is_used[column] else ():
+            is_used[form.columns] = True
+    return any(
+        is_used[c]
+        for c, term in enumerate(problem.terms, problem.size)
+        if term.arguments[-1].key == ratio.arguments[1].key
+    )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box, RowPropagator
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
@@ -162,6 +163,10 @@ class Ranges:
 
     def can_be_negative(self, form: Affine, nodes: int = _NODES) -> bool | None:
         """Whether a feasible point has `form < 0`, by a search. None if that could not be decided."""
+        return self.negative_point(form, nodes)[0]
+
+    def negative_point(self, form: Affine, nodes: int = _NODES) -> tuple[bool | None, Floats | None]:
+        """Likewise, with such a point if there is one."""
         editor = ProblemEditor(self.problem)
         editor.objective = form
         editor.add_row(form, -math.inf, 0.0)
@@ -191,8 +196,8 @@ class Ranges:
         child.observers.append(stop_once_negative)
         _search_within_limit(child)
         if child.bound >= -rounding(child):
-            return False
-        return True if is_negative(child) else None
+            return False, None
+        return (True, child.incumbent) if is_negative(child) else (None, None)
 
 
 def _search_within_limit(run: Run) -> Run:

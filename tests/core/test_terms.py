@@ -32,6 +32,11 @@ FUNCTIONS = {
     "norm": (terms.Norm(RNG.normal(size=(4, 3)), RNG.normal(size=4)), [-np.inf] * 3),
     "diagonal norm": (terms.Norm(np.diag([2.0, -0.5]), np.array([1.0, 0.0])), [-np.inf] * 2),
     "curve": (CURVE, [0]),
+    "log ratio": (terms.LogRatio(), [0, 1e-3]),
+    "square over a line": (terms.Perspective(terms.Power(2.0)), [-np.inf, 0]),
+    "geometric mean": (terms.Perspective(terms.Power(0.3)), [0, 0]),
+    "relative entropy": (terms.Perspective(terms.Log()), [0, 0]),
+    "perspective of exp": (terms.Perspective(terms.Exp()), [-np.inf, 0]),
     **{
         kind.__name__.lower(): (kind(), [-np.inf])
         for kind in (terms.Sin, terms.Cos, terms.Tan, terms.Atan, terms.Sinh, terms.Cosh, terms.Tanh)

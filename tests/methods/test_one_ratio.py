@@ -9,7 +9,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from scipy.optimize import linprog, nnls
 
 import pyomo_frac
-from benchmarks.models import planning, portfolios, public
+from benchmarks.models import choices, planning, portfolios, public
 from benchmarks.models.modelling import dot, new_model, simplex_model, with_goal
 from benchmarks.models.rayleigh import largest_eigenvalue, rayleigh
 
@@ -194,3 +194,25 @@ def test_the_gaps_of_independent_blocks_add_up_to_the_one_asked_for():
     report = solve(with_goal(m, pyo.maximize, sum(parts) - 113))
     assert (report.status, report.value) == ("optimal", pytest.approx(36 * 174 / 55 - 113, rel=1e-6))
     assert report.gap <= 1e-6 and report.nodes < 200
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_few_assets_agree_with_every_subset(count):
+    m = simplex_model(12)
+    with_goal(m, pyo.maximize, dot(MEAN[:12], m.x) / pyo.sqrt(variance(m.x)))
+
+    def best_of(held):
+        root = np.linalg.cholesky(COVARIANCE[np.ix_(held, held)])
+        return np.sqrt(MEAN[held] @ nnls(root.T, np.linalg.solve(root, MEAN[held]))[0])
+
+    best = max(best_of(list(held)) for held in itertools.combinations(range(12), count))
+    assert_solved(choices.with_few_holdings(m, count), best, "dinkelbach", 150)
+
+
+def test_few_assets_with_a_least_and_a_largest_holding_agree_with_the_tree():
+    m = simplex_model(10)
+    choices.with_few_holdings(with_goal(m, pyo.maximize, dot(MEAN[:10], m.x) / pyo.sqrt(variance(m.x))), 4)
+    for j in m.x:
+        m.rows.add(m.x[j] >= 0.24 * m.is_held[j])
+    m.x.setub(0.4)
+    assert_solved(m, solve(m, method="branch_and_bound").value, "dinkelbach")

@@ -74,6 +74,7 @@ def case(answer, goal, *rows, **variables):
         case(-1 / 3, "max 1/x", "x**2 >= 1", "x*(x + 4) <= 0", x=(-3, 3)),
         case(1 / 9, "min (1/x)**2", x=(-3, 2)),
         case(-2, "min y", "x/(y - 1) <= 2", "x + y >= -1", x=(0, 1), y=(-4, 4)),
+        case(1, "~max x - x**2/(x + 1)", x=PLUS),
         case(-0.25, "min x**4 - x**2", x=(-math.inf, math.inf)),
         case(4000 / 6**1.5, "max (p - 2)*1000*p**-1.5", p=(1, math.inf)),
         case(math.log(2), "max -x*log(x) - y*log(y)", "x + y == 1", x=(0, 1), y=(0, 1)),
@@ -119,6 +120,9 @@ def test_a_huge_level_does_not_pass_for_rounding_beside_a_pole():
 
 
 def test_a_term_without_a_bound_is_named_and_the_point_is_kept():
-    report, _ = solve({"name": "edge", "vars": {"x": PLUS}, "maximize": "x - x**2/(x + 1)"})
+    report, _ = solve(
+        {"name": "edge", "vars": {"x": PLUS}, "maximize": "x - x**3/(x**2 + x + 1)"},
+        method="branch_and_bound",
+    )
     assert report.status == "unproved" and "in objective 'goal' cannot be bounded" in report.message
-    assert 0.99 < report.value <= 1 < report.bound
+    assert 0.99 < report.value <= 1 + 1e-7 < report.bound

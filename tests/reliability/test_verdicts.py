@@ -126,3 +126,13 @@ def test_a_transformation_sees_a_denominator_that_barely_crosses_zero(name):
     m = build(case(0, "min (y + 1)/x", x=(-1e-9, 1e3), y=UNIT).values[0])
     with pytest.raises(pyomo_frac.DenominatorError):
         pyo.TransformationFactory(name).apply_to(m)
+
+
+def test_a_milp_with_many_idle_open_columns_is_still_believed():
+    m = pyo.ConcreteModel()
+    m.x, m.far = pyo.Var(range(30), domain=pyo.Binary), pyo.Var(range(30), domain=pyo.NonNegativeReals)
+    m.apart = pyo.Constraint(range(30), rule=lambda m, j: m.far[j] >= 3 * m.x[j] - m.x[(j + 1) % 30])
+    m.odd = pyo.Constraint(expr=2 * sum(m.x.values()) >= 31)
+    m.goal = pyo.Objective(expr=sum(m.x.values()))
+    report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(m, node_limit=20))
+    assert (report.status, report.value) == ("optimal", pytest.approx(16))

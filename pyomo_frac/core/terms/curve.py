@@ -177,6 +177,8 @@ class Curve(LocallyCut):
         local_slope = side * self.gradient(np.array([[at]]))[0, 0]
         for _ in range(_ZOOMS):
             values = self._samples(knots, side)
+            if not np.isfinite(values).all():
+                return None
             slope = _hull_slope(knots, values, at, local_slope)
             heights = values - slope * knots
             floors = self._floors(knots, heights, slope, side)

@@ -1,5 +1,6 @@
 """Finds convex products and ratios: `s*f(u/s)` as a hull writes it, `x*log(x)`, `x*log(x/y)` and `x**2/y`."""
 
+import itertools
 import math
 
 import numpy as np
@@ -139,8 +140,10 @@ def with_perspectives(problem: Problem, run: Run) -> Reduction | None:
         if not finder.side(column):
             continue
         if isinstance(term.function, Product):
-            for scale, other in (term.arguments, term.arguments[::-1]):
-                if problem.is_affine(scale) and finder.product(column, scale, other):
+            for (scale, other), sign in itertools.product((term.arguments, term.arguments[::-1]), (1, -1)):
+                if problem.is_affine(scale) and finder.product(
+                    column, scale.scaled(sign), other.scaled(sign)
+                ):
                     break
         elif isinstance(term.function, Ratio) and term.function.positive:
             finder.ratio(column, term)

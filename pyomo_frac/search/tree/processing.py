@@ -128,9 +128,21 @@ class NodeSolver:
                 self.brancher.measure_against(box)
             children = self._children(node, box, relaxed)
             if not (self._is_inexact(node, relaxed, children) and self.relaxation.be_careful()):
-                return children
+                return [] if children is None and self._is_one_poor_point(box) else children
             self.heuristics.wake()
             is_first = False
+
+    def _is_one_poor_point(self, box: Box) -> bool:
+        """A box of one point needs no LP, whose rounding grows with numbers that are switched off here."""
+        evaluator, run, x = self.relaxation.evaluator, self._run, box.lower[: self.relaxation.problem.size]
+        if (x != box.upper[: len(x)]).any():
+            return False
+        run.offer(x)
+        z = evaluator.extend(x)
+        return bool(
+            evaluator.cost @ z + evaluator.problem.objective.constant - evaluator.rounding_errors(z)[0]
+            >= run.cutoff
+        )
 
     def _bound_and_narrow(self, node: Node, box: Box, is_first: bool) -> tuple[bool, Relaxed | None]:
         """Alternate the two while that shrinks the gap. Returns whether the node is open, and its last LP."""
