@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog, minimize, nnls
 
 FOLDER = Path(__file__).parents[2] / "examples"
 
@@ -119,3 +119,48 @@ def test_unit_cost_leaves_no_cheaper_plan():
             losses.append(e.OVERHEAD + e.setup_cost @ runs + plan.fun)
     assert e.result.status == "optimal"
     assert min(losses) == pytest.approx(0, abs=0.05)
+
+
+def test_sortino_with_few_assets_matches_every_subset():
+    e = run("sortino_few_assets")
+
+    def best_of(held):
+        # The ratio is free of scale and pseudoconcave, so a local solve finds its maximum.
+        def loss(weights):
+            daily = e.returns[:, held] @ weights
+            return -daily.mean() / np.sqrt((np.minimum(daily, 0) ** 2).mean())
+
+        return -minimize(loss, np.ones(len(held)), bounds=[(1e-9, 9)] * len(held), tol=1e-12).fun
+
+    subsets = itertools.combinations(range(e.ASSETS), e.MOST_HELD)
+    assert_proves(e, max(best_of(list(held)) for held in subsets), 1e-5)
+
+
+def test_levelised_cost_matches_a_local_solve():
+    e = run("levelised_cost")
+
+    def cost(sizes):
+        served = np.minimum(sizes[0] * e.sun + sizes[1] * e.breeze, e.LOAD_MW).sum()
+        return (e.GRID_COST + e.SOLAR_COST * sizes[0] + e.WIND_COST * sizes[1]) / served
+
+    assert_proves(e, minimize(cost, [10, 10], method="Nelder-Mead", tol=1e-9).fun)
+
+
+def test_power_control_matches_local_solves_from_the_best_corners():
+    e = run("power_control")
+
+    def loss(power):
+        own = np.diag(e.gain) * power
+        return -np.log2(1 + own / (e.NOISE + e.gain @ power - own)).sum()
+
+    corners = sorted(itertools.product((0.0, 1.0), repeat=e.LINKS), key=loss)[:20]
+    assert_proves(e, -min(minimize(loss, start, bounds=[(0, 1)] * e.LINKS).fun for start in corners))
+
+
+def test_nested_logit_matches_enumeration():
+    e = run("nested_logit")
+    offers = np.array(list(itertools.product((0, 1), repeat=e.appeal.size))).reshape(-1, *e.appeal.shape)
+    size = 0.5 + (offers * e.appeal).sum(axis=2)
+    pull = size**e.dissimilarity
+    spent = (pull * (offers * e.appeal * e.price).sum(axis=2) / size).sum(axis=1)
+    assert_proves(e, (spent / (e.NO_PURCHASE + pull.sum(axis=1))).max())
