@@ -14,7 +14,7 @@ from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.core.terms import Ratio, RootRatio
-from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.core.tolerances import LP, NOISE, ROUNDING
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.relaxation.enclosing_simplex import EnclosingSimplex, enclosing_simplex
 from pyomo_frac.relaxation.enforced_sides import enforced_sides
@@ -23,6 +23,7 @@ from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 _ATTEMPTS = 6
+_LOST_DIGITS, _GAP_SHARE = 4 * ROUNDING, 0.01
 # The shift puts the least ratio seen at this share of its balanced value, but no nearer to zero than the
 # second share of the ratio's spread.
 _BALANCE, _CLEARANCE = 0.4, 0.03
@@ -75,12 +76,15 @@ def with_root_ratios(problem: Problem, run: Run) -> RootRatios:
             sampler = _Sampler(problem, run, steep)
             found |= {pair: sampler.shift(index) for index, pair in enumerate(steep)}
             samples = np.array(sampler.points).reshape(-1, problem.size).T
+        size = abs(run.value) if run.value < math.inf else 0.0
+        affordable = _GAP_SHARE * max(run.tolerance, LP * size, LP)
         for (column, side), entry in found.items():
-            if entry is not None:
+            # A shift rounds away the last digits of a small ratio, which the bound has to give up.
+            if entry is not None and (loss := _LOST_DIGITS * abs(entry[0])) <= affordable:
                 term, (shift, lower, upper) = problem.term_at(column), entry
                 numerator = Affine.total([(side, term.arguments[0]), (shift, term.arguments[1])])
                 ratio = editor.add_term(RootRatio(), (numerator, term.arguments[1]), term.origin)
-                editor.replaced[column] = ratio.scaled(side, -side * shift)
+                editor.replaced[column] = ratio.scaled(side, -side * (shift + loss))
                 ranges[int(ratio.columns[0])] = lower, upper
     if not editor.is_changed:
         return unchanged

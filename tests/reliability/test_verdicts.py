@@ -136,3 +136,24 @@ def test_a_milp_with_many_idle_open_columns_is_still_believed():
     m.goal = pyo.Objective(expr=sum(m.x.values()))
     report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(m, node_limit=20))
     assert (report.status, report.value) == ("optimal", pytest.approx(16))
+
+
+@pytest.mark.parametrize("method", ["auto", "branch_and_bound", "parametric_simplex"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        case(0, "min (7*y + 5.5*x)/(x + 1e-12) + 2.04*x", x=(0, 1000), y=(0, 13)),
+        case(1.7, "min 1.7*x/(x + 0.769) + (2 + y)/(x + 6e-6)", x=(1, 1e9), y=(0, 19.2)),
+        case(
+            0,
+            "min (x + 2e9*y + 3.7e11*z)/(30*x + 55*y + 21.2*z + 1.8)",
+            "3*x + 9.6e7*y + 2*z <= 5.09e8",
+            "0.18*x + 8e8*y - 0.014*z <= 4.1e9",
+            x=(0, 100),
+            y=(0, 10),
+            z=(0, 100),
+        ),
+    ],
+)
+def test_a_small_value_beside_huge_ones(model, method):
+    assert_right(model, method=method)

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.methods.branch_and_bound import take_over
 from pyomo_frac.methods.parametric_simplex.level_intervals import LevelInterval, Support
@@ -33,6 +34,8 @@ _WALKED_VARIABLES = 20
 # Probes keep this share of an interval away from its ends. It is irrational, to miss round breakpoints.
 _MARGIN = math.sqrt(2) / 10
 _PROBES, _PROBES_PER_INTERVAL, _SAMPLES = 2000, 10, 17
+# The LPs resolve no level below this share of the denominator's size.
+_RESOLUTION = 1e-7
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -66,6 +69,9 @@ def _sweep(problem: Problem, run: Run) -> None:
     is_open = highest.outcome is Outcome.unbounded
     if lowest.point is None or not (is_open or (highest.value < 0 and highest.bound > -math.inf)):
         raise Undecided("the range of the denominator could not be found")
+    is_closed = not objective.is_projected or np.isfinite(problem.upper - problem.lower).all()
+    if is_closed and not evaluator_of(problem).has_poles and lowest.bound <= _RESOLUTION * slices.unit:
+        raise Undecided("the least denominator is too small to be told from a pole")
     inner_level = 2 * lowest.value + slices.unit if is_open else (lowest.value - highest.value) / 2
     rays_and_poles = RaysAndPoles(objective, slices, run, inner_level)
     try:

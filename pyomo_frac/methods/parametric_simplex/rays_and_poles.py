@@ -98,6 +98,13 @@ class RaysAndPoles:
             run.offer(vector[:-1] / vector[-1])
         if run.point is None or run.value - value > run.tolerance:
             return
+        sizes, ends = (
+            np.abs(target[:-1]) / self._scales,
+            np.where(target[:-1] > 0, run.problem.upper, run.problem.lower),
+        )
+        if is_ray and np.isfinite(ends[sizes.argmax()]):
+            # What looks like a ray ends at a far bound.
+            return
         run.attained = False
         if is_ray:
             run.note_ray(run.point, target[:-1])
