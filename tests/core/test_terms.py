@@ -1,6 +1,7 @@
 """Whatever a function claims about a box holds at random points of random boxes."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -119,7 +120,7 @@ def test_gradient_and_formula_match_the_value(name):
     steps = 1e-6 * np.eye(len(at))
     slopes = (function.value(at + steps) - function.value(at - steps)) / 2e-6
     assert function.gradient(at)[:, 0] == pytest.approx(slopes, rel=1e-6, abs=1e-8)
-    assert function.express(at[:, 0].tolist(), np) == pytest.approx(function.value(at)[0])
+    assert function.express(at[:, 0].tolist(), math) == pytest.approx(function.value(at)[0])
 
 
 @pytest.mark.parametrize(

@@ -128,7 +128,7 @@ class Function:
         return np.abs(self.value(scales))
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        """The formula in a modelling language whose `library` has `exp`, `log` and `sqrt`."""
+        """The formula in a modelling language whose `library` names its functions as `math` does."""
         raise NotImplementedError
 
 
