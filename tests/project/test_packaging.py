@@ -6,7 +6,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import executables
@@ -59,8 +58,8 @@ def test_the_sdist_holds_all_that_its_tests_need(tmp_path):
 
     expected = files(tmp_path / "source")
     python("-m", "build", "--sdist", "--no-isolation", "--outdir", "dist", "source", folder=tmp_path)
-    with tarfile.open(next((tmp_path / "dist").iterdir())) as archive:
-        archive.extractall(tmp_path / "unpacked", filter="data")
+    (sdist,) = (tmp_path / "dist").iterdir()
+    python("-m", "tarfile", "--extract", sdist, "unpacked", folder=tmp_path)
     (unpacked,) = (tmp_path / "unpacked").iterdir()
     assert files(unpacked) == expected
     assert " passed" in python(
