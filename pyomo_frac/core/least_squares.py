@@ -1,10 +1,17 @@
-"""The smallest correction that meets some linear equations."""
+"""Least-squares solutions of linear equations."""
 
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Sparse
 
 _DENSE_ENTRIES = 1_000_000
+
+
+def refined_solution(matrix: Floats, target: Floats) -> Floats:
+    """A dense least-squares solution, with the columns evened out and one step of refinement."""
+    sizes = np.abs(matrix).max(0)
+    found = np.linalg.lstsq(matrix / sizes, target, rcond=None)[0] / sizes
+    return found + np.linalg.lstsq(matrix / sizes, target - matrix @ found, rcond=None)[0] / sizes
 
 
 def least_change(matrix: Sparse, residual: Floats) -> Floats:

@@ -198,6 +198,11 @@ class Problem:
         start, end = self.rows.indptr[index : index + 2]
         return Affine.of_entries(self.rows.indices[start:end].astype(np.int64), self.rows.data[start:end])
 
+    @property
+    def free_binaries(self) -> Mask:
+        """The integer variables that may be 0 and may be 1, and nothing else."""
+        return self.integer & (self.lower == 0) & (self.upper == 1)
+
     @cached_property
     def nonlinear_rows(self) -> Mask:
         uses_term = np.concatenate([[0], np.cumsum(self.rows.indices >= self.size)])

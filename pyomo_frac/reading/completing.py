@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.least_squares import refined_solution
 from pyomo_frac.core.precision import precise
 from pyomo_frac.core.problem import Affine
 from pyomo_frac.core.tolerances import ROUNDING
@@ -56,12 +57,9 @@ def _over(form: Affine, columns: Ints) -> Floats:
 
 
 def _solved(matrix: Floats, target: Floats) -> Floats:
-    """A least-squares solution, with rows and columns evened out and one step of refinement."""
+    """A least-squares solution, with the rows evened out."""
     rows = np.abs(matrix).max(1)
-    matrix, target = matrix / rows[:, None], target / rows
-    columns = np.abs(matrix).max(0)
-    found = np.linalg.lstsq(matrix / columns, target, rcond=None)[0] / columns
-    return found + np.linalg.lstsq(matrix / columns, target - matrix @ found, rcond=None)[0] / columns
+    return refined_solution(matrix / rows[:, None], target / rows)
 
 
 def _absorbed(matrix: Floats, weights: Floats, slope: Floats) -> tuple[Floats, Floats]:

@@ -59,10 +59,7 @@ class OnOffSearch:
         """Switch on one variable after another, and leave a node for each with it off."""
         run, x = self._run, None
         while bound < run.cutoff and self._relaxation.propagator.narrow(box, math.inf, rounds=2):
-            is_fresh = x is None or (self._uses(x) > 0)[box.upper[self._switches] == 0].any()
-            if x is not None and not (is_fresh or self._undecided(x, box).any()):
-                is_fresh = True
-            if is_fresh or x is None:
+            if x is None or not self._still_guides(x, box):
                 x, bound = self._solve(box, bound)
                 if bound >= run.cutoff:
                     break
@@ -81,6 +78,11 @@ class OnOffSearch:
     def _uses(self, x: Floats) -> Floats:
         shares = x[self._variables] / self._relaxation.scales[self._variables]
         return np.where(shares > _USED * shares.max(), shares, 0.0)
+
+    def _still_guides(self, x: Floats, box: Box) -> bool:
+        """Whether `x` uses no variable that is now off, and some that are yet to be decided."""
+        is_cut_off = (self._uses(x) > 0)[box.upper[self._switches] == 0].any()
+        return bool(not is_cut_off and self._undecided(x, box).any())
 
     def _undecided(self, x: Floats, box: Box) -> Floats:
         return self._uses(x) * (box.lower < box.upper)[self._switches]

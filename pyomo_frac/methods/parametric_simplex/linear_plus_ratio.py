@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of, with_scales
+from pyomo_frac.core.least_squares import refined_solution
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import NOISE
@@ -34,9 +35,7 @@ def one_or_two_ratios(problem: Problem) -> AffineRatios | str:
 def _multiple_of(form: Floats, other: Floats, own: Floats) -> float | None:
     """The factor `a` in `form = a * other + b * own`, or None if there are no such numbers."""
     basis = np.array([other, own]).T
-    sizes = np.abs(basis).max(0)
-    factors = np.linalg.lstsq(basis / sizes, form, rcond=None)[0] / sizes
-    factors += np.linalg.lstsq(basis / sizes, form - basis @ factors, rcond=None)[0] / sizes
+    sizes, factors = np.abs(basis).max(0), refined_solution(basis, form)
     factors[np.abs(factors) * sizes <= NOISE * np.abs(form).max()] = 0.0
     fits = np.abs(form - basis @ factors) <= NOISE * (np.abs(form) + np.abs(basis) @ np.abs(factors))
     return float(factors[0]) if fits.all() else None

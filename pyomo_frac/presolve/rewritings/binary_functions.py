@@ -12,7 +12,7 @@ _SPREAD = 1e7
 
 
 def without_functions_of_one_binary(problem: Problem, run: Run) -> Reduction | None:
-    is_binary = problem.integer & (problem.lower == 0) & (problem.upper == 1)
+    is_binary = problem.free_binaries
     if not is_binary.any():
         return None
     owners = np.append(np.where(is_binary, np.arange(problem.size), -1), np.full(len(problem.terms), -1))

@@ -18,7 +18,7 @@ _OFF = 2.0**-14
 
 def switches(problem: Problem) -> dict[int, int]:
     """For each nonnegative variable with a row `x <= M z`, that binary z."""
-    is_binary, found = problem.integer & (problem.lower == 0) & (problem.upper == 1), {}
+    is_binary, found = problem.free_binaries, {}
     is_pair = (np.diff(problem.rows.indptr) == 2) & ~problem.nonlinear_rows
     for sign, sides in ((1, problem.row_upper), (-1, problem.row_lower)):
         for row in (problem.row(index).scaled(sign) for index in np.flatnonzero(is_pair & (sides == 0))):

@@ -20,7 +20,7 @@ _MOST_GROUPS, _MOST_ENTRIES, _ROUNDS, _ORDERED_ITEMS = 30, 20_000, 8, 60
 
 def _assignments(problem: Problem) -> list[Ints]:
     """The variables of the rows that pick exactly one binary, for the most common length of such a row."""
-    is_binary = problem.integer & (problem.lower == 0) & (problem.upper == 1)
+    is_binary = problem.free_binaries
     rows = map(
         problem.row,
         np.flatnonzero((problem.row_lower == 1) & (problem.row_upper == 1) & ~problem.nonlinear_rows),
