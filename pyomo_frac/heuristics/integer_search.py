@@ -10,7 +10,6 @@ from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.tolerances import INTEGRALITY
 from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.relaxation.linear import needs_spatial_branching
-from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.milp.solving import Accuracy, minimize_integer
 
 _PUMPS, _FLIPPED, _OBJECTIVE_DECAY = 30, 10, 0.8
@@ -120,8 +119,7 @@ class Neighbourhood(_OnTheRelaxation):
 
     def applies(self) -> bool:
         """Only a solver in this process can be stopped by a count. It soon gets a convex model whole."""
-        backend = self._run.settings.backend
-        is_in_process = getattr(backend, "func", backend) is HighsBackend
+        is_in_process = self._run.settings.has_own_highs
         return super().applies() and is_in_process and needs_spatial_branching(self._relaxation)
 
     def _search(self, x: Floats, box: Box, integers: Ints) -> list[Floats]:

@@ -19,7 +19,6 @@ from pyomo_frac.methods.either_sign import refusing_poles_without_limit
 from pyomo_frac.presolve.steps import PREPARATION, PREPARATION_FOR_SEARCH, rewritten
 from pyomo_frac.presolve.structure import unsigned_ratios, worst_ratio_pieces
 from pyomo_frac.run.state import Run
-from pyomo_frac.subsolvers.lp.highs import HighsBackend
 
 # With more variables than this, the sweep measures no faster than the tree.
 _FEW_VARIABLES = 10
@@ -51,9 +50,8 @@ def automatic(problem: Problem, run: Run) -> tuple[str, str]:
                 "on a large sparse LP, a few warm steps beat a change of variables that fills it in",
             )
         return "charnes_cooper", "one affine ratio over a polyhedron is a single LP"
-    in_process = getattr(run.settings.backend, "func", run.settings.backend) is HighsBackend
     if (
-        in_process
+        run.settings.has_own_highs
         and problem.size <= _FEW_VARIABLES
         and METHODS["parametric_simplex"].objection(problem, run) is None
     ):

@@ -12,7 +12,7 @@ from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.relaxation.linear_region import linear_rows
 
 # A denominator is flat if its largest value is less than this multiple of its least.
-_FLAT = 1.6
+FLAT = 1.6
 
 
 class EnclosingSimplex(NamedTuple):
@@ -29,7 +29,7 @@ class EnclosingSimplex(NamedTuple):
 
     def is_flat(self, denominator: Affine) -> bool:
         values = self.values(denominator)
-        return values is not None and 0 < values.max() < _FLAT * values.min()
+        return values is not None and 0 < values.max() < FLAT * values.min()
 
 
 def enclosing_simplex(problem: Problem) -> EnclosingSimplex:

@@ -49,3 +49,8 @@ class Settings:
     @property
     def is_parallel(self) -> bool:
         return self.workers > 1 or self.executor is not None
+
+    @property
+    def has_own_highs(self) -> bool:
+        """Whether the LPs go to HiGHS in this process, where a small one costs next to nothing."""
+        return getattr(self.backend, "func", self.backend) is HighsBackend

@@ -15,6 +15,7 @@ from pyomo_frac.relaxation.linear import Relaxation, needs_spatial_branching
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.outer_approximation import outer_approximation
 from pyomo_frac.search.root_ratios import with_root_ratios
+from pyomo_frac.search.tree.exploring import Explorer
 from pyomo_frac.search.tree.node import Node
 from pyomo_frac.search.tree.open_nodes import Tree, prepare_tree
 from pyomo_frac.search.tree.processing import NodeSolver
@@ -26,9 +27,6 @@ _NODES_WITHOUT_BOUND = 300
 _MOST_STUCK = 200
 # Local solves that stand in for a search without a bound.
 _LAST_STARTS = 10
-# A search that ends within this many subproblems never starts a worker.
-_SOLVES_BEFORE_WORKERS = 1000
-_ALL_RECORDED, _RECORD_EVERY = 200, 10
 
 
 def search(problem: Problem, run: Run) -> None:
@@ -47,7 +45,6 @@ class _Search:
         self._problem, self._run = self._shifted.problem, run
         self._relaxation = Relaxation(self._problem, run.resources)
         self._solver = NodeSolver(self._relaxation, run)
-        self._recorded_value = run.value
         self._divergence, self._tested_value = Divergence(run), math.inf
 
     def to_the_end(self) -> None:
@@ -56,18 +53,19 @@ class _Search:
         if root is None:
             return run.raise_bound(math.inf)
         self._tree = tree = Tree(self._solver, run, [root])
+        explorer = Explorer(tree, run, self._is_promising)
         # The cuts of a binary sum gain most at fractional points, which a MILP solver never shows us.
         has_binary_sums = any(isinstance(term.function, BinarySum) for term in problem.terms)
         if problem.integer.any() and not (has_binary_sums or needs_spatial_branching(self._relaxation)):
-            self._explore(_NODES_BEFORE_MILP if self._relaxation.tangents else 1)
+            explorer.explore(_NODES_BEFORE_MILP if self._relaxation.tangents else 1)
             if len(tree) and run.bound > -math.inf and not run.closed:
                 self._relaxation.set_box(self._solver.base.copy())
                 with run.statistics.step("MILP", "outer approximation"):
                     outer_approximation(self._relaxation, run)
-        if run.settings.is_parallel:
-            self._explore_in_parallel()
         try:
-            self._explore(math.inf)
+            explorer.finish(
+                problem, lambda: partial(prepare_tree, self._solver.base, self._solver.brancher.widths)
+            )
         except Stop as stop:
             # Far out on an open range, the LP solver's failure is that of the bound.
             is_open = np.isinf(problem.upper - problem.lower).any() and run.bound == -math.inf
@@ -82,45 +80,14 @@ class _Search:
             self._explain(min(open_nodes, key=lambda node: node.bound, default=None))
         return None
 
-    def _explore(self, nodes: float) -> None:
-        if not self._run.closed:
-            self._tree.explore(lambda: self._after_node() and self._tree.processed < nodes)
-
-    def _explore_in_parallel(self) -> None:
-        run, tree, first = self._run, self._tree, self._run.resources.solves
-
-        def is_small() -> bool:
-            return (
-                run.resources.solves - first < _SOLVES_BEFORE_WORKERS
-                or len(tree) < 2
-                or run.bound == -math.inf
-            )
-
-        if not run.closed:
-            tree.explore(lambda: self._after_node() and is_small())
-        if not (run.closed or is_small()):
-            from pyomo_frac.search.workers.dispatcher import Dispatcher  # multiprocessing is slow to import
-
-            prepare = partial(prepare_tree, self._solver.base, self._solver.brancher.widths)
-            Dispatcher(prepare, tree, run, self._problem).explore(
-                lambda: not run.closed and len(tree.stuck) < _MOST_STUCK
-            )
-
-    def _after_node(self) -> bool:
-        run, tree = self._run, self._tree
-        run.raise_bound(tree.bound)
-        run.interlude(tree.bound)
-        done = tree.processed
-        if done <= _ALL_RECORDED or done % _RECORD_EVERY == 0 or run.value < self._recorded_value:
-            self._recorded_value = run.value
-            if len(tree):
-                run.record(open_nodes=len(tree))
+    def _is_promising(self) -> bool:
+        run, tree, done = self._run, self._tree, self._tree.processed
         if run.bound == -math.inf:
             if done == 1 or len(tree) == 0 or run.value < self._tested_value - 0.5 * abs(run.value):
                 self._look_for_divergence()
             if done >= _NODES_WITHOUT_BOUND:
                 return False
-        return not run.closed and len(tree.stuck) < _MOST_STUCK
+        return len(tree.stuck) < _MOST_STUCK
 
     def _look_for_divergence(self) -> None:
         run, problem = self._run, self._problem

@@ -22,7 +22,7 @@ from pyomo_frac.relaxation.linear_region import LinearRegion
 from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
-_ATTEMPTS = 6
+SHIFT_ATTEMPTS = 6
 _LOST_DIGITS, _GAP_SHARE = 4 * ROUNDING, 0.01
 # The shift puts the least ratio seen at this share of its balanced value, but no nearer to zero than the
 # second share of the ratio's spread.
@@ -92,12 +92,12 @@ def with_root_ratios(problem: Problem, run: Run) -> RootRatios:
     return RootRatios(shifted, {int(places[column]): ends for column, ends in ranges.items()}, samples)
 
 
-def _good_shift(values: Floats, bottoms: Floats) -> float:
+def good_shift(values: Floats, bottoms: Floats, balance: float = _BALANCE) -> float:
     """The shift for a ratio that has these values, and these denominators, at some vertices."""
     usual, least = float(np.median(values)), float(values.min())
     balanced = np.std((values - usual) * bottoms) / max(np.std(bottoms), 1e-3 * bottoms.mean())
     return (
-        max(_BALANCE * (balanced - usual + least), _CLEARANCE * (usual - least), 1e-3 * abs(least)) or 1.0
+        max(balance * (balanced - usual + least), _CLEARANCE * (usual - least), 1e-3 * abs(least)) or 1.0
     ) - least
 
 
@@ -113,7 +113,7 @@ def _flat_shift(
         form.at(simplex.corner) + np.append(0.0, form.dense(problem.size)[columns] * simplex.reach[columns])
         for form in (top.scaled(side), bottom)
     )
-    shift = _good_shift(tops / bottoms, bottoms)
+    shift = good_shift(tops / bottoms, bottoms)
     numerators, noise = tops + shift * bottoms, NOISE * (np.abs(tops).max() + abs(shift) * bottoms.max())
     return shift, numerators.min() - noise, numerators.max() + noise
 
@@ -159,9 +159,9 @@ class _Sampler:
 
     def shift(self, index: int) -> tuple[float, float, float] | None:
         """A good shift and the range of the numerator that it gives, if that is positive and finite."""
-        for _ in range(_ATTEMPTS if self.points else 0):
+        for _ in range(SHIFT_ATTEMPTS if self.points else 0):
             values, bottoms = self._seen(index)
-            shift = _good_shift(values, bottoms)
+            shift = good_shift(values, bottoms)
             numerator = self._numerator(index, shift)
             lower = self._least(numerator)
             if lower > 0:

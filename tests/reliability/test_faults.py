@@ -139,8 +139,8 @@ def test_time_runs_out_at_every_look_at_the_clock(monkeypatch, name):
 
 def test_the_memory_limit_returns_the_incumbent_and_a_bound():
     solver = pyo.SolverFactory("fracopt")
-    best = pyomo_frac.report(solver.solve(linear("steep-max", 8, 15, 30, 1)))
-    report = pyomo_frac.report(solver.solve(linear("steep-max", 8, 15, 30, 1), memory_limit=0.002))
+    best = pyomo_frac.report(solver.solve(linear("steep-max", 10, 15, 60, 1)))
+    report = pyomo_frac.report(solver.solve(linear("steep-max", 10, 15, 60, 1), memory_limit=0.002))
     assert report.status == "memory_limit"
     assert report.value <= best.bound and best.value <= report.bound < np.inf
 

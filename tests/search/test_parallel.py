@@ -19,7 +19,8 @@ import pyomo_frac
 from benchmarks.measurements.workers import estimate
 from benchmarks.models.affine import linear
 from pyomo_frac.clock import without_collection
-from pyomo_frac.search import driver
+from pyomo_frac.methods import branch_and_bound
+from pyomo_frac.search.tree import exploring
 from pyomo_frac.search.workers import dispatcher as parallel
 from pyomo_frac.search.workers import executors, worker
 
@@ -27,7 +28,9 @@ EXPLORE = worker.explore
 
 
 def solve(**options):
-    return pyomo_frac.report(pyo.SolverFactory("fracopt").solve(linear("steep-max", 8, 15, 30, 1), **options))
+    return pyomo_frac.report(
+        pyo.SolverFactory("fracopt").solve(linear("steep-max", 10, 15, 60, 1), **options)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +40,7 @@ def serial():
 
 @pytest.fixture(autouse=True)
 def many_short_tasks(monkeypatch):
-    monkeypatch.setattr(driver, "_SOLVES_BEFORE_WORKERS", 10)
+    monkeypatch.setattr(exploring, "_SOLVES_BEFORE_WORKERS", 10)
     monkeypatch.setattr(parallel, "_SECONDS", 0.0)
     monkeypatch.setattr(parallel, "_SECONDS_WHEN_SHORT", 0.0)
 
@@ -68,6 +71,11 @@ class Scripted(Executor):
 
 
 def test_local_processes(serial):
+    assert_agrees(solve(workers=2), serial)
+
+
+def test_the_general_tree_on_local_processes(serial, monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_MOST_RATIOS", 0)
     assert_agrees(solve(workers=2), serial)
 
 
@@ -188,15 +196,15 @@ def test_a_worker_leaves_its_parents_garbage_alone(tmp_path):
 PARENT = """
 import time, pyomo.environ as pyo, pyomo_frac
 from benchmarks.models.affine import linear
-from pyomo_frac.search import driver
+from pyomo_frac.search.tree import exploring
 
 def wait_for_signal(progress):
     if "subtree" in progress.details:
         print("running", flush=True)
         time.sleep(100)
 
-driver._SOLVES_BEFORE_WORKERS = 10
-pyo.SolverFactory("fracopt").solve(linear("steep-max", 8, 15, 30, 1), workers=2, callback=wait_for_signal)
+exploring._SOLVES_BEFORE_WORKERS = 10
+pyo.SolverFactory("fracopt").solve(linear("steep-max", 10, 15, 60, 1), workers=2, callback=wait_for_signal)
 """
 
 

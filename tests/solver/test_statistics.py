@@ -12,15 +12,19 @@ from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.run import statistics
 
 
-def table_of(capsys):
-    results = pyo.SolverFactory("fracopt").solve(affine.linear("steep-max", 4, 10, 20, 0), tee=True)
+def table_of(capsys, is_affine=True):
+    model = affine.linear("steep-max", 4, 10, 20, 0)
+    if not is_affine:
+        model.goal.expr += model.x[0] * model.x[1]
+    results = pyo.SolverFactory("fracopt").solve(model, tee=True)
     lines = capsys.readouterr().out.split("\nStep ")[1].splitlines()[1:]
     rows = (re.split(r" {2,}", line.strip()) for line in lines)
     return pyomo_frac.report(results), {name: cells for name, *cells in rows}
 
 
-def test_the_steps_account_for_the_solve(capsys):
-    report, table = table_of(capsys)
+@pytest.mark.parametrize("is_affine", [True, False])
+def test_the_steps_account_for_the_solve(capsys, is_affine):
+    report, table = table_of(capsys, is_affine)
     assert table["presolve: denominator signs"][:2] == ["1", "1"]
     assert table["presolve: definitions"][:2] == ["1", "0"]
     assert int(table["heuristic: LP points"][0]) >= report.nodes
@@ -38,7 +42,7 @@ def test_a_new_heuristic_is_a_class_and_an_entry(capsys, monkeypatch):
             return x
 
     monkeypatch.setattr(schedule, "HEURISTICS", (*schedule.HEURISTICS, Idle))
-    calls, successes, _ = table_of(capsys)[1]["heuristic: idle"]
+    calls, successes, _ = table_of(capsys, is_affine=False)[1]["heuristic: idle"]
     assert int(calls) > 0 == int(successes)
 
 

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Protocol
 
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
@@ -18,10 +19,20 @@ from pyomo_frac.search.tree.processing import NodeSolver
 _NODE_OVERHEAD = 500
 
 
+class Processor(Protocol):
+    """Does the work on a node."""
+
+    node_bytes: int
+    has_integers: bool
+
+    def process(self, node: Node) -> list[Node] | None:
+        """The children, best first: none if the node is closed, and None if it cannot be split."""
+
+
 class Tree:
     """Takes the best node, and dives from it until a node closes, which keeps the LP warm."""
 
-    def __init__(self, solver: NodeSolver, run: Run, nodes: Iterable[Node]) -> None:
+    def __init__(self, solver: Processor, run: Run, nodes: Iterable[Node]) -> None:
         self._solver, self._run = solver, run
         self._heap: list[tuple[float, int, Node]] = []
         self._order = itertools.count()
@@ -84,7 +95,7 @@ class Tree:
     def _worth_diving(self, node: Node) -> bool:
         best, cutoff = self._heap[0][0], self._run.cutoff
         if cutoff == math.inf:
-            return node.depth < 30 or bool(self._solver.relaxation.problem.integer.any())
+            return node.depth < 30 or self._solver.has_integers
         return node.bound - best < 0.5 * (cutoff - best) and best > -math.inf
 
     def check_memory(self) -> None:

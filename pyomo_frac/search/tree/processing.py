@@ -47,6 +47,7 @@ class NodeSolver:
         self._tightener = Tightener(relaxation, self._note_point)
         self._propagator = Propagator(relaxation.layout, relaxation.system, relaxation.scales, NODE_ENTRIES)
         problem = relaxation.problem
+        self.has_integers = bool(problem.integer.any())
         tracked = np.ones(relaxation.layout.width, dtype=bool)
         tracked[: problem.size] = problem.integer
         tracked[self._propagator.columns] = True

@@ -41,6 +41,7 @@ _PRESOLVED = {**_COLD, "presolve": "on"}
 # HiGHS's scaling, without which the primal simplex takes thousands of steps to confirm that basis.
 _INTERIOR = {**_PRESOLVED, "solver": "ipx"}
 _WARM_AND_SCALED = {**_COLD, "simplex_strategy": 0}
+_PRIMAL = 4
 _MANY_ROWS, _VERY_MANY_ROWS = 1500, 10_000
 _INTEGER = {"mip_feasibility_tolerance": INTEGRALITY}
 _OUTCOMES = {
@@ -52,6 +53,10 @@ _OUTCOMES = {
 _LARGE = 30_000
 # What exceptions of C++ become in Python, besides RuntimeError.
 _CPP_ERRORS = (ValueError, IndexError, OverflowError, MemoryError)
+
+
+class HighsFailure(RuntimeError):
+    """HiGHS refused a model or broke down on it."""
 
 
 class _Listener:
@@ -103,7 +108,7 @@ class HighsBackend:
 
     def _check(self, status: Any) -> None:
         if status == HighsStatus.kError:
-            raise RuntimeError("HiGHS rejected a change to its model")
+            raise HighsFailure("HiGHS rejected a change to its model")
 
     def set_cost(self, cost: Floats) -> None:
         if len(cost) != len(self._all_columns):
@@ -139,6 +144,11 @@ class HighsBackend:
         self._check(self._highs.deleteCols(len(columns), columns))
         self._bases.columns.delete(columns)
 
+    def prefer_primal(self, is_preferred: bool) -> None:
+        """Take the primal simplex even if the last basis is no longer feasible, until a cold solve."""
+        if "simplex_strategy" not in self._options:
+            self._highs.setOptionValue("simplex_strategy", _PRIMAL if is_preferred else 0)
+
     def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
         highs = self._highs
         if not self._listening and highs.getNumNz() > _LARGE:
@@ -162,7 +172,7 @@ class HighsBackend:
         try:
             highs.run()
         except _CPP_ERRORS as error:
-            raise RuntimeError(f"HiGHS failed: {error}") from error
+            raise HighsFailure(f"HiGHS failed: {error}") from error
         answer = self._answer()
         if answer.outcome is Outcome.optimal:
             self._bases.keep()
@@ -199,7 +209,7 @@ class HighsBackend:
         try:
             highs.run()
         except _CPP_ERRORS as error:
-            raise listener.raised or RuntimeError(f"HiGHS failed: {error}") from error
+            raise listener.raised or HighsFailure(f"HiGHS failed: {error}") from error
         if listener.raised is not None:
             raise listener.raised
         status, solution = highs.getModelStatus(), highs.getSolution()

@@ -18,9 +18,13 @@ _NEW_COLUMNS, _NEW_ROWS = 25, 8
 _MEMORY = 60
 
 
+def is_worth_a_working_set(nonzeros: int, shape: tuple[int, ...]) -> bool:
+    return nonzeros >= max(_WORTHWHILE_NONZEROS, 0.2 * shape[0] * shape[1])
+
+
 def with_working_set(backend: Backend, rows: Sparse) -> LpBackend:
-    dense = rows.nnz >= max(_WORTHWHILE_NONZEROS, 0.2 * rows.shape[0] * rows.shape[1])
-    return WorkingSet(backend) if dense and type(backend) is HighsBackend else backend
+    is_worth_it = type(backend) is HighsBackend and is_worth_a_working_set(rows.nnz, rows.shape)
+    return WorkingSet(backend) if is_worth_it and isinstance(backend, HighsBackend) else backend
 
 
 def _largest(scores: Floats, count: int) -> Ints:
@@ -42,7 +46,12 @@ class WorkingSet:
         self._inner = inner
 
     def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
-        self._matrix: Floats = rows.toarray()
+        self.load_dense(rows.toarray(), row_lower, row_upper, lower, upper)
+
+    def load_dense(
+        self, rows: Floats, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
+    ) -> None:
+        self._matrix = rows
         self._by_column: Floats = self._matrix.T.copy()
         self._loaded, width = rows.shape
         self._row_lower, self._row_upper, self._lower, self._upper = row_lower, row_upper, lower, upper
@@ -54,11 +63,22 @@ class WorkingSet:
         self._column_places: Ints = np.full(width, -1)
         self._row_used: Ints = np.zeros(self._loaded, dtype=np.int64)
         self._column_used: Ints = np.zeros(width, dtype=np.int64)
-        self._pinned = np.zeros(width, dtype=bool)
+        self._pinned, self._row_pinned = np.zeros(width, dtype=bool), np.zeros(self._loaded, dtype=bool)
         self._solves = 0
         self._inner.load(sparse.csr_array((0, 0)), *np.zeros((4, 0)))
         self._admit_columns(np.flatnonzero(lower != 0))
         self._admit_rows(np.flatnonzero(row_lower == row_upper))
+
+    def suggest(self, columns: Ints) -> None:
+        """Take in columns that are likely to be used."""
+        self._admit_columns(np.unique(columns))
+
+    def keep(self, rows: Ints, columns: Ints) -> None:
+        """Have these rows and columns in the set for good."""
+        self._pinned[columns] = True
+        self._admit_columns(columns)
+        self._admit_rows(rows[self._row_places[rows] < 0])
+        self._row_pinned[rows] = True
 
     def _admit_columns(self, columns: Ints) -> None:
         columns = columns[self._column_places[columns] < 0]
@@ -93,7 +113,7 @@ class WorkingSet:
             self._column_places[columns[idle]] = -1
             self._columns = columns[~idle]
             self._column_places[self._columns] = np.arange(len(self._columns))
-        stale = (self._row_places[: self._loaded] >= 0) & (self._row_used < horizon)
+        stale = (self._row_places[: self._loaded] >= 0) & (self._row_used < horizon) & ~self._row_pinned
         if stale.any():
             self._drop_rows(np.sort(self._row_places[stale.nonzero()[0]]))
 
@@ -115,7 +135,13 @@ class WorkingSet:
         self._inner.set_row_bounds(places[inside], lower[inside], upper[inside])
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        self._inner.set_coefficients(self._row_places[rows], self._column_places[columns], values)
+        """Entries of loaded rows may change too, but not in one call with those of added rows."""
+        row_places, column_places = self._row_places[rows], self._column_places[columns]
+        if len(rows) and rows[0] < self._loaded:
+            self._matrix[rows, columns] = self._by_column[columns, rows] = values
+            inside = np.minimum(row_places, column_places) >= 0
+            row_places, column_places, values = row_places[inside], column_places[inside], values[inside]
+        self._inner.set_coefficients(row_places, column_places, values)
 
     def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
         self._pinned[columns] = True
