@@ -45,6 +45,19 @@ def omega(assets: int, days: int, seed: int) -> Model:
     return with_goal(model, pyo.maximize, gains / losses)
 
 
+def predictability(assets: int, periods: int, seed: int) -> Model:
+    """Jin and Hou's application: how much of a portfolio's absolute deviation three factors explain."""
+    rng, model = np.random.default_rng(seed), simplex_model(assets)
+    factors = rng.normal(size=(periods, 3))
+    explained = factors @ rng.normal(size=(3, assets))
+    returns = explained + 2 * rng.normal(size=(periods, assets))
+
+    def deviation(series: np.ndarray) -> Any:
+        return sum(abs(dot(period, model.x)) for period in series - series.mean(axis=0))
+
+    return with_goal(model, pyo.maximize, deviation(explained) / deviation(returns))
+
+
 def _unit_return(means: np.ndarray) -> Model:
     """The ratios ignore the scale of the holdings, so the numerator can be held at 1."""
     model = new_model(len(means), domain=pyo.NonNegativeReals)

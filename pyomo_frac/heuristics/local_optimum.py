@@ -13,7 +13,7 @@ from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.expansion import expanded
 from pyomo_frac.core.problem import Affine, Problem, remembered
-from pyomo_frac.core.terms import Curve, Maximum, Norm
+from pyomo_frac.core.terms import Absolute, Curve, Maximum, Norm
 from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
 from pyomo_frac.run.state import Run
 
@@ -23,6 +23,8 @@ _DENSE_VARIABLES, _DENSE_CELLS, _AMONG_EQUALITIES = 300, 150_000, 12
 _CELLS_WITH_INTEGERS = 2000
 _ITERATIONS, _FEW = 150, 3
 _UNDEFINED = 1e30
+# SLSQP's tolerance. Towards a kink it converges only linearly, so that the last digits are dear.
+_ACCURACY, _AT_KINKS = 1e-13, 1e-9
 # An outside solver proves nothing, so one call gets only a share of the time left.
 _SHARE, _SHORTEST_CALL = 0.3, 0.2
 # An iteration of a local solver costs about as much as this many LPs.
@@ -174,6 +176,7 @@ class _Dense:
         ]
         if len(equal) > len(start):
             return None, 0
+        has_kinks = any(isinstance(term.function, Absolute | Maximum) for term in problem.terms)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             result = minimize(
@@ -185,6 +188,6 @@ class _Dense:
                     problem.lower[self._free] / self._scales, problem.upper[self._free] / self._scales
                 ),
                 constraints=[entry for entry in constraints if len(entry["fun"](start))],
-                options={"maxiter": _ITERATIONS, "ftol": 1e-13},
+                options={"maxiter": _ITERATIONS, "ftol": _AT_KINKS if has_kinks else _ACCURACY},
             )
         return self._full(result.x) if np.isfinite(result.x).all() else None, result.get("nfev", 0)

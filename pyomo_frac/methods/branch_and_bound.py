@@ -6,20 +6,14 @@ Class: every model that can be read. Options: `workers`, `executor`, `memory_lim
 from contextlib import suppress
 
 from pyomo_frac.clock import Status, Stop
-from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.errors import ModelError
 from pyomo_frac.methods.blockwise import solve_apart
+from pyomo_frac.methods.dense_searches import search_densely
 from pyomo_frac.presolve.blocks import independent_blocks
-from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.steps import PROJECTION, SHAPING, rewritten
-from pyomo_frac.presolve.structure import AffineRatios
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.affine_sums.driver import search_affine_sum
 from pyomo_frac.search.driver import search
-
-# The dense LP of an affine sum grows with the square of the number of its ratios.
-_MOST_RATIOS = 100
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -36,21 +30,6 @@ def solve(problem: Problem, run: Run) -> None:
         solve_connected(problem, run)
 
 
-def _search_as_affine_sum(problem: Problem, run: Run) -> None:
-    ratios = AffineRatios.of(problem)
-    if isinstance(ratios, str) or not (0 < len(ratios.tops) <= _MOST_RATIOS and run.settings.has_own_highs):
-        return
-    pairs = list(zip(ratios.tops, ratios.bottoms, strict=True))
-    # The general tree has exact envelopes for a reciprocal, and for arguments in separate variables.
-    shared = sum(top.dense(problem.size)[bottom.columns].any() for top, bottom in pairs)
-    if (
-        2 * shared > len(pairs)
-        and not evaluator_of(problem).has_poles
-        and with_reciprocals(problem, run) is None
-    ):
-        search_affine_sum(problem, pairs, ratios.linear, run)
-
-
 def _search_projected(problem: Problem, run: Run) -> None:
     """What the projective form cannot bound, near a scale of zero, may be plain in the first variables."""
     try:
@@ -64,7 +43,7 @@ def _search_projected(problem: Problem, run: Run) -> None:
 
 
 def solve_connected(problem: Problem, run: Run) -> None:
-    _search_as_affine_sum(problem, run)
+    search_densely(problem, run)
     if not run.closed:
         _search_projected(problem, run)
     if not run.closed:

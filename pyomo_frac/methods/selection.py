@@ -97,7 +97,7 @@ def solve(run: Run) -> None:
             if not run.closed:
                 with run.statistics.step("method", name), refusing_poles_without_limit(problem, run):
                     is_open = run.settings.method == "auto" and name == "branch_and_bound"
-                    solver = turns if is_open and turns.both_may_win(problem) else METHODS[name]
+                    solver = turns if is_open and turns.both_may_win(problem, run) else METHODS[name]
                     solver.solve(problem, run)
             if run.closed and run.incumbent is not None and problem.terms:
                 with run.statistics.step("certificate", "attainment"):

@@ -10,13 +10,14 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.errors import ModelError
 from pyomo_frac.methods import branch_and_bound
 from pyomo_frac.methods.box_search import freedom
+from pyomo_frac.methods.dense_searches import has_only_kinks
 from pyomo_frac.presolve.blocks import independent_blocks
 from pyomo_frac.presolve.steps import BOXING, rewritten
 from pyomo_frac.presolve.structure import AffineRatios, nonconvex_term
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.boxes.driver import BoxSearch
 
-_MOST_VARIABLES, _MOST_CELLS = 24, 2e6
+_MOST_VARIABLES, _MOST_AMONG_KINKS, _MOST_CELLS = 24, 8, 2e6
 # An LP with the Python around it, in the box search's steps: a fixed part, and one for each column.
 _LP, _LP_COLUMN = 17_000, 100
 # The head start of the search that the structure favours: about 0.1 s for either.
@@ -27,12 +28,14 @@ _AHEAD, _BEHIND, _PROMISING = 12.0, 0.04, 0.5
 _BEFORE_WORKERS, _LAST_TURN = 3e7, 2e8
 
 
-def both_may_win(problem: Problem) -> bool:
+def both_may_win(problem: Problem, run: Run) -> bool:
     """False where the structure decides for the tree."""
     count = freedom(problem)
     if not (problem.terms and problem.size and count <= _MOST_VARIABLES):
         return False
     if problem.width * (len(problem.row_lower) + 1) > _MOST_CELLS or problem.size > 20 * _MOST_VARIABLES:
+        return False
+    if count > _MOST_AMONG_KINKS and has_only_kinks(problem, run):
         return False
     ratios = AffineRatios.of(problem)
     if not isinstance(ratios, str) and 2 * len(ratios.tops) <= count:

@@ -6,15 +6,15 @@ import pytest
 
 import pyomo_frac
 from benchmarks.models.affine import linear
-from pyomo_frac.methods import branch_and_bound
+from pyomo_frac.methods import branch_and_bound, dense_searches
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.presolve.structure import AffineRatios
 from pyomo_frac.reading import read
+from pyomo_frac.relaxation.dense.region import Region
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.affine_sums import shifted_sum as shifting
 from pyomo_frac.search.affine_sums.floors import floors_of
 from pyomo_frac.search.affine_sums.program import BoxProgram
-from pyomo_frac.search.affine_sums.region import Region
 from pyomo_frac.search.affine_sums.shifted_sum import shifted_sum
 from pyomo_frac.subsolvers.lp.highs import HighsBackend, HighsFailure
 from pyomo_frac.subsolvers.protocol import Answer, Outcome
@@ -64,7 +64,7 @@ def solve(model, **options):
 
 def by_the_general_tree(model):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(branch_and_bound, "_MOST_RATIOS", 0)
+        patch.setattr(dense_searches, "_MOST_RATIOS", 0)
         return solve(model)
 
 
@@ -92,7 +92,7 @@ def shifted_and_sampled(model, is_projected):
         ratios = shifted_sum(
             problem, list(zip(found.tops, found.bottoms, strict=True)), found.linear, run.resources
         )
-    assert ratios.polytope.lower[-1] != is_projected
+    assert ratios.polytope.limits.lower[-1] != is_projected
     region = Region(ratios.polytope, run.resources)
     vertices = np.array([region.vertex(rng.normal(size=ratios.polytope.width) ** 3) for _ in range(100)])
     shares = rng.dirichlet([0.5, 0.5, 0.1], 3000)

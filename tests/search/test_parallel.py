@@ -19,7 +19,7 @@ import pyomo_frac
 from benchmarks.measurements.workers import estimate
 from benchmarks.models.affine import linear
 from pyomo_frac.clock import without_collection
-from pyomo_frac.methods import branch_and_bound
+from pyomo_frac.methods import dense_searches
 from pyomo_frac.search.tree import exploring
 from pyomo_frac.search.workers import dispatcher as parallel
 from pyomo_frac.search.workers import executors, worker
@@ -75,7 +75,7 @@ def test_local_processes(serial):
 
 
 def test_the_general_tree_on_local_processes(serial, monkeypatch):
-    monkeypatch.setattr(branch_and_bound, "_MOST_RATIOS", 0)
+    monkeypatch.setattr(dense_searches, "_MOST_RATIOS", 0)
     assert_agrees(solve(workers=2), serial)
 
 

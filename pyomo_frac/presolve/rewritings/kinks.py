@@ -16,7 +16,7 @@ from pyomo_frac.run.state import Run
 _SINGLE = struct.Struct("ff")
 
 
-class _Kink(NamedTuple):
+class Kink(NamedTuple):
     """A term as `weight * abs(form) + rest`."""
 
     weight: float
@@ -24,19 +24,19 @@ class _Kink(NamedTuple):
     rest: Affine
 
 
-def _kink_of(term: Term) -> _Kink | None:
+def kink_of(term: Term) -> Kink | None:
     if isinstance(term.function, Absolute):
-        return _Kink(1.0, term.arguments[0], Affine.of_constant(0.0))
+        return Kink(1.0, term.arguments[0], Affine.of_constant(0.0))
     if not (isinstance(term.function, Maximum) and len(term.arguments) == 2):
         return None
     first, second = term.arguments if len(term.arguments[0].columns) else term.arguments[::-1]
     if len(second.columns) == 0:
-        return _Kink(
+        return Kink(
             0.5,
             Affine(first.columns, first.coefficients, first.constant - second.constant),
             first.scaled(0.5, 0.5 * second.constant),
         )
-    return _Kink(
+    return Kink(
         0.5, Affine.total([(1.0, first), (-1.0, second)]), Affine.total([(0.5, first), (0.5, second)])
     )
 
@@ -59,7 +59,7 @@ def with_shared_kinks(problem: Problem, run: Run) -> Reduction | None:
     """Terms with the same kink share one absolute value, so that their curvatures can cancel."""
     groups = defaultdict(list)
     for column, term in enumerate(problem.terms, problem.size):
-        kink = _kink_of(term)
+        kink = kink_of(term)
         if kink is not None and len(kink.form.columns):
             lead, last = kink.form.coefficients.item(0), kink.form.coefficients.item(-1)
             # Single precision makes near multiples meet. The exact test follows.
@@ -94,7 +94,7 @@ def _as_hinge(problem: Problem, editor: ProblemEditor, form: Affine) -> Affine:
     if len(form.columns) < 2 or form.columns.item(-2) >= problem.size or problem.is_affine(form):
         return form
     term, weight = problem.term_at(form.columns[-1]), float(form.coefficients[-1])
-    if (kink := _kink_of(term)) is None:
+    if (kink := kink_of(term)) is None:
         return form
     linear = Affine.total(
         [(1.0, Affine(form.columns[:-1], form.coefficients[:-1], form.constant)), (weight, kink.rest)]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.search.affine_sums.region import Region
+from pyomo_frac.relaxation.dense.region import Region
 from pyomo_frac.search.affine_sums.shifted_sum import ShiftedSum
 from pyomo_frac.subsolvers.lp.program import Resources
 

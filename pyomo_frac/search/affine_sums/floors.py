@@ -7,8 +7,8 @@ two extreme ones. These planes know what each variable is worth by itself. docs/
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.relaxation.dense.simplex import Budgets
 from pyomo_frac.search.affine_sums.shifted_sum import ShiftedSum
-from pyomo_frac.search.affine_sums.simplex import Budgets
 
 # The vertices whose pairs are treated one by one, and the steps that fit the simplex to the best ones.
 _LEADING, _STEPS = 24, 20

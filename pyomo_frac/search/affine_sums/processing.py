@@ -49,6 +49,7 @@ class BoxSolver:
     """A node's `ranges` are the ends of sqrt(u). Its LPs work in levels, and its bound is a value."""
 
     has_integers = False
+    plunge = 0
 
     def __init__(self, ratios: ShiftedSum, run: Run, floors: Floats | None = None) -> None:
         self._ratios, self._run = ratios, run

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.search.affine_sums.cuts import CutPool
 from pyomo_frac.search.affine_sums.shifted_sum import ShiftedSum
-from pyomo_frac.subsolvers.lp.dense import DenseProgram
+from pyomo_frac.subsolvers.lp.dense import DenseProgram, Limits
 from pyomo_frac.subsolvers.lp.program import Resources
 
 TANGENTS = 4
@@ -44,11 +44,13 @@ class BoxProgram:
         matrix[level_row, :width], matrix[level_row, lifts] = ratios.linear, ratios.weights
         matrix[level_row, self._level] = -1.0
         zeros, free = np.zeros(count), np.full(count, np.inf)
-        row_lower = np.concatenate([polytope.row_lower, zeros, -free, zeros, -free, [0.0]])
-        row_upper = np.concatenate([polytope.row_upper, zeros, zeros, zeros, free, [0.0]])
+        row_lower = np.concatenate([polytope.limits.row_lower, zeros, -free, zeros, -free, [0.0]])
+        row_upper = np.concatenate([polytope.limits.row_upper, zeros, zeros, zeros, free, [0.0]])
         lower, upper = np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf)
-        lower[:width], upper[:width], lower[self._level] = polytope.lower, polytope.upper, -np.inf
-        self._program = DenseProgram(resources, matrix, row_lower, row_upper, lower, upper, polytope.rows)
+        lower[:width], upper[:width], lower[self._level] = polytope.limits.lower, polytope.upper, -np.inf
+        self._program = DenseProgram(
+            resources, matrix, Limits(row_lower, row_upper, lower, upper), polytope.rows
+        )
         self._program.keep(np.append(bottom_rows, level_row), np.arange(width, lifts[0]))
         self._program.suggest(ratios.used_columns)
         self._entries = (

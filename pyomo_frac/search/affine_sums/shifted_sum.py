@@ -11,14 +11,12 @@ from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import ROUNDING
-from pyomo_frac.search.affine_sums.polytope import Polytope
-from pyomo_frac.search.affine_sums.region import Region
+from pyomo_frac.relaxation.dense.polytope import Polytope
+from pyomo_frac.relaxation.dense.region import Region
+from pyomo_frac.relaxation.dense.simplex import Budgets
 from pyomo_frac.search.affine_sums.shifts import Shifts, are_flat
-from pyomo_frac.search.affine_sums.simplex import Budgets
 from pyomo_frac.subsolvers.lp.program import Resources
 
-# Covers the rounding of the simplex.
-_ROOMY = 1.001
 # Projection turns bounds into rows, which pays while only so many can bind at once.
 _FEW_BINDING = 15
 
@@ -88,11 +86,9 @@ def shifted_sum(
     budgets = Budgets.of(polytope)
     if len(rest.columns) == 0:
         polytope, budgets = _projected_if_it_pays(polytope, budgets, bottoms)
-    if budgets is not None:
-        polytope = replace(polytope, upper=np.minimum(polytope.upper, _ROOMY * budgets.largest_columns()))
     region = Region(polytope, resources)
     found = Shifts(tops, bottoms, region, budgets)
-    if not (region.close_ranges() and found.find()):
+    if not (region.close_ranges(budgets) and found.find()):
         return None
     tops, weights = tops + found.shifts[:, None] * bottoms, factors[:-1:2] / factors[1::2]
     offset = rest.constant - float(weights @ found.shifts)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Mask
+from pyomo_frac.relaxation.dense.region import Region
+from pyomo_frac.relaxation.dense.simplex import Budgets
 from pyomo_frac.relaxation.enclosing_simplex import FLAT
-from pyomo_frac.search.affine_sums.region import Region
-from pyomo_frac.search.affine_sums.simplex import Budgets
 from pyomo_frac.search.root_ratios import SHIFT_ATTEMPTS, good_shift
 
 # A denominator below this, on scaled data, is at a pole or a ray as far as an LP can tell.

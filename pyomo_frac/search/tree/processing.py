@@ -40,6 +40,8 @@ _BLIND_SPLITS = 8
 
 
 class NodeSolver:
+    plunge = 0
+
     def __init__(self, relaxation: Relaxation, run: Run) -> None:
         self.relaxation, self._run = relaxation, run
         self.brancher, self.heuristics = Brancher(relaxation), Heuristics(relaxation, run)

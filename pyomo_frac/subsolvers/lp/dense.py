@@ -1,54 +1,105 @@
-"""A dense, scaled LP on HiGHS whose answers are mere suggestions: its user makes them safe.
+"""A dense, scaled LP on HiGHS, with as little work around each solve as can be.
 
-A `HighsFailure` says that HiGHS refused the LP or a change to it.
+Its answers are mere suggestions, which `weak_duality` or the caller makes safe. A `HighsFailure` says that
+HiGHS refused the LP or a change to it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.tolerances import ROUNDING
+from pyomo_frac.subsolvers.lp.data import usable_duals
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.program import Resources
 from pyomo_frac.subsolvers.lp.working_set import WorkingSet, is_worth_a_working_set
 from pyomo_frac.subsolvers.protocol import Answer, Outcome
 
+# The error of a reduced cost, as a share of the size of its summands.
+_SUM_ERROR = 4 * ROUNDING
 
-class DenseProgram(WorkingSet):
+
+class Limits(NamedTuple):
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+
+def weak_duality(limits: Limits, duals: Floats, reduced: Floats, sizes: Floats) -> Floats:
+    """A lower bound on `(reduced + duals @ rows) @ z`, for one set of multipliers or one in each row.
+
+    The columns are nonnegative and bounded. `sizes` bounds the summands that went into any reduced cost.
+    """
+    sides = np.where(duals > 0, limits.row_lower, np.where(duals < 0, limits.row_upper, 0.0)) * duals
+    reduced = reduced - _SUM_ERROR * sizes[..., None]
+    losses = np.minimum(reduced, 0.0) @ (limits.upper - limits.lower)
+    rounding = _SUM_ERROR * (np.abs(sides).sum(-1) - losses)
+    return sides.sum(-1) + reduced @ limits.lower + losses - rounding
+
+
+class DenseProgram:
     def __init__(
-        self,
-        resources: Resources,
-        rows: Floats,
-        row_lower: Floats,
-        row_upper: Floats,
-        lower: Floats,
-        upper: Floats,
-        core: Floats | None = None,
+        self, resources: Resources, rows: Floats, limits: Limits, core: Floats | None = None
     ) -> None:
-        """`core` is the part of the rows that decides whether a working set pays, if not all of them."""
-        backend = resources.backend()
-        assert isinstance(backend, HighsBackend)
-        super().__init__(backend)
-        self._resources, core = resources, rows if core is None else core
-        self.load_dense(rows, row_lower.copy(), row_upper.copy(), lower.copy(), upper.copy())
-        if not is_worth_a_working_set(int(np.count_nonzero(core)), core.shape):
-            self.keep(np.arange(core.shape[0]), np.arange(core.shape[1]))
+        """It takes over `rows`. `core` is the part of them that decides whether a working set pays."""
+        highs, core = resources.backend(), rows if core is None else core
+        assert isinstance(highs, HighsBackend)
+        self._resources, self._highs, self.rows = resources, highs, rows
+        self.limits = Limits(*(ends.copy() for ends in limits))
+        self._set: WorkingSet | None = None
+        if is_worth_a_working_set(int(np.count_nonzero(core)), core.shape):
+            self._set = WorkingSet(highs)
+            self._set.load_dense(rows, *self.limits)
+        else:
+            highs.load(sparse.csr_array(rows), *self.limits)
+        self._backend = self._set or highs
+        self._cost: Floats | None = None
+
+    def suggest(self, columns: Ints) -> None:
+        if self._set is not None:
+            self._set.suggest(columns)
+
+    def keep(self, rows: Ints, columns: Ints) -> None:
+        if self._set is not None:
+            self._set.keep(rows, columns)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.limits.lower[columns], self.limits.upper[columns] = lower, upper
+        self._backend.set_bounds(columns, lower, upper)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self.limits.row_lower[rows], self.limits.row_upper[rows] = lower, upper
+        self._backend.set_row_bounds(rows, lower, upper)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        self.rows[rows, columns] = values
+        self._backend.set_coefficients(rows, columns, values)
 
     def minimize(self, cost: Floats, is_nearby: bool = False) -> Answer:
         """A point and multipliers, or multipliers that suggest infeasibility, or neither.
 
         `is_nearby` says that the last point is still feasible or nearly so, which suits the primal simplex.
+        A cost must not change while it is in use.
         """
-        if not math.isfinite(cost.sum()):
-            # HiGHS would loop on it, past every limit.
-            return Answer(Outcome.unclear)
         resources = self._resources
-        self.set_cost(cost)
-        self._inner.prefer_primal(is_nearby)
+        if cost is not self._cost:
+            if not math.isfinite(cost.sum()):
+                # HiGHS would loop on it, past every limit.
+                return Answer(Outcome.unclear)
+            self._backend.set_cost(cost)
+            self._cost = cost
+        self._highs.prefer_primal(is_nearby)
         for is_cold in (False, True):
             resources.clock.check()
             resources.solves += 1
-            answer = self.solve(resources.clock.remaining, is_cold)
+            answer = self._backend.solve(resources.clock.remaining, is_cold)
             if answer.outcome is not Outcome.unclear:
                 break
+        if answer.duals is not None and answer.priced is None:
+            answer.duals = usable_duals(answer.duals, self.limits.row_lower, self.limits.row_upper)
+            answer.priced = answer.duals @ self.rows
         return answer

@@ -85,7 +85,7 @@ class HighsBackend:
     def __init__(self, options: dict[str, Any] | None = None) -> None:
         self._options = options or {}
         self._highs = self._fresh(_WARM)
-        self._listening = self._has_basis = False
+        self._listening = self._has_basis = self._prefers_primal = False
         self._bases = Bases(self._highs)
         self._all_columns = np.zeros(0, dtype=np.int32)
 
@@ -146,7 +146,8 @@ class HighsBackend:
 
     def prefer_primal(self, is_preferred: bool) -> None:
         """Take the primal simplex even if the last basis is no longer feasible, until a cold solve."""
-        if "simplex_strategy" not in self._options:
+        if is_preferred != self._prefers_primal and "simplex_strategy" not in self._options:
+            self._prefers_primal = is_preferred
             self._highs.setOptionValue("simplex_strategy", _PRIMAL if is_preferred else 0)
 
     def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
@@ -178,6 +179,7 @@ class HighsBackend:
             self._bases.keep()
             self._has_basis = True
         if cold or presolves:
+            self._prefers_primal = False
             self._configure(highs, _WARM_AND_SCALED if is_very_large else _WARM)
         return answer
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.search.affine_sums.polytope import Polytope
+from pyomo_frac.relaxation.dense.polytope import Polytope
 
 # A sum that cancels to less than this share of its summands is not built upon.
 _CANCELLED = 1e-3
@@ -32,7 +32,7 @@ class Budgets:
         """The budgets of a polytope that is not projected."""
         rows, room, least = polytope.rows, -polytope.rows[:, -1], polytope.rows[:, :-1].min(1)
         is_budget = (least >= 0) & (room > _CANCELLED)
-        equalities = np.flatnonzero(is_budget & (polytope.row_lower == 0) & (least > 0))
+        equalities = np.flatnonzero(is_budget & (polytope.limits.row_lower == 0) & (least > 0))
         chosen = equalities[:1] if len(equalities) else np.flatnonzero(is_budget)
         budgets = Budgets(rows[chosen, :-1] / room[chosen, None], polytope.unit, len(equalities) > 0)
         return budgets if len(chosen) and (budgets.usual_load > 0).all() else None
@@ -46,6 +46,11 @@ class Budgets:
     @cached_property
     def usual_load(self) -> Floats:
         return self.usual_shares @ self.loads
+
+    @property
+    def centre(self) -> Floats:
+        """The mean vertex of the usual simplex, before any projection."""
+        return np.append(1 / self.usual_load / (len(self.usual_load) + (not self.is_equality)), 1.0)
 
     def on_edges(self, forms: Floats, load: Floats) -> Floats:
         values = forms[:, :-1] + forms[:, -1:] * load

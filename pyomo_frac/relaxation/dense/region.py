@@ -5,19 +5,21 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import NOISE
-from pyomo_frac.search.affine_sums.polytope import FAR, Polytope
+from pyomo_frac.relaxation.dense.polytope import FAR, Polytope
+from pyomo_frac.relaxation.dense.simplex import Budgets
 from pyomo_frac.subsolvers.lp.dense import DenseProgram
 from pyomo_frac.subsolvers.lp.program import Resources
 from pyomo_frac.subsolvers.protocol import Answer
 
 _FIRST_COLUMNS = 20
+# Covers the rounding of the simplex.
+_ROOMY = 1.001
 
 
 class Region:
     def __init__(self, polytope: Polytope, resources: Resources) -> None:
         self._polytope = polytope
-        sides = polytope.row_lower, polytope.row_upper, polytope.lower, polytope.upper
-        self._program = DenseProgram(resources, polytope.rows, *sides)
+        self._program = DenseProgram(resources, polytope.rows, polytope.limits)
         #: The points of the LPs that gave bounds.
         self.vertices: list[Floats] = []
         self._has_started = False
@@ -51,9 +53,12 @@ class Region:
             return -np.inf
         return float(factor * self._polytope.floor(*found, size / factor))
 
-    def close_ranges(self) -> bool:
-        """Bound the sum of the columns that have no useful upper bound yet. False if that fails."""
+    def close_ranges(self, budgets: Budgets | None) -> bool:
+        """Give every column of the polytope a useful upper bound, if need be that of their sum."""
         polytope = self._polytope
+        if budgets is not None:
+            np.minimum(polytope.upper, _ROOMY * budgets.largest_columns(), out=polytope.upper)
+            self._program.set_bounds(np.arange(polytope.width), polytope.limits.lower, polytope.upper)
         is_loose = polytope.upper > FAR
         if not is_loose.any():
             return True

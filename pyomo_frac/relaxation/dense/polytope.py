@@ -14,6 +14,7 @@ from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.relaxation.linear_region import linear_rows
+from pyomo_frac.subsolvers.lp.dense import Limits, weak_duality
 
 #: In multiples of its scale, the largest useful value of a column.
 FAR = 1e5
@@ -23,8 +24,6 @@ _FAR_ORIGIN = 1e3
 _AT_INFINITY = 1e-7
 # The most entries that the rows may have once they are dense: if many are nonzero anyway, and if not.
 _MOST_ENTRIES, _MOST_IF_SPARSE, _SPARSE = 1e7, 3e5, 0.2
-# The error of a reduced cost, as a share of the size of its summands.
-_SUM_ERROR = 4 * ROUNDING
 
 
 class Forms(NamedTuple):
@@ -44,13 +43,8 @@ class Polytope:
     origin: Floats
     steps: Floats
     rows: Floats
-    #: Minus infinity or zero, and zero, but for the row of `unit`.
-    row_lower: Floats
-    row_upper: Floats
-    #: Zero but for a fixed anchor.
-    lower: Floats
-    #: The stated bounds, or those that the rows imply.
-    upper: Floats
+    #: All sides are zero or infinite but those of `unit`, and all lower bounds zero but a fixed anchor's.
+    limits: Limits
     unit: Floats
     #: The variables whose stated upper bound no single row implies.
     capped: Ints
@@ -94,11 +88,16 @@ class Polytope:
             np.append(np.minimum(stated, implied), 1.0),
             np.flatnonzero(stated < implied * (1 - 10 * NOISE)),
         )
-        return Polytope(origin, steps, rows, *sides, anchor, upper, anchor, capped)
+        return Polytope(origin, steps, rows, Limits(*sides, anchor, upper), anchor, capped)
 
     @property
     def width(self) -> int:
-        return len(self.upper)
+        return len(self.unit)
+
+    @property
+    def upper(self) -> Floats:
+        """The stated bounds of the columns, or those that the rows imply."""
+        return self.limits.upper
 
     def projected(self, unit: Floats) -> Polytope | None:
         """The same rays, cut where another form is 1. It must be positive wherever the anchor is."""
@@ -109,15 +108,13 @@ class Polytope:
         caps[np.arange(len(capped)), capped], caps[:, -1] = 1.0, -self.upper[capped]
         caps /= power_of_two(np.maximum(self.upper[capped], 1.0))[:, None]
         unit = unit / np.abs(unit).max()
-        return replace(
-            self,
-            rows=np.vstack([self.rows, caps, unit]),
-            row_lower=np.concatenate([self.row_lower, np.full(len(capped), -np.inf), [1.0]]),
-            row_upper=np.concatenate([self.row_upper, np.zeros(len(capped)), [1.0]]),
-            lower=np.zeros(self.width),
-            upper=_reach(unit[None], np.ones(1)),
-            unit=unit,
+        limits = Limits(
+            np.concatenate([self.limits.row_lower, np.full(len(capped), -np.inf), [1.0]]),
+            np.concatenate([self.limits.row_upper, np.zeros(len(capped)), [1.0]]),
+            np.zeros(self.width),
+            _reach(unit[None], np.ones(1)),
         )
+        return replace(self, rows=np.vstack([self.rows, caps, unit]), limits=limits, unit=unit)
 
     def forms(self, forms: Sequence[Affine]) -> Forms:
         matrix = np.zeros((len(forms), self.width))
@@ -132,13 +129,9 @@ class Polytope:
     def floor(self, duals: Floats, reduced: Floats, sizes: Floats | float) -> Floats:
         """A lower bound on `(reduced + duals @ rows) @ z`, for one set of multipliers or one in each row.
 
-        This is weak duality, as in `LinearData.safe_bound`. `sizes` is that of what else went into `reduced`.
+        `sizes` is that of what else went into `reduced`.
         """
-        sides = np.where(duals > 0, self.row_lower, self.row_upper) * duals
-        reduced = reduced - _SUM_ERROR * (sizes + np.abs(duals).sum(-1))[..., None]
-        losses = np.minimum(reduced, 0.0) @ (self.upper - self.lower)
-        rounding = _SUM_ERROR * (np.abs(sides).sum(-1) - losses)
-        return sides.sum(-1) + reduced @ self.lower + losses - rounding
+        return weak_duality(self.limits, duals, reduced, sizes + np.abs(duals).sum(-1))
 
 
 def _shifted_and_scaled(matrix: Floats, origin: Floats, steps: Floats) -> Forms:

@@ -1,0 +1,1 @@
+"""A linear region in dense arrays, for the searches that solve many small LPs over it."""

@@ -1,0 +1,1 @@
+"""The LP tree for ratios of sums of absolute values over a polytope, in dense arrays."""
