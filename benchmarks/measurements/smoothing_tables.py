@@ -87,7 +87,7 @@ PROBLEMS: dict[str, Callable[[], Model]] = {
 
 
 def solve(model: Model, **options: Any) -> Report:
-    solver = pyo.SolverFactory("fracopt")
+    solver = pyo.SolverFactory("fracopt", epsilon=1e-5)  # The paper's value.
     return report(solver.solve(model, method="smoothed_dinkelbach", warmstart=True, **options))
 
 

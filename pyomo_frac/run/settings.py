@@ -38,6 +38,8 @@ class Settings:
     # method="smoothed_dinkelbach"
     smoothing: str | None = "entropy"
     epsilon: float = 1e-5
+    #: Whether `epsilon` is only the default, which gives way to a value that suits the gap.
+    epsilon_follows_gap: bool = True
     delta: float = 0.0
     normalize: bool = False
     variant: str = "constrained"

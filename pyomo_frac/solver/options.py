@@ -26,6 +26,14 @@ def _smoothing(value: Any) -> str:
     return domains.one_of("entropy", "recursive")(value)
 
 
+class Default(float):
+    """A default that can be told from the same number, given by the user."""
+
+
+def _epsilon(value: Any) -> float:
+    return value if isinstance(value, Default) else domains.positive(value)
+
+
 def _variant(value: Any) -> str:
     return domains.one_of("constrained", "unconstrained", "switch")(value)
 
@@ -43,7 +51,7 @@ SETTINGS = {
     "workers": Option(1, domains.positive_count, "The number of processes that search the tree."),
     "executor": Option(None, domains.executor, "An Executor or a Dask client to search on.", True),
     "smoothing": Option("entropy", _smoothing, "How smoothed_dinkelbach smooths the maximum.", True),
-    "epsilon": Option(1e-5, domains.positive, "The smoothing parameter."),
+    "epsilon": Option(Default(1e-5), _epsilon, "The smoothing parameter. Unless given, it follows the gap."),
     "delta": Option(0.0, domains.tolerance, "The weaker stop of smoothed_dinkelbach."),
     "normalize": Option(False, domains.flag, "Whether smoothed_dinkelbach normalizes its steps."),
     "variant": Option("constrained", _variant, "The kind of subproblem in smoothed_dinkelbach."),

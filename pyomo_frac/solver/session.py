@@ -30,7 +30,7 @@ from pyomo_frac.solver.loader import Loader, Multipliers, Solved, warn
 from pyomo_frac.solver.log import Log
 from pyomo_frac.solver.memory import Memory, memory_of
 from pyomo_frac.solver.multipliers import multipliers
-from pyomo_frac.solver.options import SETTINGS, FracOptConfig
+from pyomo_frac.solver.options import SETTINGS, Default, FracOptConfig
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.verdict import Interrupt, decide
 from pyomo_frac.subsolvers.external.discovery import require
@@ -46,6 +46,10 @@ _SECONDS_FOR_DUALS = 1.0
 def settings_from(config: FracOptConfig) -> Settings:
     """Raises if the method is unknown or a named subsolver is missing."""
     settings = Settings(**{name: config[name] for name in SETTINGS})
+    settings.epsilon_follows_gap, settings.epsilon = (
+        isinstance(config.epsilon, Default),
+        float(config.epsilon),
+    )
     if settings.method not in ("auto", *METHODS):
         raise unknown("method", settings.method, ("auto", *METHODS))
     if config.lp_solver is not None:

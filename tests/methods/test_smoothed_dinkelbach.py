@@ -50,7 +50,17 @@ def test_the_papers_values(name, smoothing, normalize):
     assert -math.inf < result.bound <= OPTIMA[name]
 
 
-def test_the_bound_is_the_papers_and_leaves_the_default_gap_open():
+@pytest.mark.parametrize("gap", [None, 1e-3, 1e-7])
+@pytest.mark.parametrize("name", ["birbil-2.1", "birbil-5.2", "fairest-share"])
+def test_the_default_epsilon_follows_the_gap(name, gap):
+    solver = pyo.SolverFactory("fracopt")
+    result = report(solver.solve(build(BY_NAME[name]), method="smoothed_dinkelbach", rel_gap=gap))
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(BY_NAME[name]["value"], rel=max(gap or 0, 2e-6))
+    assert result.trace[-1]["epsilon"] != solver.config.epsilon == 1e-5
+
+
+def test_with_the_papers_epsilon_the_bound_is_the_papers_and_leaves_the_default_gap_open():
     result = solve(PROBLEMS["5.2"]())
     # There are four pieces, and the least denominator is 1.
     assert result.trace[-1]["lambda"] - result.bound <= 1e-5 * math.log(4) + 1e-9

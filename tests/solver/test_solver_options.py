@@ -35,7 +35,7 @@ def runs(monkeypatch):
 
 
 def test_the_options_match_the_settings():
-    internal = {"backend", "local_solver", "local_solver_chosen"}
+    internal = {"backend", "local_solver", "local_solver_chosen", "epsilon_follows_gap"}
     defaults = {f.name: f.default for f in dataclasses.fields(Settings) if f.name not in internal}
     assert {name: option.default for name, option in SETTINGS.items()} == defaults
 

@@ -6,7 +6,7 @@ The bound is the paper's error bound, which needs convex subproblems and denomin
 
 Options: `smoothing` and `epsilon` (None gives the exact Algorithms 2.1 and 2.2); `variant` (Algorithm 3.1,
 Algorithm 3.2, or first one and then the other); `normalize` (Algorithm 4.1); the weaker stop `delta`; and
-`max_error`, from which `epsilon` and `delta` follow.
+`max_error`, from which `epsilon` and `delta` follow. Without it or `epsilon`, the latter follows the gap.
 """
 
 import math
@@ -33,8 +33,9 @@ _STEPS = 1000
 _ROUNDS, _LAST_ROUNDS = 10, 300
 # `switch` leaves the unconstrained steps once one gains less than this share of the level.
 _SLOW = 1e-2
-# Epsilon and delta each get this share of `max_error`. The rest is room for the subsolvers' tolerances.
+# Epsilon and delta each get this share of the error. The rest is room for the subsolvers' tolerances.
 _ERROR_SHARE = 0.45
+_LEAST_EPSILON = 1e-14
 
 
 def objection(problem: Problem, run: Run) -> str | None:
@@ -155,8 +156,19 @@ class _Steps:
                 self._derived_epsilon = settings.epsilon
             elif kind is not None:
                 settings.delta = min(settings.delta, kind(settings.epsilon).error(parts.shape[0]))
+        elif kind is not None and self._follows_gap:
+            error = _ERROR_SHARE * self._run.tolerance * self._bound.least_denominator(norms)
+            settings.epsilon = max(error / (kind(1.0).error(parts.shape[0]) or 1.0), _LEAST_EPSILON)
+            self._derived_epsilon = settings.epsilon
         smooth = None if kind is None else kind(settings.epsilon)
         return Subproblem(self._functions, parts, smooth, self._is_constrained)
+
+    @property
+    def _follows_gap(self) -> bool:
+        """Whether epsilon was left to us, by the options and by the callback, and there is an error bound."""
+        settings = self._run.settings
+        is_left = settings.epsilon_follows_gap and settings.epsilon == self._derived_epsilon
+        return is_left and self._bound.failure is None
 
     def _constrained_floor(self, floor: float, level: float, norms: Floats) -> float:
         functions, excesses = self._functions, self._functions.excesses(level, norms)

@@ -122,10 +122,11 @@ class Dispatcher:
                 return self._lose(nodes, "a worker pruned with a point that fails the check")
         self._losses = 0
         tree.floor = min(tree.floor, found.floor)
-        tree.add(found.open_nodes)
+        untouched = [nodes[place] for place in found.untouched]
+        tree.add(untouched + found.open_nodes)
         tree.give_up(found.stuck)
         tree.check_memory()
-        after = sorted({self._sources.pop(node) for node in nodes if node in self._sources})
+        after = sorted({self._sources.pop(node) for node in set(nodes) - set(untouched) if node in self._sources})
         self._sources.update(dict.fromkeys(found.open_nodes, self._subtrees))
         self._subtrees += 1
         run.raise_bound(

@@ -71,6 +71,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Findings:
+    #: The places in the task of the nodes that the worker did not reach, and the new nodes that it left open.
+    untouched: list[int]
     open_nodes: list[Any]
     stuck: list[Any]
     #: The least cutoff under which the worker dropped a region.
@@ -118,14 +120,18 @@ def explore(task: Task) -> Findings | None:
         run.settings.rel_gap, run.settings.abs_gap = task.gaps
         run.settings.node_limit = task.node_limit
         # A thread shares its caller's objects, and a node's bound changes as it is worked on.
-        tree = open_nodes(pickle.loads(pickle.dumps(task.nodes)))
+        given = pickle.loads(pickle.dumps(task.nodes))
+        tree, bounds = open_nodes(given), [node.bound for node in given]
         try:
             tree.explore(lambda: clock.elapsed < task.seconds)
         except Stop as stop:
             if stop.status is Status.error:
                 raise
-    left = [tree.take() for _ in range(len(tree))]
+    left = {id(node): node for node in (tree.take() for _ in range(len(tree)))}
+    untouched = [place for place, node in enumerate(given) if node.bound == bounds[place] and id(node) in left]
+    for place in untouched:
+        del left[id(given[place])]
     point = run.incumbent if run.value < task.value else None
     return Findings(
-        left, tree.stuck, tree.floor, point, run.value, run.nodes, run.resources.solves, clock.elapsed
+        untouched, list(left.values()), tree.stuck, tree.floor, point, run.value, run.nodes, run.resources.solves, clock.elapsed
     )
