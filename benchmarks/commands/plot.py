@@ -1,6 +1,7 @@
 """Draw fracopt's time against SCIP's, from the files that `python -m benchmarks --json` writes."""
 
 import argparse
+import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,9 +9,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from benchmarks.suites import SUITES
 
 #: The marker and its meaning, by whether fracopt and SCIP proved the optimum.
 MARKERS = {
@@ -21,11 +21,9 @@ MARKERS = {
 }
 
 
-def draw(rows: Sequence[dict[str, Any]]) -> Figure:
-    figure = Figure(figsize=(8.5, 5.5), layout="constrained")
-    axes = figure.subplots()
-    palette = [*colormaps["tab10"].colors, *colormaps["tab20b"].colors]
-    colours = dict(zip(SUITES, palette, strict=False))
+def draw_against_scip(axes: Axes, rows: Sequence[dict[str, Any]]) -> None:
+    palette = [*colormaps["tab10"].colors, *colormaps["tab20b"].colors[::2], *colormaps["Set2"].colors]
+    colours = dict(zip(dict.fromkeys(row["suite"] for row in rows), itertools.cycle(palette)))
     times = []
     for row in rows:
         proved = tuple(row[solver]["status"] == "optimal" for solver in ("fracopt", "scip"))
@@ -48,12 +46,11 @@ def draw(rows: Sequence[dict[str, Any]]) -> Figure:
         )
     axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends, aspect="equal")
     axes.set(xlabel="SCIP, seconds", ylabel="fracopt, seconds")
-    for suite in dict.fromkeys(row["suite"] for row in rows):
+    for suite in colours:
         axes.scatter([], [], marker="s", color=colours[suite], label=suite)
     for marker, meaning in MARKERS.values():
         axes.scatter([], [], marker=marker, color="0.3", label=meaning)
-    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
-    return figure
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, ncols=2, fontsize=9)
 
 
 def main(command_line: Sequence[str] | None = None) -> None:
@@ -65,4 +62,6 @@ def main(command_line: Sequence[str] | None = None) -> None:
     rows = [row for row in rows if row.get("scip") and row["scip"]["counted_seconds"]]
     if not rows:
         parser.error("these files hold no run of SCIP")
-    draw(rows).savefig(arguments.output, dpi=150, bbox_inches="tight")
+    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    draw_against_scip(figure.subplots(), rows)
+    figure.savefig(arguments.output, dpi=150, bbox_inches="tight")

@@ -2,9 +2,11 @@
 
 import os
 import platform
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from benchmarks.commands.selection import Selection
@@ -18,9 +20,15 @@ SLOWDOWN = 1.1
 PACKAGES = "pyomo-frac", "pyomo", "highspy", "pyomo-pounce", "pyscipopt", "gurobipy"
 
 
+def _processor() -> str:
+    description = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", description.read_text()) if description.exists() else None
+    return named[1] if named else platform.machine()
+
+
 def environment() -> dict[str, str]:
     machine = {
-        "machine": f"{platform.machine()} with {os.cpu_count()} cores",
+        "machine": f"{_processor()} with {os.cpu_count()} cores",
         "python": platform.python_version(),
     }
     return machine | {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
@@ -73,6 +81,7 @@ def record(
         "limit": selection.suite.limit,
         "options": options,
         "reference": row.instance.reference,
+        "groups": row.instance.groups,
         "faults": row.faults,
         "fracopt": asdict(row.ours),
         "scip": None,

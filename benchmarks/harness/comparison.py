@@ -87,7 +87,10 @@ class Comparison:
         faults = [] if self.ours.proved else [self.ours.status]
         if excess := _separation(_bracket(self.ours), self.instance.known_range, LEEWAY, self.instance.scale):
             faults.append(f"off the reference by {excess:.0e}")
-        if self.peer is not None and (excess := disagreement(self.ours, self.peer)):
+        # A known optimum outranks the peer, whose tolerances can take it far from that.
+        low, high = self.instance.known_range
+        is_confirmed = high - low < math.inf and not faults
+        if self.peer is not None and not is_confirmed and (excess := disagreement(self.ours, self.peer)):
             faults.append(f"off the peer by {excess:.0e}")
         return faults
 
@@ -112,6 +115,8 @@ def _separation(
 
 def disagreement(first: Outcome, second: Outcome) -> float:
     """How far one solve's value passes the other's bound. Runs that hit a limit are checked too."""
+    if not (first.is_feasible and second.is_feasible):
+        return 0.0
     pairs = [(_bracket(first), _bracket(second)), *zip(first.series, second.series, strict=False)]
     return max(_separation(sorted(ours), sorted(theirs), PEER_LEEWAY) for ours, theirs in pairs)
 

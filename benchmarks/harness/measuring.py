@@ -43,6 +43,8 @@ class Outcome:
     subtrees: tuple[dict[str, Any], ...] = ()
     #: The value and the bound of each solve, where a model is solved for several objectives in turn.
     series: tuple[tuple[float, float], ...] = ()
+    #: False if a peer's point, once it is moved into its bounds, violates a constraint.
+    is_feasible: bool = True
     #: A solver sets this itself if only part of its call counts.
     seconds: float = 0.0
     #: The child's peak memory, and what it had reached before it built the model.

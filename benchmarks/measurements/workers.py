@@ -10,7 +10,7 @@ from benchmarks.harness.measuring import measure
 from benchmarks.harness.tables import duration, figure, print_header, print_row, time_ratio, verdict
 
 #: Two workers should gain this factor on a solve that takes one worker more than LONG_SOLVE seconds.
-TARGET, LONG_SOLVE = 1.6, 20
+TARGET, LONG_SOLVE = 1.8, 60
 ESTIMATED = (16, 128)
 
 

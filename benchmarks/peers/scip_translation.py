@@ -23,7 +23,8 @@ _OPERATIONS = {
 }
 
 
-def translate(model: Model) -> pyscipopt.Model:
+def translate(model: Model) -> tuple[pyscipopt.Model, ComponentMap]:
+    """The copy, and its variable for each of the model's."""
     solver = pyscipopt.Model()
     columns = ComponentMap(
         (var, solver.addVar(lb=var.lb, ub=var.ub, vtype="I" if var.is_integer() else "C"))
@@ -48,4 +49,4 @@ def translate(model: Model) -> pyscipopt.Model:
         solver.addCons(int(goal.sense) * (objective - level) <= 0)
         objective = level
     solver.setObjective(objective, goal.sense.name)
-    return solver
+    return solver, columns

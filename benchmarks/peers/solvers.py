@@ -1,5 +1,6 @@
 """The calls that are timed. All get the same gaps and limit, run on one thread, and keep no log."""
 
+import math
 import statistics
 import time
 from dataclasses import replace
@@ -14,6 +15,7 @@ from benchmarks.harness.measuring import Job, Outcome
 from benchmarks.models.modelling import Model
 
 SCIP_SETTINGS = {"display/verblevel": 0, "lp/threads": 1, "parallel/maxnthreads": 1}
+_VIOLATION = 1e-5
 _STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
     TerminationCondition.maxTimeLimit: "time_limit",
@@ -56,14 +58,40 @@ def fracopt_in_turn(model: Model, job: Job) -> Outcome:
     return replace(outcome, value=value, bound=bound)
 
 
+def _holds_within_bounds(model: Model) -> bool:
+    """Whether the loaded point meets the constraints once it is moved into its bounds.
+
+    Thousands of variables, each a tolerance beyond its bound, can pass the optimum by far more than that.
+    """
+    for var in model.component_data_objects(pyo.Var):
+        if var.value is not None:
+            lower, upper = (
+                default if end is None else end
+                for end, default in zip(var.bounds, (-math.inf, math.inf), strict=True)
+            )
+            var.set_value(min(max(var.value, lower), upper), skip_validation=True)
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        body = pyo.value(row.body, exception=False)
+        if not isinstance(body, int | float):
+            return False
+        for side, sign in (row.lb, -1), (row.ub, 1):
+            if side is not None and sign * (body - side) > _VIOLATION * max(1.0, abs(side)):
+                return False
+    return True
+
+
 def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[Outcome, Any]:
+    start = time.perf_counter()
     results = SolverFactory(name).solve(
         model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **_limits(job), **options
     )
     if results.incumbent_objective is not None:
         results.solution_loader.load_vars()
+    seconds = time.perf_counter() - start
     status = _STATUSES.get(results.termination_condition, results.termination_condition.name)
-    return Outcome(status, _finite(results.incumbent_objective), _finite(results.objective_bound)), results
+    value, bound = _finite(results.incumbent_objective), _finite(results.objective_bound)
+    is_feasible = value is None or _holds_within_bounds(model)
+    return Outcome(status, value, bound, is_feasible=is_feasible, seconds=seconds), results
 
 
 def highs(model: Model, job: Job) -> Outcome:
@@ -93,12 +121,18 @@ def scip_without_pyomo(model: Model, job: Job) -> Outcome:
     from benchmarks.peers.scip_translation import translate  # Only runs with a peer need pyscipopt.
 
     start = time.perf_counter()
-    solver = translate(model)
+    solver, columns = translate(model)
     translating = time.perf_counter() - start
     solver.hideOutput()
     limits = {"limits/gap": job.gap, "limits/absgap": job.abs_gap, "limits/time": job.limit}
     solver.setParams(SCIP_SETTINGS | limits)
     solver.optimize()
+    seconds = time.perf_counter() - start
     status = _STATUSES.get(solver.getStatus(), solver.getStatus())
     value, bound = _finite(solver.getPrimalbound()), _finite(solver.getDualbound())
-    return Outcome(status, value, bound, solver.getNNodes(), translating)
+    for var, column in columns.items() if value is not None else ():
+        var.set_value(solver.getVal(column), skip_validation=True)
+    is_feasible = value is None or _holds_within_bounds(model)
+    return Outcome(
+        status, value, bound, solver.getNNodes(), translating, is_feasible=is_feasible, seconds=seconds
+    )

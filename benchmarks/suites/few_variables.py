@@ -54,7 +54,6 @@ SUITES = {
         _wireless,
         [*(among(_channels(*case), total_time(due)) for case, due in WIRELESS.items()), memory(2)],
         abs_gap=WIRELESS_GAP,
-        limit=600,
         public=True,
         peer=None,
     ),

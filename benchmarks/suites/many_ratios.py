@@ -13,8 +13,9 @@ from benchmarks.harness.targets import (
     median_time,
     memory,
     total_time,
+    within_licence,
 )
-from benchmarks.models import affine, nonlinear, public
+from benchmarks.models import affine, nonlinear, portfolios, public
 from benchmarks.peers import solvers
 from benchmarks.suites.suite import Suite, generated, instance_name
 
@@ -47,9 +48,9 @@ def _linear(sizes: Sequence[tuple], due: float | None, seed: int) -> Iterator[In
 
 
 def _long(seed: int) -> Iterator[Instance]:
-    """Searches that last long enough for workers to pay."""
+    """The longest searches of the two dense trees, for workers and for comparing commits."""
     yield from _linear([("steep-max", 18, 30, 100)], None, seed)
-    yield from generated(nonlinear.absolute, {(3, 7, 16): 300}, seed)
+    yield from generated(nonlinear.absolute, {(3, 7, 16): 600, (3, 9, 22): 600}, seed)
 
 
 def _rational_fit(_seed: int) -> Iterator[Instance]:
@@ -91,11 +92,15 @@ SUITES = {
     "linear": Suite(
         partial(_linear, LINEAR, None),
         [memory(1)],
-        {"scip": [mean_speed_up(10), mean_speed_up(50), least_speed_up(10)]},
+        {
+            "scip": [mean_speed_up(100), least_speed_up(30)],
+            "gurobi": [within_licence(mean_speed_up(40)), within_licence(least_speed_up(8))],
+        },
         gap=1e-6,
+        limit=300,
     ),
     "linear_hard": Suite(partial(_linear, LINEAR_HARD, 120), [each_on_time], limit=120),
-    "long": Suite(_long, [], limit=300),
+    "long": Suite(_long, [], limit=600),
     "assortment": Suite(_assortment, [*_TIMELY, median_time(2), total_time(60)], public=True),
     "capture": Suite(_capture, [median_time(10), memory(2)], public=True),
     "sharpe": Suite(_sharpe, _TIMELY, public=True),
@@ -105,6 +110,12 @@ SUITES = {
     "energy": Suite(partial(generated, nonlinear.energy, {(10,): 2, (50,): 30}), _TIMELY),
     "absolute": Suite(
         partial(generated, nonlinear.absolute, {(2, 6, 10): 3, (3, 8, 20): 120}),
+        _TIMELY,
+        limit=120,
+        scip=solvers.scip_without_pyomo,
+    ),
+    "predictability": Suite(
+        partial(generated, portfolios.predictability, {(20, 30): 3, (50, 60): 120}),
         _TIMELY,
         limit=120,
         scip=solvers.scip_without_pyomo,

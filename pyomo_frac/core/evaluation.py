@@ -191,7 +191,8 @@ class Evaluator:
         problem = self.problem
         sides = np.abs([problem.row_lower, problem.row_upper])
         sizes = abs(self.rows)
-        scales = np.concatenate([self.scales, np.ones(len(problem.terms))])
+        # An integer is exact, so however large its entry is, it needs no tolerance.
+        scales = np.concatenate([np.where(problem.integer, 0.0, self.scales), np.ones(len(problem.terms))])
         typical = sizes @ scales / np.maximum(np.diff(problem.rows.indptr), 1)
         return sizes, np.where(np.isfinite(sides), sides, 0.0).max(0), typical
 

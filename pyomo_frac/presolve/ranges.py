@@ -15,6 +15,7 @@ from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.errors import ModelError
+from pyomo_frac.relaxation.enclosing_simplex import EnclosingSimplex, enclosing_simplex
 from pyomo_frac.relaxation.linear import Relaxation, column_scales
 from pyomo_frac.relaxation.linear_region import LinearRegion, linear_rows
 from pyomo_frac.relaxation.propagator import interval_box
@@ -24,6 +25,7 @@ from pyomo_frac.subsolvers.lp.program import Solution
 
 _NODES, _ROUNDS = 3000, 30
 _MANY_ROWS = 100
+_CLEARLY = 1e-6
 
 
 def touches_zero(solution: Solution) -> bool:
@@ -107,6 +109,17 @@ class Ranges:
                     else least
                 )
         return least
+
+    @cached_property
+    def _simplex(self) -> EnclosingSimplex:
+        return enclosing_simplex(self.problem)
+
+    def is_positive_on_simplex(self, form: Affine) -> bool:
+        """Whether budget rows on variables that start at zero keep an affine form clearly positive."""
+        if self.problem.lower.any() or not (self.problem.is_affine(form) and len(self.problem.row_lower)):
+            return False
+        values = self._simplex.values(form)
+        return values is not None and values.min() > _CLEARLY * values.max() > 0
 
     def is_zero_at_a_point(self, form: Affine) -> bool:
         """Whether the corner of the box where an affine form is least meets the rows, and makes it zero."""

@@ -109,6 +109,7 @@ def test_known_answer(model):
         pytest.param("open_region", 61, "unbounded", id="divergence is tested again from better points"),
         pytest.param("logit", 100023, "optimal", id="a sample at 0/0 sends no NaN cost to HiGHS"),
         pytest.param("worst_ratio", 56, "optimal", id="a level of zero does not ruin the scaling"),
+        pytest.param("spread_milp", 200111, "optimal", id="a large entry of an integer buys no tolerance"),
     ],
 )
 def test_fault_found_by_random_models(kind, seed, status):

@@ -35,7 +35,7 @@ def plain_sign(ranges: Ranges, form: Affine) -> Sign | None:
     for sign in (1, -1):
         if is_plain[sign] and ranges.is_zero_at_a_point(form.scaled(sign)):
             return Sign(sign, False)
-        if ranges.by_propagation(form.scaled(sign)) > 0:
+        if ranges.by_propagation(form.scaled(sign)) > 0 or ranges.is_positive_on_simplex(form.scaled(sign)):
             return Sign(sign, True)
     for sign in (-1, 1) if is_plain[-1] and not is_plain[1] else (1, -1):
         if ranges.problem.is_affine(form):

@@ -126,7 +126,9 @@ class Dispatcher:
         tree.add(untouched + found.open_nodes)
         tree.give_up(found.stuck)
         tree.check_memory()
-        after = sorted({self._sources.pop(node) for node in set(nodes) - set(untouched) if node in self._sources})
+        after = sorted(
+            {self._sources.pop(node) for node in set(nodes) - set(untouched) if node in self._sources}
+        )
         self._sources.update(dict.fromkeys(found.open_nodes, self._subtrees))
         self._subtrees += 1
         run.raise_bound(

@@ -128,10 +128,20 @@ def explore(task: Task) -> Findings | None:
             if stop.status is Status.error:
                 raise
     left = {id(node): node for node in (tree.take() for _ in range(len(tree)))}
-    untouched = [place for place, node in enumerate(given) if node.bound == bounds[place] and id(node) in left]
+    untouched = [
+        place for place, node in enumerate(given) if node.bound == bounds[place] and id(node) in left
+    ]
     for place in untouched:
         del left[id(given[place])]
     point = run.incumbent if run.value < task.value else None
     return Findings(
-        untouched, list(left.values()), tree.stuck, tree.floor, point, run.value, run.nodes, run.resources.solves, clock.elapsed
+        untouched,
+        list(left.values()),
+        tree.stuck,
+        tree.floor,
+        point,
+        run.value,
+        run.nodes,
+        run.resources.solves,
+        clock.elapsed,
     )
