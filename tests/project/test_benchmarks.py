@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from benchmarks.commands import plot
@@ -110,10 +111,24 @@ def compared(peer=None, **reference):
         (compared(Outcome("time_limit", 0.9, 1.5)), True),
         (compared(Outcome("time_limit", 1.1, 1.5)), False),
         (compared(Outcome("optimal", 0.9, 0.9)), False),
+        (compared(Outcome("optimal", 1.1, 1.1, is_feasible=False)), True),
+        (compared(Outcome("optimal", 0.9, 0.9), reference=1.0), True),
+        (compared(Outcome("optimal", 1.1, 1.1), reference=0.9, only_lower_bound=True), False),
     ],
 )
 def test_answers_are_held_against_reference_and_peer(row, right):
     assert (not row.faults) == right
+
+
+@pytest.mark.parametrize(("beyond", "holds"), [(0.0, True), (1e-8, False)])
+def test_a_peers_point_is_moved_into_its_bounds_before_it_is_checked(beyond, holds):
+    model = Model()
+    model.x = pyo.Var(range(5000), bounds=(0, 1))
+    model.row = pyo.Constraint(expr=sum(model.x.values()) <= 1)
+    model.x.set_values(
+        dict.fromkeys(model.x, -beyond) | {0: 0.5, 1: 0.5 + 4998 * beyond}, skip_validation=True
+    )
+    assert solvers._holds_within_bounds(model) == holds
 
 
 def test_an_unproved_peer_counts_at_its_limit():

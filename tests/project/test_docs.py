@@ -63,6 +63,13 @@ def test_code_runs(page, tmp_path, monkeypatch):
     assert done.returncode == 0, done.stderr
 
 
+def test_the_readme_shows_what_its_example_prints(capsys):
+    text = (ROOT / "README.md").read_text()
+    exec(script(text), {})
+    (shown,) = (block["code"] for block in FENCE.finditer(text) if block["language"] == "text")
+    assert capsys.readouterr().out == shown
+
+
 @each_page(PAGES)
 def test_links_resolve(page):
     assert list(broken_links(page)) == []
