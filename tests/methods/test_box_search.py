@@ -56,7 +56,7 @@ def test_the_tree_keeps_what_it_is_better_at():
 
 
 def test_turns_give_the_same_run_every_time():
-    first, second = (solve(nonlinear.absolute(2, 6, 10, 1), rel_gap=1e-4) for _ in range(2))
+    first, second = (solve(nonlinear.absolute(2, 7, 8, 1), rel_gap=1e-4) for _ in range(2))
     assert {"examined" in record for record in first.trace} == {True, False}
     assert (first.value, first.bound, first.nodes) == (second.value, second.bound, second.nodes)
 
