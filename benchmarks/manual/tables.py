@@ -62,7 +62,7 @@ def _against(rows: Sequence[Row], peer: str) -> list[list[str]]:
     lines = [["Model", "fracopt, s", f"{peer}, s", "Speed-up"]]
     for name in dict.fromkeys(row.name for row in rows):
         seeds = [row for row in rows if row.name == name]
-        times = (" / ".join(filter(None, map(cell, seeds))) for cell in (_ours, _theirs))
+        times = (" / ".join(cell(row) or "-" for row in seeds) for cell in (_ours, _theirs))
         lines.append([_label(seeds[0]), *times, _speed_up(seeds)])
     return [*lines, ["Geometric mean", "", "", _speed_up(rows)]]
 
@@ -148,19 +148,19 @@ def losses(results: Results) -> str:
 
 
 def headline(results: Results) -> str:
-    def beside_scip(rows: Sequence[Row]) -> str:
-        return f"{_speed_up(rows).replace('>', 'More than')} times faster than SCIP"
+    def beside(rows: Sequence[Row], peer: str) -> str:
+        count = sum(row.peer is not None for row in rows)
+        sample = f", on {count} of them" * (count < len(rows))
+        return f"{_speed_up(rows).replace('>', 'More than')} times faster than {peer}{sample}"
 
     absolute, models = [*results["absolute"], *results["predictability"]], results["library"]
     ours, theirs = _counts(models, _proved_within(float("inf")))
     classes = [
-        ("sums of affine ratios, up to 5,000 variables", results["linear"], " on its best of three forms"),
-        ("models of power control, pricing and fitting", results["few_variables"], ""),
-        ("ratios of absolute deviations", absolute, ""),
+        ("sums of affine ratios, up to 5,000 variables", results["linear"], "SCIP's best of three forms"),
+        ("models of power control, pricing and fitting", results["few_variables"], "SCIP"),
+        ("ratios of absolute deviations", absolute, "SCIP"),
     ]
-    lines = [
-        [f"{len(rows)} {what}", f"{_span(rows)} s", beside_scip(rows) + how] for what, rows, how in classes
-    ]
+    lines = [[f"{len(rows)} {what}", f"{_span(rows)} s", beside(rows, peer)] for what, rows, peer in classes]
     large = full_size(results)
     expert = f"{_speed_up(large)} times as fast as an expert's reformulation on HiGHS"
     lines.append([f"{len(large)} large models with one ratio, as written", f"{_span(large)} s", expert])
