@@ -18,7 +18,7 @@ def _draw_by_hand(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set_yticks(places, [row.name.partition("-")[0] for row in rows])
     axes.set(xlabel="Seconds", title="One ratio at real size")
     axes.invert_yaxis()
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.86))
 
 
 def _draw_library(axes: Axes, rows: Sequence[Row]) -> None:

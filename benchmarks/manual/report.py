@@ -51,4 +51,6 @@ def main(command_line: Sequence[str] | None = None) -> None:
         )
     for page in (arguments.checkout / name for name in PAGES):
         page.write_text(filled(page.read_text(), arguments.results))
-    picture.draw(results).savefig(arguments.checkout / "docs" / "benchmarks.png", dpi=100)
+    picture.draw(results).savefig(
+        arguments.checkout / "docs" / "benchmarks.png", dpi=100, bbox_inches="tight"
+    )

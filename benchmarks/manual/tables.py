@@ -10,6 +10,8 @@ from benchmarks.manual.stored import Row
 Results = Mapping[str, Sequence[Row]]
 #: The suites that have a table of their own.
 _FEATURED = ("linear", "one_ratio", "envelopment", "few_variables", "library")
+#: The suites whose names hold no sizes.
+_NAMED = ("library", "minlplib")
 # A peer wins if it is this many times faster. Below the given seconds, its wins are only counted.
 _CLEARLY, _BRIEF = 1.5, 0.5
 _AS_GOOD = 2e-4
@@ -28,7 +30,7 @@ def _number(value: float) -> str:
 
 def _label(row: Row) -> str:
     words = row.name.split("-")
-    shape = list(itertools.takewhile(str.isdigit, reversed(words)))[::-1] if row.suite != "library" else []
+    shape = list(itertools.takewhile(str.isdigit, reversed(words)))[::-1] if row.suite not in _NAMED else []
     return f"`{'-'.join(words[: len(words) - len(shape)])}` {', '.join(shape)}".strip()
 
 
