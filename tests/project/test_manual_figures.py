@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from benchmarks.harness import comparison
 from benchmarks.harness.comparison import Instance
 from benchmarks.harness.measuring import Outcome, warm_up_model
 from benchmarks.manual import recording, report, stored, tables
@@ -58,7 +59,8 @@ def test_recording_samples_the_peer_at_our_limit_and_resumes(tmp_path, monkeypat
             else Outcome("time_limit", seconds=61)
         )
 
-    monkeypatch.setattr(peer, "measure", pretend)
+    for module in peer, comparison:
+        monkeypatch.setattr(module, "measure", pretend)
     instances = [Instance(f"toy-{number}", warm_up_model) for number in range(3)]
     monkeypatch.setitem(SUITES, "energy", replace(SUITES["energy"], instances=lambda seed: instances))
     monkeypatch.setitem(recording.SAMPLES, "energy", 2)
