@@ -12,6 +12,7 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.search.absolute_sums.cells import SignCells
 from pyomo_frac.search.absolute_sums.program import CellProgram, Root
 from pyomo_frac.search.absolute_sums.tables import SignTables, tabled_kinks
+from pyomo_frac.search.tree.offers import Offers
 
 # A cell is split while that mends at least this share of what the worst box loses.
 _CELLS_FIRST = 0.3
@@ -19,7 +20,7 @@ _CELLS_FIRST = 0.3
 _RATIOS_FIRST = 3.5
 # An LP counts as failed if its bound loses this share of the node's gap.
 _LOST = 0.9
-_BLIND_SPLITS, _REFUSED_POINTS = 3, 5
+_BLIND_SPLITS = 3
 # Local searches get this share of the LPs, and each takes at most so many.
 _DESCENT_SHARE, _DESCENT_STEPS = 0.04, 8
 # The tables are made once the search has taken this many nodes for each of their full entries.
@@ -44,7 +45,8 @@ class CellSolver:
         self._root, self._ratios, self._run, self.tables = root, root.ratios, run, tables
         self._program = CellProgram(root, run.resources)
         self.node_bytes = root.box.nbytes + root.cells.first()[0].nbytes + 250
-        self._nodes = self._descent_lps = self._refused = 0
+        self._nodes = self._descent_lps = 0
+        self._offers = Offers(root.ratios.polytope, run)
         has_tables = isinstance(root.cells, SignCells) and root.ratios.count > 1
         entries = sum(2 ** len(kinks) for kinks in tabled_kinks(root).values()) if has_tables else 0
         self._nodes_before_tables = _NODES_PER_ENTRY * entries if entries else math.inf
@@ -114,20 +116,15 @@ class CellSolver:
                 tally.successes += self._offer(self._descend_from(z))
         if node.bound >= run.cutoff:
             return []
-        if self._refused >= _REFUSED_POINTS:
+        if self._offers.are_refused:
             return None
         if self._ratios.scale * loss > _LOST * (run.cutoff - node.bound):
             return self._split_blindly(node)
         return self._children(node, point, run.value < before)
 
     def _offer(self, z: Floats) -> bool:
-        run, ratios = self._run, self._ratios
-        value = self._value_at(ratios.level_of(ratios.forms_at(z)))
-        if not value < run.value - 0.01 * run.tolerance:
-            return False
-        is_better = (x := ratios.polytope.variables(z)) is not None and run.offer(x)
-        self._refused = self._refused + 1 if value < run.value - 0.5 * run.tolerance else 0
-        return is_better
+        ratios = self._ratios
+        return self._offers.offer(z, self._value_at(ratios.level_of(ratios.forms_at(z))))
 
     def _prices(self, tops: Floats, bottoms: Floats) -> Floats:
         """What a unit of each form is worth."""

@@ -14,6 +14,7 @@ from pyomo_frac.search.affine_sums.floors import floors_of
 from pyomo_frac.search.affine_sums.program import BoxProgram
 from pyomo_frac.search.affine_sums.shifted_sum import ShiftedSum
 from pyomo_frac.search.tree.node import Node
+from pyomo_frac.search.tree.offers import Offers
 
 # Ranges are tightened again while a round leaves at most this share of the gap.
 _WORTH_REPEATING = 0.6
@@ -27,7 +28,7 @@ _TIGHTENED_SHARE = 0.5
 _COARSE, _REFINEMENTS = 0.3, 4
 # A node is given up if its errors make up less than this share of its gap: the LP's accuracy is at an end.
 _EXPLAINED = 0.1
-_BLIND_SPLITS, _REFUSED_POINTS = 3, 5
+_BLIND_SPLITS = 3
 # A range is split this share of the way from its middle to the LP's point.
 _TOWARDS_THE_POINT = 0.4
 
@@ -59,7 +60,7 @@ class BoxSolver:
         self.floors = floors
         if floors is not None:
             self._program.add_floors(floors)
-        self._refused = 0
+        self._offers = Offers(ratios.polytope, run)
 
     def root(self) -> Node:
         return Node(-math.inf, self._ratios.roots.copy(), self._ratios.positions)
@@ -87,7 +88,7 @@ class BoxSolver:
                 return self._split_blindly(node) if self._narrow(node) else []
             previous, gap = gap, run.cutoff - node.bound
             errors = self._ratios.scale * (relaxed.errors.sum() + relaxed.tangent_error)
-            if self._refused >= _REFUSED_POINTS or not errors > _EXPLAINED * gap:
+            if self._offers.are_refused or not errors > _EXPLAINED * gap:
                 return None
             if not gap < _WORTH_REPEATING * previous:
                 if has_tried_floors or not self._add_floors(relaxed):
@@ -110,15 +111,8 @@ class BoxSolver:
         return points
 
     def _offer_best(self, points: Floats) -> bool:
-        run, levels = self._run, self._ratios.levels(points)
-        value = self._value_at(levels.min())
-        if not value < run.value - 0.01 * run.tolerance:
-            return False
-        x = self._ratios.polytope.variables(points[levels.argmin()])
-        is_better = x is not None and run.offer(x)
-        is_refused = value < run.value - 0.5 * run.tolerance
-        self._refused = self._refused + 1 if is_refused else 0
-        return is_better
+        levels = self._ratios.levels(points)
+        return self._offers.offer(points[levels.argmin()], self._value_at(levels.min()))
 
     def _descend_from(self, point: Floats) -> None:
         if self._descent.is_due:

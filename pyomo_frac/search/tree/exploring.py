@@ -38,14 +38,14 @@ class Explorer:
         if run.settings.is_parallel and not run.closed:
             tree.explore(lambda: self._after_node() and is_small())
             if not (run.closed or is_small()):
-                from pyomo_frac.search.workers.dispatcher import (
-                    Dispatcher,  # multiprocessing is slow to import
-                )
+                # multiprocessing is slow to import.
+                from pyomo_frac.search.workers.dispatcher import Dispatcher
 
                 Dispatcher(preparation(), tree, run, problem).explore(self._goes_on)
         self.explore(math.inf)
 
     def _goes_on(self) -> bool:
+        # The question itself may close the gap, by finding the objective unbounded or the region empty.
         return not self._run.closed and self._is_promising() and not self._run.closed
 
     def _after_node(self) -> bool:

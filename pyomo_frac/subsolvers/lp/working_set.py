@@ -23,8 +23,8 @@ def is_worth_a_working_set(nonzeros: int, shape: tuple[int, ...]) -> bool:
 
 
 def with_working_set(backend: Backend, rows: Sparse) -> LpBackend:
-    is_worth_it = type(backend) is HighsBackend and is_worth_a_working_set(rows.nnz, rows.shape)
-    return WorkingSet(backend) if is_worth_it and isinstance(backend, HighsBackend) else backend
+    is_dense = is_worth_a_working_set(rows.nnz, rows.shape)
+    return WorkingSet(backend) if is_dense and type(backend) is HighsBackend else backend
 
 
 def _largest(scores: Floats, count: int) -> Ints:
