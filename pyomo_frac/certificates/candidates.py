@@ -136,9 +136,7 @@ class Candidates:
 
     @cached_property
     def zeros(self) -> list[Affine]:
-        """The affine forms whose zeros may be poles, those of a square or absolute value in a denominator
-        too.
-        """
+        """The affine forms whose zeros may be poles, with those under a power or an absolute value."""
         problem = self._problem
         inner = [t.arguments[0] for t in problem.terms if isinstance(t.function, Power | Absolute)]
         forms = [*edges(problem), *filter(problem.is_affine, inner)] if self._evaluator.has_poles else []

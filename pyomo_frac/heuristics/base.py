@@ -14,6 +14,8 @@ class Heuristic:
     name: str
     #: The share of all effort that it gets at first, or None for a cheap one, which gets every turn.
     share: float | None = None
+    #: Whether it makes its own starts, and so may help where the relaxation gives no point.
+    starts_from_scratch = False
 
     def __init__(self, relaxation: Relaxation, run: Run, points: Points) -> None:
         self._relaxation, self._run, self._points = relaxation, run, points

@@ -10,6 +10,7 @@ from pyomo_frac.heuristics.obvious_points import finite_box
 
 class Multistart(Heuristic):
     name, share = "multistart", 0.1
+    starts_from_scratch = True
     _starts = 0
 
     def applies(self) -> bool:

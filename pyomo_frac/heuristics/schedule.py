@@ -41,9 +41,7 @@ class Heuristics:
         self._relaxation, self._run, self.points = relaxation, run, Points(run)
         heuristics = [kind(relaxation, run, self.points) for kind in HEURISTICS]
         self._cheap = [heuristic for heuristic in heuristics if heuristic.share is None]
-        self._dear = [
-            h for h in heuristics if h.share is not None and (h.applies() or isinstance(h, Multistart))
-        ]
+        self._dear = [h for h in heuristics if h.share is not None and (h.applies() or h.starts_from_scratch)]
         self._tallies = {heuristic.name: Tally() for heuristic in self._dear}
         self._first_effort = run.effort
         self._polished = math.inf
@@ -83,7 +81,7 @@ class Heuristics:
     def search_hard(self, starts: int) -> None:
         """Local solves from scratch, for when the relaxation gives no points to start from."""
         for heuristic in self._dear:
-            for _ in range(starts if isinstance(heuristic, Multistart) and heuristic.applies() else 0):
+            for _ in range(starts if heuristic.starts_from_scratch and heuristic.applies() else 0):
                 self._call(heuristic, self.points.centre)
 
     def _call(self, heuristic: Heuristic, x: Floats) -> Floats:

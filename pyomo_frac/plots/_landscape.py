@@ -53,9 +53,9 @@ def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
         found, point = _optimum(model, reading, results)
         # On a ray the best point lies far out, where nothing else would show.
         best = None if point is None or found.direction else run.reduce(point)
-        tangent_range = np.array([_window(problem, column, best) for column in range(2)])
+        window = np.array([_window(problem, column, best) for column in range(2)])
         ax = axes_for(ax)
-        _draw(ax, problem, tangent_range, reading.sense)
+        _draw(ax, problem, window, reading.sense)
     if best is not None:
         mark_best(ax, best[0], best[1], found)
     elif found.direction:
@@ -98,9 +98,9 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
     return lower - margin, upper + margin
 
 
-def _draw(ax: Axes, problem: Problem, tangent_range: Floats, sense: int) -> None:
+def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
     evaluator = evaluator_of(problem)
-    x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in tangent_range))
+    x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in window))
     points = np.array([x.ravel(), y.ravel()])
     values = sense * evaluator.objective(points).reshape(x.shape)
     levels = np.vstack([problem.rows @ evaluator.lift(points), points])

@@ -42,16 +42,16 @@ def outcome_space(results: Any, ax: Axes | None = None, coordinates: tuple[int, 
         return ax
 
     boxes = np.array([box for record in found.trace for box in record.get("boxes", ())])[:, :, shown]
-    tangent_range = boxes[0]
-    margin = np.where(tangent_range[1] > tangent_range[0], 0.04 * (tangent_range[1] - tangent_range[0]), 0.5)
+    window = boxes[0]
+    margin = np.where(window[1] > window[0], 0.04 * (window[1] - window[0]), 0.5)
     draw_boxes(ax, boxes)
     if steps := [record for record in found.trace if "cut" in record]:
-        _draw_cuts(ax, steps, shown, tangent_range)
-        _draw_points(ax, np.array([step["y"] for step in steps])[:, shown], np.ptp(tangent_range, axis=0))
+        _draw_cuts(ax, steps, shown, window)
+        _draw_points(ax, np.array([step["y"] for step in steps])[:, shown], np.ptp(window, axis=0))
     if best is not None:
         mark_best(ax, best[shown[0]], best[shown[1]], found)
     # Boxes fill the window, so the legend gets a strip of its own above it.
-    xlim, ylim = np.array([tangent_range[0] - margin, tangent_range[1] + margin * [1, 7 if steps else 4]]).T
+    xlim, ylim = np.array([window[0] - margin, window[1] + margin * [1, 7 if steps else 4]]).T
     ax.set(xlabel=names[shown[0]], ylabel=names[shown[1]], xlim=xlim, ylim=ylim)
     add_legend(ax, loc="upper center", ncols=3, frameon=False, handlelength=1, columnspacing=0.8)
     return ax
@@ -73,10 +73,10 @@ def draw_boxes(ax: Axes, boxes: Floats) -> None:
         ax.plot(*outlines[1:].reshape(-1, 2).T, color="C0", linewidth=0.5, zorder=1, label="boxes")
 
 
-def _draw_cuts(ax: Axes, steps: list[dict[str, Any]], shown: list[int], tangent_range: Floats) -> None:
+def _draw_cuts(ax: Axes, steps: list[dict[str, Any]], shown: list[int], window: Floats) -> None:
     others = np.array(steps[-1]["y"])
     others[shown] = 0.0
-    corners = np.column_stack([tangent_range[[0, 1, 1, 0], 0], tangent_range[[0, 0, 1, 1], 1]])
+    corners = np.column_stack([window[[0, 1, 1, 0], 0], window[[0, 0, 1, 1], 1]])
     label: str | None = "cuts"
     for step in steps:
         normal, limit = np.array(step["cut"][:-1]), step["cut"][-1]

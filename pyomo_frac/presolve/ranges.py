@@ -90,24 +90,17 @@ class Ranges:
 
     def by_propagation(self, form: Affine) -> float:
         """A lower bound from the ranges of the variables, or from a row that is a multiple of the form."""
-        least, (rows, lower, upper) = (
-            form.interval(self._propagated_box.lower, self._propagated_box.upper)[0],
-            linear_rows(self.problem),
-        )
-        for index in (
-            np.flatnonzero(np.diff(rows.indptr) == len(form.columns))[:_MANY_ROWS]
-            if len(form.columns) > _MANY_ROWS
-            else ()
-        ):
+        least = form.interval(self._propagated_box.lower, self._propagated_box.upper)[0]
+        if len(form.columns) <= _MANY_ROWS:
+            return least
+        rows, lower, upper = linear_rows(self.problem)
+        for index in np.flatnonzero(np.diff(rows.indptr) == len(form.columns))[:_MANY_ROWS]:
             entries = slice(*rows.indptr[index : index + 2])
             if np.array_equal(rows.indices[entries], form.columns):
                 factors = form.coefficients / rows.data[entries]
-                side = factors[0] * (lower[index] if factors[0] > 0 else upper[index])
-                least = (
-                    max(least, side - NOISE * abs(side) + form.constant)
-                    if (factors == factors[0]).all()
-                    else least
-                )
+                if (factors == factors[0]).all():
+                    side = factors[0] * (lower[index] if factors[0] > 0 else upper[index])
+                    least = max(least, side - NOISE * abs(side) + form.constant)
         return least
 
     @cached_property

@@ -1,6 +1,4 @@
-"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, without losing any of
-it.
-"""
+"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, losing none of it."""
 
 import decimal
 from typing import NamedTuple
@@ -10,8 +8,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats, Sparse, sums
 from pyomo_frac.core.tolerances import EPSILON
 
-# Rounding moves each eigenvalue by a share of the largest, so those below this share are not taken as they
-# come.
+# Rounding moves each eigenvalue by a share of the largest, so those below this share are in doubt.
 _RESOLVED = 1e-7
 _LARGEST_EXACT = 120
 _DIGITS = decimal.Context(prec=70)
@@ -75,9 +72,7 @@ def _by_eigenvalues(left: Sparse, right: Sparse, diagonal: Floats) -> tuple[Squa
 
 
 def _equilibrated(sizes: Floats, diagonal: Floats) -> Floats:
-    """Units of the variables that even out a matrix, so that theirs do not decide which eigenvalues are
-    small.
-    """
+    """Scales that even out a matrix, so that the user's units do not decide which eigenvalues are small."""
     scales = np.sqrt(np.where(diagonal > 0, diagonal, sizes.max(0)))
     scales[scales == 0] = 1.0
     for _ in range(3):

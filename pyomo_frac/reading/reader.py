@@ -62,8 +62,10 @@ def sides_of(constraint: Any) -> tuple[float, Any, float]:
 
 
 class Reader:
-    """Variables and terms are numbered as they are met. So after a change, the parts before it stand as
-    they are, and so do the later affine ones for as long as the variables are met in the same order.
+    """Numbers variables and terms as it meets them.
+
+    So after a change, the parts before it stand as they are, and so do the later affine ones for as long as
+    the variables are met in the same order.
     """
 
     def __init__(self, owner_of: Callable[[Any], Any] | None = None) -> None:

@@ -21,8 +21,7 @@ from pyomo_frac.subsolvers.protocol import Outcome
 
 # How far out, in multiples of the scales, an unbounded LP is probed for tangents that would bound it.
 _REACHES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
-# A careful LP has scales this much smaller than the columns, and is scaled anew once they are off by
-# 2**drift.
+# The scales of a careful LP are this much smaller than the columns, and renewed once off by 2**drift.
 _FINER, _SCALE_DRIFT, _INVISIBLE = 2.0**6, 5, 2.0**-200
 _BIG_M = 1e6
 

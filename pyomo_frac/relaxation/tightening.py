@@ -113,14 +113,13 @@ class Tightener:
             self._on_point(z)
         return solution
 
-    def _raise_end(self, column: int, side: int, bound: float) -> bool:
+    def _raise_end(self, column: int, side: int, bound: float) -> None:
         """Use `side * column >= bound`, padded so that the range does not become too thin."""
         box = self._relaxation.box
         bound -= LP * (abs(bound) + _SMALL * self._relaxation.scales[column])
         near, far = (box.lower, box.upper) if side > 0 else (box.upper, box.lower)
         if bound > side * near[column]:
             near[column] = side * min(bound, side * far[column])
-        return True
 
     def column(self, column: int, side: int) -> bool:
         """Move the lower (side 1) or upper (-1) end of one column."""
@@ -134,7 +133,10 @@ class Tightener:
         cost = np.zeros(len(relaxation.cost))
         cost[column] = side
         solution = self._minimize(cost, scale, (column, side))
-        return solution.outcome is not Outcome.infeasible and self._raise_end(column, side, solution.bound)
+        if solution.outcome is Outcome.infeasible:
+            return False
+        self._raise_end(column, side, solution.bound)
+        return True
 
     def ratio(self, columns: Ints, side: int, accuracy: float) -> bool:
         """Move one end of a ratio to its extreme over the relaxation, by Dinkelbach's steps."""
@@ -150,7 +152,8 @@ class Tightener:
             extreme.take_bound(solution)
             if not extreme.step(solution, cost, accuracy):
                 break
-        return self._raise_end(output, side, extreme.proved)
+        self._raise_end(output, side, extreme.proved)
+        return True
 
     def term(self, output: int, columns: Ints, shaping: Ints, exact: bool = False) -> bool:
         """Tighten the ranges that shape a term's envelope. `exact` asks for a ratio's true extremes."""

@@ -1,1 +1,1 @@
-"""The searches that close a gap: the LP tree, the hand-over to a MILP solver, and their workers."""
+"""The searches that close a gap: LP trees, the box search, outer approximation, and their workers."""

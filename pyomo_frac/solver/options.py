@@ -45,9 +45,7 @@ SETTINGS = {
     "abs_gap": Option(1e-8, domains.tolerance, "The absolute gap that counts as closed."),
     "node_limit": Option(None, domains.count, "The most nodes or main iterations.", True),
     "memory_limit": Option(2000.0, domains.limit, "Megabytes that the open nodes may take."),
-    "seed": Option(
-        0, domains.count, "The seed with which in-process HiGHS breaks ties. Nothing else is random."
-    ),
+    "seed": Option(0, domains.count, "The seed of in-process HiGHS and of the starts of local solves."),
     "workers": Option(1, domains.positive_count, "The number of processes that search the tree."),
     "executor": Option(None, domains.executor, "An Executor or a Dask client to search on.", True),
     "smoothing": Option("entropy", _smoothing, "How smoothed_dinkelbach smooths the maximum.", True),

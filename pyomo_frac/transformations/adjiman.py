@@ -64,10 +64,10 @@ def _require_relaxable(pending: PendingBlock, space: OutcomeSpace, linear: bool)
         )
 
 
-def _add_box(block: Any, part: str, known_ranges: list[tuple[float, float]]) -> None:
+def _add_box(block: Any, part: str, ranges: list[tuple[float, float]]) -> None:
     lower, upper = (
         Param(block.ratios, initialize=dict(enumerate(ends)), mutable=True, within=Reals)
-        for ends in zip(*known_ranges, strict=True)
+        for ends in zip(*ranges, strict=True)
     )
     block.add_component(f"{part}_lower", lower)
     block.add_component(f"{part}_upper", upper)

@@ -96,19 +96,15 @@ class ModelRanges:
         sign, form = 1 if upper > -lower else -1, self._forms[id(expression)]
         if min(-lower, upper) > _noise(max(-lower, upper)):
             return 0
-        known_ranges, form = Ranges(self._problem, Run(self._problem)), form.scaled(sign)
+        ranges, form = Ranges(self._problem, Run(self._problem)), form.scaled(sign)
         with np.errstate(all="ignore"):
-            return (
-                sign
-                if known_ranges.is_nonnegative(form) or known_ranges.can_be_negative(form) is False
-                else 0
-            )
+            return sign if ranges.is_nonnegative(form) or ranges.can_be_negative(form) is False else 0
 
     def can_be_negative(self, expression: Any, sign: int) -> bool:
         """Whether a point with `sign * expression < 0` was found. A range may be too wide to tell."""
-        known_ranges = Ranges(self._problem, Run(self._problem))
+        ranges = Ranges(self._problem, Run(self._problem))
         with np.errstate(all="ignore"):
-            return bool(known_ranges.can_be_negative(self._forms[id(expression)].scaled(sign)))
+            return bool(ranges.can_be_negative(self._forms[id(expression)].scaled(sign)))
 
     def signed_range(self, denominator: Any, owner: Any) -> tuple[int, float, float]:
         """The sign of a denominator in component `owner`, and the range of its absolute value."""

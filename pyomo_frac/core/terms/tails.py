@@ -1,5 +1,4 @@
-"""Bounds on a function of one variable over all x >= start, where plain intervals give infinity less
-infinity.
+"""Bounds on a function of one variable for all x >= start, where intervals give infinity less infinity.
 
 Each quantity is held as x**power times an interval, so that the fastest-growing summand decides its sign.
 """

@@ -65,9 +65,8 @@ class Parametric:
         def moved(form: Affine) -> Affine:
             return Affine.of_entries(places[form.columns], form.coefficients, form.constant)
 
-        #: A single piece at the edge of the convex levels, or at zero if all are: that level, and its two
-        #: parts.
         edge = next(filter(math.isfinite, levels), 0.0)
+        #: For a single piece: the edge of the convex levels (zero if all are), and its two parts there.
         self._ratio = edge, moved(subproblem_form(pieces[0], edge)), moved(pieces[0].bottom)
         is_curved = [not (problem.is_affine(p.top) and problem.is_affine(p.bottom)) for p in pieces]
         enforcing = [moved(subproblem_form(p, level_inside(levels))) for p in compress(pieces, is_curved)]

@@ -11,7 +11,6 @@ convex but for absolute values and integrality. Other terms may appear wherever 
 as in concave/convex ratios that are maximized. Options: `memory_limit`.
 """
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -20,9 +19,8 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.editing import ProblemEditor
-from pyomo_frac.core.evaluation import evaluator_of, with_scales
+from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
-from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.terms import Absolute
 from pyomo_frac.methods.outcome_space.planes import Planes, ratio_ranges
 from pyomo_frac.methods.outcome_space.rectangles import search_denominators
@@ -103,40 +101,19 @@ class _Envelope:
         return bound
 
 
-class _Builder:
-    """Adds bounded variables to a region."""
+def _add_row(editor: ProblemEditor, lower: float, upper: float, *parts: tuple[float, Affine]) -> None:
+    editor.add_row(Affine.total(parts), lower, upper)
 
-    def __init__(self, region: Problem) -> None:
-        self.editor = ProblemEditor(region)
-        self._added: list[tuple[float, float, bool]] = []
 
-    def variable(self, lower: float, upper: float, is_integer: bool = False) -> Affine:
-        self._added.append((lower, upper, is_integer))
-        return self.editor.add_variable()
-
-    def row(self, lower: float, upper: float, *parts: tuple[float, Affine]) -> None:
-        self.editor.add_row(Affine.total(parts), lower, upper)
-
-    def split(self, column: int, least: float, most: float) -> None:
-        """Replace |a| by u + v, where a = u - v, and a binary keeps either u or v at zero."""
-        rise, fall = max(most, 0.0), max(-least, 0.0)
-        u, v, is_positive = self.variable(0.0, rise), self.variable(0.0, fall), self.variable(0.0, 1.0, True)
-        self.row(0.0, 0.0, (1.0, self.editor.terms[column].arguments[0]), (-1.0, u), (1.0, v))
-        self.row(-math.inf, 0.0, (1.0, u), (-rise, is_positive))
-        self.row(-math.inf, fall, (1.0, v), (fall, is_positive))
-        self.editor.replaced[column] = Affine.total([(1.0, u), (1.0, v)])
-
-    def finish(self) -> Problem:
-        region, (lower, upper, integer) = self.editor.problem, np.array(self._added).T
-        problem = dataclasses.replace(
-            self.editor.finish().problem,
-            lower=np.append(region.lower, lower),
-            upper=np.append(region.upper, upper),
-            integer=np.append(region.integer, integer > 0),
-        )
-        return with_scales(
-            problem, np.append(evaluator_of(region).scales, power_of_two(np.maximum(-lower, upper)))
-        )
+def _split_absolute(editor: ProblemEditor, column: int, least: float, most: float) -> None:
+    """Replace |a| by u + v, where a = u - v, and a binary keeps either u or v at zero."""
+    rise, fall = max(most, 0.0), max(-least, 0.0)
+    u, v = editor.add_variable(0.0, rise), editor.add_variable(0.0, fall)
+    is_positive = editor.add_variable(0.0, 1.0, is_integer=True)
+    _add_row(editor, 0.0, 0.0, (1.0, editor.terms[column].arguments[0]), (-1.0, u), (1.0, v))
+    _add_row(editor, -math.inf, 0.0, (1.0, u), (-rise, is_positive))
+    _add_row(editor, -math.inf, fall, (1.0, v), (fall, is_positive))
+    editor.replaced[column] = Affine.total([(1.0, u), (1.0, v)])
 
 
 def _needing_binaries(region: Problem, minimized: list[Affine]) -> list[int]:
@@ -150,7 +127,7 @@ def _needing_binaries(region: Problem, minimized: list[Affine]) -> list[int]:
 
 def _fit(problem: Problem, run: Run) -> _Lifted:
     region, ratios, rest = total = Sum.of(problem)
-    extents, builder = Extents(region, run), _Builder(region)
+    extents, editor = Extents(region, run), ProblemEditor(region)
     bottoms = np.array([extents.of_denominator(ratio) for ratio in ratios]).T
     tops = np.array([extents.of_numerator(ratio) for ratio in ratios]).T
     extents.least(rest, "the rest of the objective")
@@ -158,20 +135,20 @@ def _fit(problem: Problem, run: Run) -> _Lifted:
     for ratio, top, bottom, value in zip(
         ratios, tops.T, bottoms.T, ratio_ranges(tops, bottoms).T, strict=True
     ):
-        t, s = builder.variable(*top), builder.variable(*bottom)
-        goal.append((1.0, builder.variable(*value)))
+        t, s = editor.add_variable(*top), editor.add_variable(*bottom)
+        goal.append((1.0, editor.add_variable(*value)))
         # A curved part is tied to its variable only on the side that the objective presses on.
-        builder.row(0.0, 0.0 if region.is_affine(ratio.left) else math.inf, (1.0, t), (-1.0, ratio.left))
+        _add_row(editor, 0.0, 0.0 if region.is_affine(ratio.left) else math.inf, (1.0, t), (-1.0, ratio.left))
         minimized.append(ratio.left)
         for side, is_enforced in ((1.0, top[0] < 0), (-1.0, top[1] > 0)):
             if is_enforced or region.is_affine(ratio.right):
-                builder.row(0.0, math.inf, (side, s), (-side, ratio.right))
+                _add_row(editor, 0.0, math.inf, (side, s), (-side, ratio.right))
                 minimized.append(ratio.right.scaled(side))
     for column in _needing_binaries(region, minimized):
         term = region.term_at(column)
-        builder.split(column, *extents.of(term.arguments[0], f"the argument of {term.origin}"))
-    builder.editor.objective = Affine.total(goal)
-    lifted = builder.finish()
+        _split_absolute(editor, column, *extents.of(term.arguments[0], f"the argument of {term.origin}"))
+    editor.objective = Affine.total(goal)
+    lifted = editor.finish().problem
     need = "the model to be convex but for its ratios, absolute values and integers"
     require_convex(lifted, [lifted.objective], need)
     return _Lifted(lifted, total, tops, bottoms)

@@ -21,7 +21,7 @@ from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.errors import OptionError, SubsolverError
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.methods.smoothed_dinkelbach.error_bound import ErrorBound, floor_from_interior
-from pyomo_frac.methods.smoothed_dinkelbach.smoothing import SMOOTHINGS
+from pyomo_frac.methods.smoothed_dinkelbach.smoothing import SMOOTHINGS, SmoothMaximum
 from pyomo_frac.methods.smoothed_dinkelbach.subproblem import Functions, Subproblem
 from pyomo_frac.presolve.structure import worst_ratio_pieces
 from pyomo_frac.run.state import Run
@@ -152,16 +152,19 @@ class _Steps:
             # By Lemma 4.1, the error is at most (delta + beta) / g_*.
             settings.delta = _ERROR_SHARE * settings.max_error * self._bound.least_denominator(norms)
             if kind is not None and settings.epsilon == self._derived_epsilon:
-                settings.epsilon = settings.delta / (kind(1.0).error(parts.shape[0]) or 1.0)
-                self._derived_epsilon = settings.epsilon
+                self._derive_epsilon(kind, parts.shape[0], settings.delta)
             elif kind is not None:
                 settings.delta = min(settings.delta, kind(settings.epsilon).error(parts.shape[0]))
         elif kind is not None and self._follows_gap:
             error = _ERROR_SHARE * self._run.tolerance * self._bound.least_denominator(norms)
-            settings.epsilon = max(error / (kind(1.0).error(parts.shape[0]) or 1.0), _LEAST_EPSILON)
-            self._derived_epsilon = settings.epsilon
+            self._derive_epsilon(kind, parts.shape[0], error)
         smooth = None if kind is None else kind(settings.epsilon)
         return Subproblem(self._functions, parts, smooth, self._is_constrained)
+
+    def _derive_epsilon(self, kind: type[SmoothMaximum], count: int, error: float) -> None:
+        """Take the epsilon at which smoothing `count` functions adds at most `error`."""
+        epsilon = max(error / (kind(1.0).error(count) or 1.0), _LEAST_EPSILON)
+        self._run.settings.epsilon = self._derived_epsilon = epsilon
 
     @property
     def _follows_gap(self) -> bool:

@@ -172,8 +172,10 @@ def _has_far_bounds(problem: Problem) -> bool:
 
 
 def _gains_from_projection(problem: Problem, run: Run) -> bool:
-    """Projection takes out what the denominators have in common, closes an open region, and removes a
-    point at which all of them vanish. Its price is a row for each bound, and a ratio for a linear part.
+    """Whether it is worth a row for each bound, and a ratio for a linear part.
+
+    It takes out what the denominators have in common, closes an open region, and removes a point at which
+    all of them vanish.
     """
     if _has_far_bounds(problem):
         return False

@@ -86,15 +86,10 @@ def has_both_signs(ranges: Ranges, form: Affine, run: Run) -> bool:
 
 
 def _sign_of(ranges: Ranges, term: Term, run: Run, is_needed: bool) -> Sign | None:
+    problem = ranges.problem
+    is_small = problem.width <= _SMALL and np.isfinite(problem.upper - problem.lower).all()
     # Where the search can branch on the sign, a long search for it is wasted.
-    nodes = (
-        _NODES
-        if is_needed
-        else _FEW_NODES
-        * bool(
-            ranges.problem.width <= _SMALL and np.isfinite(ranges.problem.upper - ranges.problem.lower).all()
-        )
-    )
+    nodes = _NODES if is_needed else _FEW_NODES if is_small else 0
     found = plain_sign(ranges, term.arguments[1]) or _searched_sign(ranges, term.arguments[1], run, nodes)
     if isinstance(found, Sign):
         return found

@@ -158,10 +158,9 @@ class CellSolver:
         split = cells.split(node.cell, point[: self._program.cell_width], prices, preference)
         index = int(errors.argmax())
         # One ratio alone needs no box: the cutoff is an end of its range, where the relaxation is exact.
-        is_alone = ratios.count == 1 and not (ratios.affine[-1].any() or ratios.factors[-1].any())
-        if split.cells and (is_alone or split.mended > _CELLS_FIRST * errors[index]):
+        if split.cells and (ratios.is_one_ratio or split.mended > _CELLS_FIRST * errors[index]):
             return [CellNode(node.bound, cell, node.box, node.depth + 1) for cell in split.cells]
-        if is_alone or not errors[index] > 0:
+        if ratios.is_one_ratio or not errors[index] > 0:
             return [node] if has_improved else self._split_blindly(node)
         (least_bottom, most_bottom), (least, most) = node.box[:, :, index]
         if (most_bottom - least_bottom) * values[index] > _RATIOS_FIRST * (most - least) * bottoms[index]:

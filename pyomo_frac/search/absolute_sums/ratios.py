@@ -71,6 +71,11 @@ class DenseRatios:
         return len(self.weights)
 
     @cached_property
+    def is_one_ratio(self) -> bool:
+        """Whether nothing but a constant is added to a single ratio."""
+        return self.count == 1 and not (self.affine[-1].any() or self.factors[-1].any())
+
+    @cached_property
     def pushes(self) -> Floats:
         """1 for each form that the objective would like to be large, and -1 for the others."""
         return np.concatenate([-np.sign(self.weights), np.sign(self.weights), [-1.0]])

@@ -153,13 +153,12 @@ class BoxSolver:
 
     def _add_floors(self, relaxed: _Relaxed) -> bool:
         """Whether there are floors, and they would raise the bound."""
-        with self._run.statistics.step("tree", "vertex floors") as tally:
+        with self._run.statistics.step("tree", "vertex floors"):
             floors = floors_of(self._ratios)
         if floors is None:
             return False
         self.floors = floors
         self._program.add_floors(floors)
-        tally.successes += 1
         shortfalls = self._ratios.weights * (relaxed.tops / relaxed.bottoms - floors @ relaxed.point)
         return bool(np.minimum(shortfalls, relaxed.errors).sum() < 0.9 * relaxed.errors.sum())
 

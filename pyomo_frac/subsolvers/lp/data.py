@@ -10,8 +10,7 @@ from pyomo_frac.core.arrays import Floats, Ints, Sparse, sums
 from pyomo_frac.core.layout import compact
 from pyomo_frac.core.tolerances import LP, NOISE, ROUNDING
 
-# Beyond this multiple of its scale, a bound would turn the rounding noise of a reduced cost into a visible
-# loss.
+# Beyond this multiple of its scale, a bound turns the rounding of a reduced cost into a visible loss.
 _FAR = 1e5
 
 

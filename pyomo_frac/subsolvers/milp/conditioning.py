@@ -13,8 +13,7 @@ from pyomo_frac.subsolvers.lp.program import row_factors_of
 from pyomo_frac.subsolvers.protocol import Lp
 
 _ROUNDS = 8
-# The most that a continuous column may range over, as a multiple of its scale, so that long ranges have large
-# entries.
+# The longest range of a continuous column in multiples of its scale, so that long ranges get large entries.
 _LONGEST_RANGE = 1e3
 
 

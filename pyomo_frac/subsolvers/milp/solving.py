@@ -20,8 +20,7 @@ from pyomo_frac.subsolvers.milp.conditioning import (
 )
 from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, Outcome, Watcher
 
-# Solvers compare objective values with absolute tolerances, so the largest cost is scaled up to at least
-# this.
+# Solvers compare objective values with absolute tolerances, so the largest cost is made at least this.
 _USUAL_COST = 1024.0
 # They prune nodes that gain less than this multiple of their tolerance.
 _PRUNING = 10.0
@@ -104,8 +103,7 @@ class _Milp:
         self._start = None if start is None else start[milp.free]
         self._milp, self._resources, self._cutoff, self._accuracy = milp, resources, cutoff, accuracy
         lp, largest = milp.lp, float(power_of_two(np.abs(milp.lp.cost).max()))
-        # A reduced cost within the tolerance is taken for zero, and can be worth that much over its whole
-        # range.
+        # A reduced cost within the tolerance is taken for zero, and can be worth that over its whole range.
         doubt = MILP * (_PRUNING + float((lp.upper - lp.lower).sum())) if lp.cost.any() else 0.0
         wanted = 8 * largest * doubt / accuracy.doubt if accuracy.doubt > 0 else math.inf
         limit = resources.backend().largest_integer_cost
