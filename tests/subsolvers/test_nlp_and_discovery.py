@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -115,3 +117,15 @@ def test_available_subsolvers(caplog):
     assert {"highs", "glpk", "cbc", "gurobi", "cplex", "xpress"} <= set(found["lp_solver"])
     assert {"pounce", "cyipopt"} <= set(found["nlp_solver"])
     assert not caplog.records
+
+
+def test_looking_for_missing_solvers_prints_nothing(tmp_path):
+    """Pyomo reports a failed import through a logger that it makes only then."""
+    for name in ("gurobipy", "xpress"):
+        (tmp_path / f"{name}.py").write_text("raise ModuleNotFoundError('not here')")
+    script = (
+        f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import pyomo_frac; "
+        "print({'gurobi', 'xpress'} & set(pyomo_frac.available_subsolvers()['lp_solver']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("set()\n", "")

@@ -47,7 +47,7 @@ def muted() -> Iterator[None]:
 
 
 def _may_log(record: logging.LogRecord) -> bool:
-    return not getattr(_thread, "quiet", False)
+    return not (getattr(_thread, "quiet", False) and record.name.startswith("pyomo"))
 
 
 @contextmanager
@@ -56,6 +56,9 @@ def quiet() -> Iterator[None]:
     for name, logger in list(logging.root.manager.loggerDict.items()):
         if name.startswith("pyomo") and isinstance(logger, logging.Logger):
             logger.addFilter(_may_log)
+    # A logger that is made during the call has no filter, but its records still pass these handlers.
+    for handler in (*logging.getLogger("pyomo").handlers, *logging.root.handlers):
+        handler.addFilter(_may_log)
     before = getattr(_thread, "quiet", False)
     _thread.quiet = True
     try:
