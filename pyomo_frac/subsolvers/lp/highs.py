@@ -190,6 +190,8 @@ class HighsBackend:
             solution = self._highs.getSolution()
             return Answer(outcome, np.array(solution.col_value), np.array(solution.row_dual))
         if outcome is Outcome.infeasible:
+            # The primal simplex leaves no ray, and HiGHS would take it again to look for one.
+            self.prefer_primal(False)
             _, found, ray = self._highs.getDualRay()
             return Answer(outcome, duals=np.array(ray) if found else None)
         return Answer(outcome, message=self._highs.modelStatusToString(status))
