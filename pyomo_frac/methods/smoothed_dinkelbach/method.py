@@ -157,13 +157,15 @@ class _Steps:
                 settings.delta = min(settings.delta, kind(settings.epsilon).error(parts.shape[0]))
         elif kind is not None and self._follows_gap:
             error = _ERROR_SHARE * self._run.tolerance * self._bound.least_denominator(norms)
-            self._derive_epsilon(kind, parts.shape[0], error)
+            self._derive_epsilon(kind, parts.shape[0], error, _LEAST_EPSILON)
         smooth = None if kind is None else kind(settings.epsilon)
         return Subproblem(self._functions, parts, smooth, self._is_constrained)
 
-    def _derive_epsilon(self, kind: type[SmoothMaximum], count: int, error: float) -> None:
-        """Take the epsilon at which smoothing `count` functions adds at most `error`."""
-        epsilon = max(error / (kind(1.0).error(count) or 1.0), _LEAST_EPSILON)
+    def _derive_epsilon(
+        self, kind: type[SmoothMaximum], count: int, error: float, least: float = 0.0
+    ) -> None:
+        """Take the epsilon at which smoothing `count` functions adds `error`, or `least` if that is more."""
+        epsilon = max(error / (kind(1.0).error(count) or 1.0), least)
         self._run.settings.epsilon = self._derived_epsilon = epsilon
 
     @property
