@@ -10,6 +10,7 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.boxes.bounding import Bounded
+from pyomo_frac.search.boxes.kink_vertices import kink_vertices
 
 _SAMPLED, _MOST_OFFERED = 24, 3
 # Points further out on an open range, in multiples of its scale, would hide that the value is a limit.
@@ -44,19 +45,8 @@ class Sampler:
             points = np.where(np.isfinite(points), points, np.tile(inside, 2))
         points = np.clip(points, self._lower[:, None], self._upper[:, None])
         points[problem.integer] = np.round(points[problem.integer])
-        z = evaluator.extend(points)
-        values = evaluator.cost @ z + problem.objective.constant
-        values[np.isnan(values)] = np.inf
-        excess = np.zeros(len(values))
-        if len(problem.row_lower):
-            levels = evaluator.rows @ z[: problem.width]
-            misses = np.maximum(problem.row_lower[:, None] - levels, levels - problem.row_upper[:, None])
-            excess = np.nan_to_num((misses / (1 + np.abs(levels))).max(0), nan=np.inf)
-        feasible, before = np.where(excess <= 1e-9, values, np.inf), run.value
-        if feasible.min() < run.value:
-            for place in np.argsort(feasible)[:_MOST_OFFERED]:
-                if not feasible[place] < run.value or run.offer(points[:, place]):
-                    break
+        before = run.value
+        values, excess = self._offer_best(points)
         if not self._has_freedom:
             return
         if run.value < before - run.tolerance and (best := run.point) is not None:
@@ -66,7 +56,37 @@ class Sampler:
             self._descend(points[:, np.where(hopeful, excess, np.inf).argmin()])
             self._next_start = 1 + self._sweeps + self._sweeps // (1 if run.value < math.inf else 2)
 
+    def _offer_best(self, points: Floats) -> tuple[Floats, Floats]:
+        """Returns the value of each point, and its largest relative violation of a row."""
+        problem, evaluator, run = self._problem, self._evaluator, self._run
+        z = evaluator.extend(points)
+        values = evaluator.cost @ z + problem.objective.constant
+        values[np.isnan(values)] = np.inf
+        excess = np.zeros(len(values))
+        if len(problem.row_lower):
+            levels = evaluator.rows @ z[: problem.width]
+            misses = np.maximum(problem.row_lower[:, None] - levels, levels - problem.row_upper[:, None])
+            excess = np.nan_to_num((misses / (1 + np.abs(levels))).max(0), nan=np.inf)
+        feasible = np.where(excess <= 1e-9, values, np.inf)
+        if feasible.min() < run.value:
+            for place in np.argsort(feasible)[:_MOST_OFFERED]:
+                if not feasible[place] < run.value or run.offer(points[:, place]):
+                    break
+        return values, excess
+
+    def _jumps_to_vertex(self, start: Floats) -> bool:
+        """Whether a vertex of the kinks near `start` is the best point yet."""
+        if (vertices := kink_vertices(self._problem, start)) is None:
+            return False
+        run, before = self._run, self._run.value
+        with run.statistics.step("heuristic", "vertices of kinks") as tally:
+            self._offer_best(np.clip(vertices, self._lower[:, None], self._upper[:, None]))
+            tally.successes += run.value < before
+        return run.value < before
+
     def _descend(self, start: Floats) -> None:
+        if self._jumps_to_vertex(start):
+            return
         run = self._run
         with run.statistics.step("heuristic", "local NLP solve") as tally:
             found = local_optimum(self._problem, run, start, run.settings.local_solver_chosen)
