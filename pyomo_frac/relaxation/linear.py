@@ -23,6 +23,8 @@ from pyomo_frac.subsolvers.protocol import Outcome
 _REACHES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
 # The scales of a careful LP are this much smaller than the columns, and renewed once off by 2**drift.
 _FINER, _SCALE_DRIFT, _INVISIBLE = 2.0**6, 5, 2.0**-200
+# Boxes can shrink to the last floats beside a pole, where scaling a row would underflow.
+_LEAST_SCALE = 2.0**-200
 _BIG_M = 1e6
 
 
@@ -103,7 +105,7 @@ class Relaxation:
     def _follow_scale(self, box: Box) -> None:
         """An LP solver's tolerances are absolute, so a column is measured in the size that it has here."""
         self.scales = power_of_two(within_box(self._natural_scales, box.lower, box.upper))
-        wanted = self.scales / _FINER
+        wanted = np.maximum(self.scales, _LEAST_SCALE) / _FINER
         # A column that is fixed at zero should set the scale of no row and no cost.
         wanted[(box.lower == 0) & (box.upper == 0)] *= _INVISIBLE
         if np.abs(np.log2(wanted / self.program.scales)).max(initial=0.0) > _SCALE_DRIFT:

@@ -51,6 +51,10 @@ def test_two_runs_with_one_seed_agree_exactly(kind, seed):
     assert (x == y).all()
 
 
+def test_a_box_of_the_last_floats_beside_a_pole_leaves_the_lp_intact():
+    assert judge(random_model("poles", 400416)) == ("optimal", None)
+
+
 def test_the_oracle_catches_a_bound_that_is_slightly_wrong(monkeypatch):
     case = random_model("quadratic", 3)
     report, point = solve(case)
