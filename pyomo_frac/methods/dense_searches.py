@@ -7,9 +7,9 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.kinks import kink_of
 from pyomo_frac.core.problem import Affine, Problem, Term
 from pyomo_frac.core.terms import Ratio
-from pyomo_frac.presolve.rewritings.kinks import kink_of
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.structure import AffineRatios, split
 from pyomo_frac.relaxation.linear import Relaxation

@@ -2,43 +2,18 @@
 
 import struct
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_frac.clock import without_collection
 from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.kinks import kink_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
 from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power
 from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.run.state import Run
 
 _SINGLE = struct.Struct("ff")
-
-
-class Kink(NamedTuple):
-    """A term as `weight * abs(form) + rest`."""
-
-    weight: float
-    form: Affine
-    rest: Affine
-
-
-def kink_of(term: Term) -> Kink | None:
-    if isinstance(term.function, Absolute):
-        return Kink(1.0, term.arguments[0], Affine.of_constant(0.0))
-    if not (isinstance(term.function, Maximum) and len(term.arguments) == 2):
-        return None
-    first, second = term.arguments if len(term.arguments[0].columns) else term.arguments[::-1]
-    if len(second.columns) == 0:
-        return Kink(
-            0.5,
-            Affine(first.columns, first.coefficients, first.constant - second.constant),
-            first.scaled(0.5, 0.5 * second.constant),
-        )
-    return Kink(
-        0.5, Affine.total([(1.0, first), (-1.0, second)]), Affine.total([(0.5, first), (0.5, second)])
-    )
 
 
 def _multiple(form: Affine, other: Affine) -> float | None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import scales_of
+from pyomo_frac.core.kinks import kink_of
 from pyomo_frac.core.problem import Problem, remembered
-from pyomo_frac.presolve.rewritings.kinks import kink_of
 
 # The vertices are those of the nearest kinks: as many as there are variables, and this many more.
 _SPARE = 2
