@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import scales_of
 from pyomo_frac.core.kinks import kink_of
-from pyomo_frac.core.problem import Problem, remembered
+from pyomo_frac.core.problem import Problem, remembered, stack
 
 # The vertices are those of the nearest kinks: as many as there are variables, and this many more.
 _SPARE = 2
@@ -20,11 +20,10 @@ def _planes(problem: Problem) -> tuple[Floats, Floats]:
     """The kinks of affine forms as `normals @ y + offsets = 0`, with unit normals in scaled variables y."""
     kinks = filter(None, map(kink_of, problem.terms))
     forms = [kink.form for kink in kinks if problem.is_affine(kink.form) and kink.form.coefficients.any()]
-    normals = np.reshape([form.dense(problem.size) for form in forms], (-1, problem.size)) * scales_of(
-        problem
-    )
+    matrix, offsets = stack(forms, problem.size)
+    normals = matrix.toarray() * scales_of(problem)
     lengths = np.linalg.norm(normals, axis=1)
-    return normals / lengths[:, None], np.array([form.constant for form in forms]) / lengths
+    return normals / lengths[:, None], offsets / lengths
 
 
 def kink_vertices(problem: Problem, near: Floats) -> Floats | None:
