@@ -67,9 +67,10 @@ def test_a_margin_below_the_digits_that_cbc_prints():
 
 @pytest.mark.parametrize("solver", [*VENDORS, "cplex_direct", "xpress_direct"])
 def test_the_time_limit_stops_a_milp_and_its_point_is_kept(solver, capfd):
-    backend_reply = driver_for(pyo.SolverFactory(solver + "_persistent" * (solver in VENDORS)), None).solve(
-        market_split(), 0.5, {}
-    )
+    vendor = pyo.SolverFactory(solver + "_persistent" * (solver in VENDORS))
+    # Gurobi prints its licence on first use, which only a whole solve silences.
+    solve(market_split(2), lp_solver=solver, time_limit=0.5)
+    backend_reply = driver_for(vendor, None).solve(market_split(), 0.5, {})
     assert (backend_reply.claim.name, backend_reply.loaded) == ("limit", True)
     report = solve(market_split(), lp_solver=solver, time_limit=2)
     assert report.status == "time_limit"
