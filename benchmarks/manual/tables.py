@@ -1,6 +1,7 @@
 """The tables of the manual, each a function of the stored rows by suite."""
 
 import itertools
+import math
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -28,6 +29,12 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}" if value < 1 else f"{value:.1f}"
 
 
+def _lower_bound(value: float) -> str:
+    """Rounded down, so that it stays one."""
+    unit = min(1.0, 10.0 ** (math.floor(math.log10(value)) - 1))
+    return "> " + _number(unit * math.floor(round(value / unit, 9)))
+
+
 def _label(row: Row) -> str:
     words = row.name.split("-")
     shape = list(itertools.takewhile(str.isdigit, reversed(words)))[::-1] if row.suite not in _NAMED else []
@@ -51,7 +58,7 @@ def _speed_up(
         return ""
     value = summarize([row.speed_up for row in rows])
     ceiling = summarize([row.speed_up if row.peer_proved else float("inf") for row in rows])
-    return "> " * (ceiling > value) + _number(value)
+    return _lower_bound(value) if ceiling > value else _number(value)
 
 
 def _span(rows: Sequence[Row]) -> str:

@@ -72,3 +72,10 @@ def test_recording_samples_the_peer_at_our_limit_and_resumes(tmp_path, monkeypat
     assert {job.limit for job in jobs} == {60}
     table = tables.others(report.results_in(tmp_path))
     assert table.splitlines()[-1] == "| `energy` | 60 | 3 of 3 | 2.0 | 0 of 2 | > 30 |"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(199.87, "> 199"), (7.68, "> 7.6"), (0.579, "> 0.57"), (30, "> 30")]
+)
+def test_a_lower_bound_on_a_speed_up_is_never_rounded_up(value, text):
+    assert tables._lower_bound(value) == text
