@@ -14,13 +14,20 @@ from typing import NamedTuple
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import numpy as np
+from drafts import Draw
 from exact_model import ExactModel
 from oracles import PROVED, REFUSALS, best_value, fault_in, refusal_status, solve
-from random_models import CLASSES, HARSH, STRUCTURED, random_model
+from random_models import CLASSES, EVERYDAY, HARSH, SCRIPTED, STRUCTURED, random_model
+from scripts import Script, WrongResult
 
+GROUPS = {
+    "harsh": list(HARSH),
+    "structured": list(STRUCTURED),
+    "ordinary": list(CLASSES),
+    "everyday": [*SCRIPTED, *EVERYDAY],
+}
 #: Models are dealt in turn.
-FAMILIES = [*HARSH, *STRUCTURED, *CLASSES]
-GROUPS = {"harsh": list(HARSH), "structured": list(STRUCTURED), "ordinary": list(CLASSES)}
+FAMILIES = [kind for group in GROUPS.values() for kind in group]
 
 
 class Outcome(NamedTuple):
@@ -36,8 +43,27 @@ def _place_of(error):
     return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {error}"
 
 
-def attempt(model, scip_seconds, options, verbose=False):
-    """Solve and judge the model with this family and seed."""
+def _attempt_script(kind, seed, options, verbose):
+    script, start, fault = Script(**options), time.perf_counter(), None
+    try:
+        with np.errstate(all="ignore"):
+            SCRIPTED[kind](Draw(f"{kind}-{seed}"), script)
+        status, message = script.least_proved.status, script.least_proved.message
+    except WrongResult as error:
+        status, fault, message = script.reports[-1].status, str(error), ""
+    except REFUSALS as error:
+        status, message = refusal_status({}, error), str(error)
+    except Exception as error:
+        if verbose:
+            traceback.print_exc()
+        status, fault, message = "crash", _place_of(error), ""
+    if verbose:
+        print(*script.lines, sep="\n")
+    oracle_seconds = time.perf_counter() - start - script.solver_seconds
+    return Outcome(status, fault, message, script.solver_seconds, oracle_seconds)
+
+
+def _attempt_case(model, scip_seconds, options, verbose):
     case, start = random_model(*model), time.perf_counter()
     try:
         with np.errstate(all="ignore"):
@@ -60,7 +86,19 @@ def attempt(model, scip_seconds, options, verbose=False):
     return Outcome(report.status, fault, report.message, solved - start, time.perf_counter() - solved)
 
 
-def show(model, work):
+def attempt(model, scip_seconds, options, verbose=False):
+    """Solve and judge the model with this family and seed."""
+    if model[0] in SCRIPTED:
+        outcome = _attempt_script(*model, options, verbose)
+    else:
+        outcome = _attempt_case(model, scip_seconds, options, verbose)
+    # The status `error` claims nothing, but no everyday model is hard enough to excuse it.
+    if outcome.status == "error" and model[0] in GROUPS["everyday"]:
+        return outcome._replace(fault=outcome.fault or f"the status is error: {outcome.message}")
+    return outcome
+
+
+def _print_case(model):
     case = random_model(*model)
     for key, value in case.items():
         if key != "search":
@@ -68,6 +106,11 @@ def show(model, work):
     if case.get("status", "optimal") == "optimal":
         exact = ExactModel(case)
         print(f"The oracle's best value is {exact.sign * float(best_value(exact))!r}")
+
+
+def show(model, work):
+    if model[0] not in SCRIPTED:
+        _print_case(model)
     outcome = work(model, verbose=True)
     print(f"{outcome.status}: {outcome.fault or outcome.message}")
     return int(bool(outcome.fault) or outcome.status not in PROVED)

@@ -4,10 +4,13 @@ A model has the shape of the known cases: `vars`, `constraints`, and `minimize` 
 `CLASSES` have numbers of ordinary size. `HARSH` are the families that test the limits of floating point.
 """
 
+import models_of_corners
+import models_of_edits
 import models_of_form
 import models_of_limits
 import models_of_scale
 import models_of_structure
+import models_of_ties
 import numpy as np
 from drafts import INF, NUMPY, Draw
 
@@ -292,8 +295,22 @@ STRUCTURED = {
 }
 
 
+EVERYDAY = {make.__name__: make for make in (models_of_corners.corners, models_of_corners.guarded)}
+
+#: These everyday families need more than a case can say. Each writes, solves and judges a `Script`.
+SCRIPTED = {
+    write.__name__: write
+    for write in (
+        models_of_edits.edits,
+        models_of_edits.fixed_optimum,
+        models_of_ties.tight_rows,
+        models_of_ties.tight_disjuncts,
+        models_of_ties.tied_jumps,
+    )
+}
+
+
 def random_model(kind, seed):
     name = f"{kind}-{seed}"
-    return (CLASSES[kind](seed) if kind in CLASSES else (HARSH | STRUCTURED)[kind](Draw(name))) | {
-        "name": name
-    }
+    model = CLASSES[kind](seed) if kind in CLASSES else (HARSH | STRUCTURED | EVERYDAY)[kind](Draw(name))
+    return model | {"name": name}
