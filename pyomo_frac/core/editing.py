@@ -12,6 +12,7 @@ from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.evaluation import scales_of
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term, stack
 from pyomo_frac.core.scales import power_of_two
+from pyomo_frac.core.sides import shifted_sides
 from pyomo_frac.core.terms import Function
 from pyomo_frac.core.tolerances import ROUNDING
 
@@ -152,7 +153,7 @@ class ProblemEditor:
                 term = self.terms[column]
                 terms.append(Term(term.function, tuple(map(mapped, term.arguments)), term.origin))
 
-        width, (shifts, doubts) = len(sources), np.zeros((2, rows.shape[0]))
+        width, (shifts, sizes, doubts) = len(sources), np.zeros((3, rows.shape[0]))
         if rows.nnz and rows.indices.max() >= first_moved:
             images = [
                 substitutes.get(c)
@@ -161,20 +162,23 @@ class ProblemEditor:
             ]
             substitution, constants = stack(images, width)
             if substitutes:
-                rows, shifts, doubts = _substituted_rows(rows, substitution, constants, self._reach(sources))
+                shifts, sizes = rows @ constants, abs(rows) @ np.abs(constants)
+                rows, doubts = _substituted_rows(rows, substitution, constants, self._reach(sources))
             else:
                 rows = rows @ substitution
             rows.sort_indices()
         else:
             rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
-        row_lower = problem.row_lower[kept_rows] - shifts - doubts
-        row_upper = problem.row_upper[kept_rows] - shifts + doubts
+        row_lower, row_upper = problem.row_lower[kept_rows] - doubts, problem.row_upper[kept_rows] + doubts
         if self._added_rows:
-            added, constants = stack([mapped(row[0]) for row in self._added_rows], width)
+            forms, lowers, uppers = zip(*self._added_rows, strict=True)
+            added, constants = stack(list(map(mapped, forms)), width)
             rows = sparse.vstack([rows, added], format="csr")
-            row_lower = np.append(row_lower, [row[1] for row in self._added_rows] - constants)
-            row_upper = np.append(row_upper, [row[2] for row in self._added_rows] - constants)
-
+            row_lower, row_upper = np.append(row_lower, lowers), np.append(row_upper, uppers)
+            shifts = np.append(shifts, constants)
+            sizes = np.append(sizes, np.abs(constants) + np.abs([form.constant for form in forms]))
+        if sizes.any():
+            row_lower, row_upper = shifted_sides(row_lower, row_upper, shifts, sizes)
         lower, upper, integer = np.array(self._added_domains, dtype=float).reshape(-1, 3).T
         extra = np.where(integer, 1.0, power_of_two(np.maximum(-lower, upper)))
         result = Problem(
@@ -195,8 +199,8 @@ class ProblemEditor:
 
 def _substituted_rows(
     rows: Sparse, substitution: Sparse, constants: Floats, reach: Floats
-) -> tuple[Sparse, Floats, Floats]:
-    """The new rows, their constants, and how far rounding leaves their sides in doubt.
+) -> tuple[Sparse, Floats]:
+    """The new rows, and how far rounding leaves their sides in doubt.
 
     A row that depends on the substituted ones cancels to rounding noise, which must not become a constraint.
     """
@@ -205,11 +209,11 @@ def _substituted_rows(
     residues = sparse.csr_array(result.multiply(abs(result) < _CANCELLED * summands))
     has_cancelled = (abs(residues).sum(1) > 0) | (np.diff(result.indptr) == 0)
     if not has_cancelled.any():
-        return result, rows @ constants, np.zeros(rows.shape[0])
+        return result, np.zeros(rows.shape[0])
     doubts = ROUNDING * (summands @ reach + abs(rows) @ np.abs(constants)) * has_cancelled
     result = sparse.csr_array(result.multiply(abs(result) > 0.5 * ROUNDING * summands))
     result.eliminate_zeros()
-    return result, rows @ constants, doubts
+    return result, doubts
 
 
 def _with_constants_folded(rewritten: Rewritten, keep_domains: bool) -> Rewritten:

@@ -21,6 +21,7 @@ from pyomo_frac.core.tolerances import EPSILON, FEASIBILITY, FEASIBILITY_CAP, LP
 _SUM_ERROR = 2 * EPSILON
 # Stands for an unknown error, and unlike infinity it may be multiplied by zero.
 _LARGEST_ERROR = 1e200
+_LARGEST_SUMMAND_PER_SIDE = 100.0
 
 
 @remembered
@@ -188,13 +189,23 @@ class Evaluator:
 
     @cached_property
     def _row_sizes(self) -> tuple[Any, Floats, Floats]:
+        """The magnitudes of the entries, and for each row that of its sides and of a typical summand."""
         problem = self.problem
         sides = np.abs([problem.row_lower, problem.row_upper])
-        sizes = abs(self.rows)
+        sizes, sides = abs(self.rows), np.where(np.isfinite(sides), sides, 0.0).max(0)
         # An integer is exact, so however large its entry is, it needs no tolerance.
         scales = np.concatenate([np.where(problem.integer, 0.0, self.scales), np.ones(len(problem.terms))])
         typical = sizes @ scales / np.maximum(np.diff(problem.rows.indptr), 1)
-        return sizes, np.where(np.isfinite(sides), sides, 0.0).max(0), typical
+        # A small side is the modeller's own word on the size of the row, whatever the scales suggest.
+        return (
+            sizes,
+            sides,
+            np.where(sides > 0, np.minimum(typical, _LARGEST_SUMMAND_PER_SIDE * sides), typical),
+        )
+
+    @property
+    def typical_summands(self) -> Floats:
+        return self._row_sizes[2]
 
     def row_tolerances(self, z: Floats, least: float = 0.1 * NOISE) -> Floats:
         """How far each row may be off at `z`.

@@ -64,7 +64,7 @@ class Blocks:
                 raise Stop(
                     stop.status,
                     stop.message
-                    if left > nodes
+                    if stop.status is not Status.node_limit
                     else f"the node limit of {run.settings.node_limit} was reached",
                 ) from None
         finally:

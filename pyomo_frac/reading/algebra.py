@@ -33,8 +33,6 @@ class Algebra:
         self._variables = variables
         self._terms: list[Term] = []
         self._known: dict[tuple[Any, ...], int] = {}
-        #: How often a term was asked for, new or not.
-        self.calls = 0
 
     @property
     def count(self) -> int:
@@ -63,7 +61,6 @@ class Algebra:
     ) -> None:
         key = (function, *(argument.key for argument in arguments))
         column = self._known.get(key)
-        self.calls += 1
         if column is None:
             for argument in arguments:
                 require_finite(argument, origin)
@@ -147,7 +144,7 @@ class Algebra:
             return None
         argument = self.settle(base)
         if exponent == 0 or len(argument.columns) == 0:
-            into.constant += weight * float(np.float64(argument.constant) ** exponent)
+            into.add_constant(weight * float(np.float64(argument.constant) ** exponent))
         elif exponent == -1:
             into.quotients.append(Pair(weight, _ONE, argument, origin))
         elif exponent % 1 or (exponent > 0 and exponent % 2 == 0) or self._variables.least(argument) >= 0:

@@ -136,7 +136,7 @@ class Written:
         evaluator = evaluator_of(reading.problem)
         # Summands that cancel in reading are missing from the tolerance of a row, but not from its error.
         allowed = _LENIENCE * np.fmin(
-            evaluator.row_tolerances(evaluator.extend(point)) + 2 * errors, self.caps
+            evaluator.row_tolerances(evaluator.extend(point)) + 2 * errors + reading.loosened_by, self.caps
         )
         for row in np.flatnonzero(~(excess + errors <= allowed)).tolist():
             miss, name = abs(self._true_violation(precise, row)), name_of(reading.constraints[row])

@@ -9,7 +9,7 @@ from pyomo.core.expr import logical_expr, numeric_expr, relational_expr, value
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_frac.errors import ModelError
-from pyomo_frac.reading.functions import STEP
+from pyomo_frac.reading.jumps import STEP
 from pyomo_frac.reading.nodes import KINDS, Kind, classify
 from pyomo_frac.reading.ratios import is_invariable
 

@@ -31,10 +31,12 @@ def _scaled(pairs: list[Pair], factor: float) -> list[Pair]:
 
 
 class Form:
-    __slots__ = ("blocks", "constant", "entries", "products", "quotients", "settled")
+    __slots__ = ("blocks", "constant", "constant_size", "entries", "products", "quotients", "settled")
 
     def __init__(self, constant: float = 0.0) -> None:
         self.constant = constant
+        #: The summed magnitudes of all that was added to the constant, on which its rounding error depends.
+        self.constant_size = abs(constant)
         self.entries: dict[int, float] = {}
         #: Long runs of entries, kept as arrays.
         self.blocks: list[tuple[Ints, Floats]] = []
@@ -47,14 +49,20 @@ class Form:
     def is_affine(self) -> bool:
         return not (self.products or self.quotients)
 
+    def add_constant(self, number: float) -> None:
+        self.constant += number
+        self.constant_size += abs(number)
+
     def add_affine(self, affine: Affine, factor: float = 1.0) -> None:
-        self.constant += factor * affine.constant
+        self.add_constant(factor * affine.constant)
         if len(affine.columns):
             self.blocks.append((affine.columns, factor * affine.coefficients))
 
     def add(self, other: Form, factor: float) -> None:
         self.add_affine(other.linear_part(), factor)
-        self.products += _scaled(other.products, factor)
+        self.constant_size += abs(factor) * (other.constant_size - abs(other.constant))
+        # A quotient of weight zero stays, since it still rules out its pole.
+        self.products += [pair for pair in _scaled(other.products, factor) if pair.weight]
         self.quotients += _scaled(other.quotients, factor)
 
     def linear_part(self) -> Affine:

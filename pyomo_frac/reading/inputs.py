@@ -1,17 +1,55 @@
-"""What a reading took from a model that can change while the model's expressions stay the same objects."""
+"""Tells whether an expression that was read before still means the same.
 
-from collections.abc import Callable
-from typing import Any
+Expression trees are immutable, so only their leaves and named expressions can change. The reading notes the
+state of each one that it uses. `leaves_of` lists them again from the user's own expression, and a part is
+reused only if every one of them was noted and is unchanged. A leaf that went unnoted costs a second reading,
+never a stale answer.
+"""
 
-from pyomo.core.expr import value
+from typing import Any, NamedTuple
 
-from pyomo_frac.reading.nodes import KINDS, Kind, classify
+from pyomo.core.expr import numeric_expr, value
+from pyomo.core.expr.numvalue import is_potentially_variable
 
-_GONE = object()
+from pyomo_frac.reading.nodes import KINDS, LONG, Kind, classify, split_monomials
 
 
-def _value(node: Any) -> Any:
-    return value(node) if node.is_fixed() else _GONE
+class Leaves(NamedTuple):
+    #: The variables, Params, named expressions and external function calls of an expression, by their ids.
+    nodes: dict[int, Any]
+    #: Whether it only adds up multiples of variables. Any other reading may depend on their bounds.
+    is_linear: bool
+
+
+def _is_linear_node(node: Any, kind: Kind) -> bool:
+    if kind is Kind.product:
+        return not all(map(is_potentially_variable, node.args))
+    if kind is Kind.division:
+        return not is_potentially_variable(node.args[1])
+    return kind is not Kind.other
+
+
+def leaves_of(*expressions: Any) -> Leaves:
+    leaves, seen, is_linear, pending = {}, set(), True, list(expressions)
+    while pending:
+        node = pending.pop()
+        kind = KINDS.get(type(node)) or classify(node)
+        if kind is Kind.number or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if not node.is_expression_type():
+            if not node.is_constant():
+                leaves[id(node)] = node
+            continue
+        if kind is Kind.named or isinstance(node, numeric_expr.ExternalFunctionExpression):
+            leaves[id(node)] = node
+        is_linear = is_linear and _is_linear_node(node, kind)
+        arguments = node.args
+        if kind is Kind.linear and len(arguments) >= LONG and (parts := split_monomials(arguments)):
+            _, variables, arguments = parts
+            leaves.update(zip(map(id, variables), variables, strict=True))
+        pending += arguments
+    return Leaves(leaves, is_linear)
 
 
 class _Definition:
@@ -24,66 +62,49 @@ class _Definition:
         return isinstance(other, _Definition) and other._expression is self._expression
 
 
-def _state(variable: Any) -> Any:
-    return variable.fixed and (variable.value,), variable.bounds, variable.is_integer()
+def _state(leaf: Any) -> Any:
+    """All that can change about a leaf. It equals no other state if that cannot be told."""
+    try:
+        if leaf.is_named_expression_type():
+            return _Definition(leaf)
+        if leaf.is_expression_type():
+            # An external function may answer differently at each call.
+            return object()
+        if leaf.is_variable_type():
+            return leaf.fixed and (leaf.value,), leaf.bounds, id(leaf.domain)
+        return value(leaf, exception=False)
+    except (ValueError, TypeError, ArithmeticError, AttributeError):
+        return object()
 
 
 class Inputs:
-    def __init__(self) -> None:
-        #: By the id of a node and the function that reads its state: the node, and the state that was used.
-        self._seen: dict[tuple[int, Callable[[Any], Any]], tuple[Any, Any]] = {}
+    """The leaves that a reading used, each with its state at the time. Free variables are in `Variables`."""
 
-    def _note(self, node: Any, state_of: Callable[[Any], Any]) -> Any:
-        key = id(node), state_of
-        if key not in self._seen:
-            self._seen[key] = node, state_of(node)
-        return self._seen[key][1]
+    def __init__(self) -> None:
+        self._noted: dict[int, tuple[Any, Any]] = {}
+
+    def note(self, leaf: Any) -> None:
+        if id(leaf) not in self._noted:
+            self._noted[id(leaf)] = leaf, _state(leaf)
 
     def number(self, node: Any) -> float:
         """The value of a Param, or of an expression that has no free variable."""
-        return float(self._note(node, _value))
+        self.note_all(node)
+        return float(value(node))
 
-    def note_sides(self, relation: Any) -> None:
-        """Note the sides of a constraint that count as numbers, although they are no plain ones."""
-        parts = relation.args
-        for side in parts[::2] if len(parts) == 3 else parts:
-            kind = KINDS.get(type(side)) or classify(side)
-            if kind is Kind.parameter or (len(parts) == 3 and kind is not Kind.number):
-                self._note(side, _value)
+    def note_all(self, node: Any) -> None:
+        """Note the leaves of an expression, or a leaf itself."""
+        if (KINDS.get(type(node)) or classify(node)) is not Kind.number:
+            for leaf in leaves_of(node).nodes.values() if node.is_expression_type() else (node,):
+                self.note(leaf)
 
-    def note_definition(self, named: Any) -> None:
-        self._note(named, _Definition)
+    def forget_changed(self) -> set[int]:
+        """Forget the leaves whose state has changed, and return their ids."""
+        changed = {key for key, (leaf, before) in self._noted.items() if _state(leaf) != before}
+        for key in changed:
+            del self._noted[key]
+        return changed
 
-    def note_variable(self, variable: Any) -> None:
-        """Note a variable whose fixed value or bounds shaped the reading."""
-        self._note(variable, _state)
-
-    def note(self, node: Any) -> None:
-        """Note a variable or a named expression."""
-        self._note(node, _Definition if node.is_named_expression_type() else _state)
-
-    def changed(self) -> set[int]:
-        """The ids of the nodes whose state is no longer the one that was used. They are forgotten."""
-        found = []
-        for key, (node, before) in self._seen.items():
-            try:
-                if key[1](node) != before:
-                    found.append(key)
-            except (ValueError, TypeError, ArithmeticError):
-                found.append(key)
-        for key in found:
-            del self._seen[key]
-        return {identity for identity, _ in found}
-
-
-def nodes_of(expression: Any) -> frozenset[int]:
-    """The ids of all the nodes of an expression, among which are its inputs."""
-    seen, pending = set(), [expression]
-    while pending:
-        node = pending.pop()
-        kind = KINDS.get(type(node)) or classify(node)
-        if kind is not Kind.number and id(node) not in seen:
-            seen.add(id(node))
-            if kind is not Kind.parameter and kind is not Kind.variable:
-                pending += node.args
-    return frozenset(seen)
+    @property
+    def noted(self) -> set[int]:
+        return set(self._noted)

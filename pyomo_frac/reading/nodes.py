@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import numeric_expr
+from pyomo.core.expr import numeric_expr, value
 
 from pyomo_frac.core.arrays import Floats
 
@@ -56,6 +56,19 @@ def classify(node: Any) -> Kind:
         kind = next((kind for base, kind in _BASES if isinstance(node, base)), Kind.other)
     KINDS[type(node)] = kind
     return kind
+
+
+def cancelled_size(node: Any) -> float:
+    """How much larger the summands of an expression of Params are than its value, as in `p - q - r`."""
+    total, pending = 0.0, [node]
+    if not isinstance(node, numeric_expr.SumExpression | numeric_expr.NegationExpression):
+        return total
+    while pending:
+        if isinstance(part := pending.pop(), numeric_expr.SumExpression | numeric_expr.NegationExpression):
+            pending += part.args
+        else:
+            total += abs(value(part))
+    return total - abs(value(node))
 
 
 def _factor_getters() -> tuple[Any, Any]:

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Constraint
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_frac.clock import Clock, without_collection
 from pyomo_frac.core.arrays import Floats, Mask
 from pyomo_frac.core.problem import Affine, Problem, stack
-from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
+from pyomo_frac.core.sides import shifted_sides
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.algebra import Algebra
-from pyomo_frac.reading.inputs import Inputs, nodes_of
+from pyomo_frac.reading.inputs import Inputs, Leaves, leaves_of
 from pyomo_frac.reading.model import HasTemplates
+from pyomo_frac.reading.nodes import cancelled_size
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.variables import Variables
 from pyomo_frac.reading.walker import Walker
@@ -24,6 +26,15 @@ from pyomo_frac.reading.walker import Walker
 class _Counts(NamedTuple):
     variables: int
     terms: int
+
+
+class _Changes(NamedTuple):
+    """What has happened to the leaves since the last reading. Each set holds ids."""
+
+    known: set[int]
+    changed: set[int]
+    #: The free variables with new bounds or a new domain.
+    moved: set[int]
 
 
 @dataclass(eq=False, slots=True)
@@ -35,19 +46,27 @@ class _Part:
     #: The lower side, the body and the upper side. The objective has only its body.
     sides: tuple[float, Any, float]
     form: Affine
+    #: The summed magnitudes of the numbers that were folded into the form's constant and into the sides.
+    constant_size: float
     #: How many variables and terms were known before it was read, and after.
     before: _Counts
     after: _Counts
-    #: Whether it has no term, not even one that cancels.
-    is_affine: bool
-    nodes: frozenset[int] | None = None
+    #: Listed on the first reuse, so that a model that is solved once does not pay for it.
+    leaves: Leaves | None = None
 
-    def holds(self, component: Any, changed: set[int]) -> bool:
+    def is_current(self, component: Any, changes: _Changes, must_be_linear: bool = False) -> bool:
         if component is not self.component or component.expr is not self.expression:
             return False
-        if changed and self.nodes is None:
-            self.nodes = nodes_of(self.expression)
-        return not (changed and self.nodes and not changed.isdisjoint(self.nodes))
+        if self.leaves is None:
+            is_relation = component.ctype is Constraint
+            leaves = leaves_of(*self.expression.args) if is_relation else leaves_of(self.expression)
+            if not changes.known.issuperset(leaves.nodes):
+                return False
+            self.leaves = leaves
+        nodes = self.leaves.nodes.keys()
+        if not self.leaves.is_linear and (must_be_linear or not nodes.isdisjoint(changes.moved)):
+            return False
+        return nodes.isdisjoint(changes.changed)
 
 
 def sides_of(constraint: Any) -> tuple[float, Any, float]:
@@ -106,23 +125,27 @@ class Reader:
         components = constraints if objective is None else [*constraints, objective]
         if any(hasattr(kind, "template_expr") for kind in set(map(type, components))):
             raise HasTemplates
-        changed = self._inputs.changed() | self._variables.refresh()
+        changes = self._changes()
         standing = 0
         for part, component in zip(self._parts, components, strict=False):
-            if not part.holds(component, changed):
+            if not part.is_current(component, changes):
                 break
             standing += 1
-        self._read_from(standing, components, changed, walker)
-        extras = [walker.read(expression, self._named(owner)) for expression, owner in owned]
+        self._read_from(standing, components, changes, walker)
+        extras = [walker.read(expression, self._named(owner))[0] for expression, owner in owned]
         last = self._last
         has_same_rows = last is not None and standing >= len(constraints) == len(last.constraints)
         self._last = self._assembled(constraints, objective, last if has_same_rows else None)
         return self._last, list(map(self._algebra.final, extras))
 
+    def _changes(self) -> _Changes:
+        changed, (now_fixed, moved) = self._inputs.forget_changed(), self._variables.refresh()
+        return _Changes(self._inputs.noted | self._variables.columns.keys(), changed | now_fixed, moved)
+
     def _named(self, component: Any) -> Any:
         return component if self._owner_of is None else self._owner_of(component)
 
-    def _read_from(self, first: int, components: list[Any], changed: set[int], walker: Walker) -> None:
+    def _read_from(self, first: int, components: list[Any], changes: _Changes, walker: Walker) -> None:
         variables, later = self._variables, {id(part.component): part for part in self._parts[first:]}
         del self._parts[first:]
         kept = self._parts[-1].after if self._parts else _Counts(0, 0)
@@ -132,7 +155,7 @@ class Reader:
         for component in components[first:]:
             part, before = later.get(id(component)), self._counts
             is_in_place = part is not None and part.before.variables == before.variables == agreeing
-            if part is not None and is_in_place and part.is_affine and part.holds(component, changed):
+            if part is not None and is_in_place and part.is_current(component, changes, must_be_linear=True):
                 for variable in earlier[part.before.variables : part.after.variables]:
                     variables.column(variable)
                 part.before, part.after = before, self._counts
@@ -144,17 +167,15 @@ class Reader:
                 agreeing += 1
 
     def _read_part(self, component: Any, before: _Counts, walker: Walker) -> _Part:
-        expression, calls = component.expr, self._algebra.calls
-        if component.ctype is Constraint:
-            sides = sides_of(component)
-            self._inputs.note_sides(expression)
-        else:
-            sides = -math.inf, expression, math.inf
-        borrowed = walker.borrowed
-        form = walker.read(sides[1], self._named(component))
-        # What a shared subexpression holds was noted where it was first read, not here.
-        is_affine = self._algebra.calls == calls and not (walker.borrowed > borrowed and self._algebra.count)
-        return _Part(component, expression, sides, form, before, self._counts, is_affine)
+        expression = component.expr
+        sides = sides_of(component) if component.ctype is Constraint else (-math.inf, expression, math.inf)
+        form, size = walker.read(sides[1], self._named(component))
+        for side in expression.args if component.ctype is Constraint else ():
+            # Pyomo has already evaluated the sides that have no free variable.
+            if side is not sides[1] and (len(expression.args) == 3 or not is_potentially_variable(side)):
+                self._inputs.note_all(side)
+                size += cancelled_size(side)
+        return _Part(component, expression, sides, form, size, before, self._counts)
 
     def _assembled(self, constraints: list[Any], objective: Any, same_rows: Reading | None) -> Reading:
         algebra, members, arrays = self._algebra, list(self._variables.members), self._variables.arrays()
@@ -166,23 +187,21 @@ class Reader:
         )
         rows_end = self._parts[len(constraints) - 1].after.terms if constraints else 0
         if same_rows is not None and _has_variables(same_rows, members, arrays):
-            region, sides = same_rows.problem.region, same_rows.sides
+            region, sides, sizes = same_rows.problem.region, same_rows.sides, same_rows.constant_sizes
         else:
             parts = self._parts[: len(constraints)]
-            region, sides = self._region(parts, rows_end, arrays), [part.sides for part in parts]
+            sides, sizes = [part.sides for part in parts], [part.constant_size for part in parts]
+            region = self._region(parts, rows_end, arrays)
         problem = region.with_objective(goal, region.terms + algebra.final_terms(slice(rows_end, None)))
-        return Reading(problem, members, constraints, sides, objective, sense)
+        return Reading(problem, members, constraints, sides, objective, sense, constant_sizes=sizes)
 
     def _region(self, parts: list[_Part], count: int, arrays: tuple[Floats, Floats, Mask]) -> Problem:
         """The problem of the constraints alone, which made the first `count` terms."""
         rows, constants = stack([self._algebra.final(part.form) for part in parts], len(arrays[0]) + count)
-        lower, upper = np.array([part.sides[::2] for part in parts], dtype=float).reshape(-1, 2).T - constants
-        # Where the variables cancel, the rounding of the constant alone must not make the row infeasible.
-        slack = np.where(
-            np.diff(rows.indptr) == 0, np.minimum(NOISE * np.abs(constants), FEASIBILITY_CAP), 0.0
-        )
+        lower, upper = np.array([part.sides[::2] for part in parts], dtype=float).reshape(-1, 2).T
+        sides = shifted_sides(lower, upper, constants, np.array([part.constant_size for part in parts]))
         terms = self._algebra.final_terms(slice(count))
-        return Problem(*arrays, terms, Affine.of_constant(0.0), rows, lower - slack, upper + slack)
+        return Problem(*arrays, terms, Affine.of_constant(0.0), rows, *sides)
 
 
 def _has_variables(reading: Reading, members: list[Any], arrays: tuple[Any, ...]) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Problem
 
 #: Tells from the values of the variables, by their ids, whether a point meets a component.
@@ -45,6 +46,10 @@ class Reading:
     #: 1 if the user minimizes, -1 if `problem.objective` is the negated objective.
     sense: int
     copied: Copied | None = None
+    #: For each row, the summed magnitudes of the constants and fixed variables that were moved to its sides.
+    constant_sizes: Sequence[float] = ()
+    #: How far the sides of each row were moved outward, within its tolerance.
+    loosened_by: Floats | float = 0.0
 
     @property
     def own_columns(self) -> Sequence[int]:

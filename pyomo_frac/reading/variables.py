@@ -30,7 +30,7 @@ class Variables:
             return column
         lower, upper, integer = self._range(variable)
         if variable.fixed:
-            self._inputs.note_variable(variable)
+            self._inputs.note(variable)
             value = variable.value
             if value is None or not math.isfinite(value):
                 raise ModelError(f"Variable '{variable.name}' is fixed at {value}. Give it a finite value.")
@@ -54,17 +54,15 @@ class Variables:
             del entries[count:]
         return earlier
 
-    def refresh(self) -> set[int]:
-        """Read the bounds again. Returns the ids of the variables that are now fixed."""
+    def refresh(self) -> tuple[set[int], set[int]]:
+        """Read the bounds again. Returns the ids of those now fixed, and of those with a new range."""
         self._domains.clear()
+        before = zip(self._lower, self._upper, self._integer, strict=True)
         ranges = [self._range(variable) for variable in self.members]
+        moved = {id(x) for x, old, new in zip(self.members, before, ranges, strict=True) if old != new}
         self._lower, self._upper = [entry[0] for entry in ranges], [entry[1] for entry in ranges]
         self._integer = [entry[2] for entry in ranges]
-        return {id(variable) for variable in self.members if variable.fixed}
-
-    def _note_bounds(self, columns: Ints) -> None:
-        for column in columns[columns < len(self.members)].tolist():
-            self._inputs.note_variable(self.members[column])
+        return {id(variable) for variable in self.members if variable.fixed}, moved
 
     def _range(self, variable: Any) -> tuple[float, float, bool]:
         domain = self._domains.get(id(variable.domain)) or self._read_domain(variable)
@@ -89,31 +87,35 @@ class Variables:
         self._domains[id(variable.domain)] = domain
         return domain
 
-    def are_integer(self, columns: Ints) -> bool:
-        if columns[-1] >= len(self.members):
-            return False
-        self._note_bounds(columns)
-        return all(self._integer[column] for column in columns.tolist())
+    def ranges(self, columns: Ints) -> tuple[Floats, Floats, Mask]:
+        """The bounds of some columns, and which are integers. The bounds of a term are not known."""
+        count = len(self.members)
+        rows = [
+            (self._lower[j], self._upper[j], self._integer[j]) if j < count else (-math.inf, math.inf, False)
+            for j in columns.tolist()
+        ]
+        return _with_integer_bounds(*np.array(rows, dtype=float).reshape(-1, 3).T)
 
     def least(self, form: Affine) -> float:
         """A lower bound on `form` from the bounds of the variables alone."""
         if form.columns[-1] >= len(self.members):
             return -math.inf
-        self._note_bounds(form.columns)
         entries = zip(form.columns.tolist(), form.coefficients.tolist(), strict=True)
         return form.constant + sum(a * (self._lower if a > 0 else self._upper)[j] for j, a in entries)
 
     def magnitudes(self, columns: Ints) -> Floats:
-        """The largest absolute value of each column that the bounds allow. That of a term is not known."""
-        self._note_bounds(columns)
-        count = len(self.members)
-        return np.array(
-            [max(-self._lower[j], self._upper[j]) if j < count else math.inf for j in columns.tolist()]
-        )
+        """The largest absolute value of each column that the bounds allow."""
+        lower, upper, _ = self.ranges(columns)
+        return np.maximum(-lower, upper)
 
     def arrays(self) -> tuple[Floats, Floats, Mask]:
-        lower, upper = np.array(self._lower, dtype=float), np.array(self._upper, dtype=float)
-        integer = np.array(self._integer, dtype=bool)
-        lower[integer] = np.ceil(lower[integer] - INTEGRALITY)
-        upper[integer] = np.floor(upper[integer] + INTEGRALITY)
-        return lower, upper, integer
+        return _with_integer_bounds(*np.array([self._lower, self._upper, self._integer], dtype=float))
+
+
+def _with_integer_bounds(lower: Floats, upper: Floats, flags: Floats) -> tuple[Floats, Floats, Mask]:
+    integer = flags > 0
+    return (
+        np.where(integer, np.ceil(lower - INTEGRALITY), lower),
+        np.where(integer, np.floor(upper + INTEGRALITY), upper),
+        integer,
+    )

@@ -13,7 +13,7 @@ from pyomo_frac.core.arrays import Ints
 from pyomo_frac.core.problem import Affine, Origin
 from pyomo_frac.core.terms import Exp, Log, Maximum, Product
 from pyomo_frac.errors import FracoptError, ModelError
-from pyomo_frac.reading import functions
+from pyomo_frac.reading import functions, jumps
 from pyomo_frac.reading.algebra import Algebra, require_finite
 from pyomo_frac.reading.conditions import Choice, as_choice
 from pyomo_frac.reading.form import Form, Pair
@@ -23,6 +23,7 @@ from pyomo_frac.reading.nodes import (
     LONG,
     MANY_PRODUCTS,
     Kind,
+    cancelled_size,
     classify,
     split_monomials,
     split_products,
@@ -44,8 +45,6 @@ _LINEAR, _SUM, _NEGATION, _NAMED = Kind.linear, Kind.sum, Kind.negation, Kind.na
 class Walker:
     def __init__(self, variables: Variables, algebra: Algebra, inputs: Inputs, clock: Clock) -> None:
         self.variables, self.algebra, self._inputs, self._clock = variables, algebra, inputs, clock
-        #: How often a subexpression was taken as it had been read before.
-        self.borrowed = 0
         self._owner: Any = None
         #: The `Expr_if` being read, which messages name in place of the steps made of it.
         self._condition = Origin()
@@ -55,19 +54,20 @@ class Walker:
         self._roots: list[Any] = []
         self._last_members: tuple[list[int], Ints] = ([], np.zeros(0, dtype=np.int64))
 
-    def read(self, expression: Any, owner: Any) -> Affine:
-        """The form of an expression of the component `owner`."""
+    def read(self, expression: Any, owner: Any) -> tuple[Affine, float]:
+        """The form of an expression of the component `owner`, and the size of its constant's summands."""
         self._owner = owner
         self._roots.append(expression)
         origin = Source(owner, expression)
         try:
-            result = self.algebra.settle(self._form_of(expression))
+            form = self._form_of(expression)
+            result = self.algebra.settle(form)
         except FracoptError:
             raise
         except (ValueError, TypeError, ArithmeticError) as error:
             raise ModelError(f"{origin} cannot be evaluated: {error}. Correct the data.") from error
         require_finite(result, origin)
-        return result
+        return result, max(form.constant_size, abs(result.constant))
 
     def _number(self, node: Any) -> float | None:
         """The value of a node without variables, or None."""
@@ -79,7 +79,6 @@ class Walker:
         open_steps: list[tuple[Any, Form, Step]] = []
         while True:
             answer = forms.get(id(node))
-            self.borrowed += answer is not None
             if answer is None:
                 self._clock.check()
                 form = Form()
@@ -112,13 +111,14 @@ class Walker:
                 if column is None:
                     column = self.variables.column(node)
                 if column is None:
-                    form.constant += factor * node.value
+                    form.add_constant(factor * node.value)
                 else:
                     entries[column] = entries.get(column, 0.0) + factor
             elif kind is _NUMBER:
-                form.constant += factor * float(node)
+                form.add_constant(factor * float(node))
             elif kind is _PARAMETER:
-                form.constant += factor * self._inputs.number(node)
+                form.add_constant(factor * self._inputs.number(node))
+                form.constant_size += abs(factor) * cancelled_size(node)
             elif node is not root and (id(node) in seen or kind is _NAMED):
                 form.add((yield node), factor)
             else:
@@ -134,7 +134,7 @@ class Walker:
                     pending += [(summand, factor) for summand in reversed(summands)]
                 elif kind is _NEGATION or kind is _NAMED:
                     if kind is _NAMED:
-                        self._inputs.note_definition(node)
+                        self._inputs.note(node)
                     pending.append((node.args[0], -factor if kind is _NEGATION else factor))
                 elif kind is Kind.other:
                     yield from self._add_function(form, node, factor, pending)
@@ -159,7 +159,8 @@ class Walker:
         columns = self._last_members[1]
         fixed = columns < 0
         if fixed.any():
-            form.constant += factor * sum(coefficients[j] * members[j].value for j in np.flatnonzero(fixed))
+            for place in np.flatnonzero(fixed).tolist():
+                form.add_constant(factor * float(coefficients[place]) * members[place].value)
             columns, coefficients = columns[~fixed], coefficients[~fixed]
         form.blocks.append((columns, factor * coefficients))
         return others
@@ -205,27 +206,29 @@ class Walker:
         name = node.getname() if isinstance(node, numeric_expr.UnaryFunctionExpression) else None
         is_power = isinstance(node, numeric_expr.PowExpression)
         is_extreme = isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression)
-        if not (is_power or is_extreme or name == "sqrt" or name in functions.NAMES):
+        if not (is_power or is_extreme or name == "sqrt" or name in functions.NAMES or name in jumps.NAMES):
             if not node.is_fixed():
                 raise ModelError(
                     f"{origin} is not supported. fracopt can bound arithmetic and Pyomo's standard "
                     "functions: rewrite it with these, or approximate it with a Piecewise."
                 )
-            form.constant += factor * self._inputs.number(node)
+            form.add_constant(factor * self._inputs.number(node))
             return
         arguments = []
         for argument in node.args:
             arguments.append((yield argument))
         constants = [algebra.constant_of(argument) for argument in arguments]
-        if None not in constants:
-            form.constant += factor * float(node._apply_operation(constants))
+        if name in jumps.NAMES:
+            named = self._condition if name == jumps.STEP else origin
+            jumps.add_jump(algebra, self.variables, form, factor, node, algebra.settle(arguments[0]), named)
+        elif None not in constants:
+            form.add_constant(factor * float(node._apply_operation(constants)))
         elif name is not None and name in functions.NAMES:
             at = algebra.settle(arguments[0])
             if len(at.columns):
-                named = self._condition if name == functions.STEP else origin
-                functions.add_function(algebra, self.variables, form, factor, name, at, named)
+                functions.add_function(algebra, form, factor, name, at, origin)
             else:
-                form.constant += factor * float(node._apply_operation([at.constant]))
+                form.add_constant(factor * float(node._apply_operation([at.constant])))
         elif is_extreme:
             sign = 1.0 if isinstance(node, numeric_expr.MaxExpression) else -1.0
             pieces = tuple(algebra.settle(argument).scaled(sign) for argument in arguments)

@@ -46,7 +46,7 @@ class Admission:
     """Admits the points of one problem. Without a `written` model, rows are taken as they evaluate."""
 
     def __init__(self, problem: Problem, written: WrittenModel | None) -> None:
-        self._problem, self._evaluator, self._written = problem, evaluator_of(problem), written
+        self._problem, self._evaluator, self.written = problem, evaluator_of(problem), written
         self._failed_repairs = 0
         #: A row whose numbers are so large that no point nearby could be made to meet it.
         self.unmet_row: int | None = None
@@ -62,13 +62,13 @@ class Admission:
         excess, (noise, errors) = evaluator.row_excess(z), evaluator.rounding_errors(z)
         if (excess + errors > 0).any():
             allowed = evaluator.row_tolerances(z)
-            if self._written is not None:
-                allowed = np.minimum(allowed, self._written.caps)
-            is_coarse = errors > 0.1 * (FEASIBILITY_CAP if self._written is None else self._written.caps)
+            if self.written is not None:
+                allowed = np.minimum(allowed, self.written.caps)
+            is_coarse = errors > 0.1 * (FEASIBILITY_CAP if self.written is None else self.written.caps)
             if (excess > allowed + np.where(is_coarse, _REPAIRABLE * errors, 0.0)).any():
                 return None
             doubtful = np.flatnonzero(is_coarse & (excess + _REPAIRABLE * errors > allowed))
-            if len(doubtful) and self._written is not None:
+            if len(doubtful) and self.written is not None:
                 if (repaired := self._repaired(x, doubtful, allowed[doubtful], errors[doubtful])) is None:
                     return None
                 x, z, allowed[doubtful] = repaired, evaluator.extend(repaired), np.inf
@@ -87,22 +87,22 @@ class Admission:
         value = self._value(z)
         if noise <= _NOISY * tolerance_at(value):
             return Candidate(x, value)
-        if self._written is not None:
-            true, plain = self._written.objective(x)
+        if self.written is not None:
+            true, plain = self.written.objective(x)
             if not math.isfinite(true + plain):
                 return Candidate(x, math.inf)
             if self._evaluator.pole_distance(z) > _NEAR_A_POLE:
                 return Candidate(x, true + abs(plain - true), abs(plain - true))
         return Candidate(
-            x, value + noise if noise <= tolerance_at(value) or self._written is None else math.inf, noise
+            x, value + noise if noise <= tolerance_at(value) or self.written is None else math.inf, noise
         )
 
     def _repaired(self, x: Floats, rows: Ints, allowed: Floats, errors: Floats) -> Floats | None:
         """Newton steps that move the last digits of `x` until the rows hold as written."""
-        assert self._written is not None
+        assert self.written is not None
         problem, dice = self._problem, np.random.default_rng(0)
         is_equality = (problem.row_lower == problem.row_upper)[rows]
-        misses = self._written.violations(x, rows)
+        misses = self.written.violations(x, rows)
         if (np.abs(misses) <= allowed).all():
             return x
         if self._failed_repairs >= _MOST_FAILED_REPAIRS or np.isnan(misses).any():
@@ -122,7 +122,7 @@ class Admission:
             if step % 4 == 2:
                 x[free] += np.spacing(x[free]) * dice.integers(-8, 9, len(free))
             x = np.clip(x, problem.lower, problem.upper)
-            misses = self._written.violations(x, rows)
+            misses = self.written.violations(x, rows)
             if (np.abs(misses) <= allowed).all():
                 return x
             if np.isnan(misses).any():

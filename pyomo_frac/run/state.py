@@ -96,6 +96,12 @@ class Run:
         child.resources, child.statistics = self.resources, self.statistics
         return child
 
+    def continuing(self, earlier: Run) -> Run:
+        """This run, with the start, the counts and the trace of an earlier one on the same variables."""
+        self.resources, self.statistics = earlier.resources, earlier.statistics
+        self.start, self.nodes, self.trace = earlier.start, earlier.nodes, earlier.trace
+        return self
+
     @property
     def problem(self) -> Problem:
         """The problem in whose variables points are offered."""

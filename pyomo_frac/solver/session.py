@@ -1,9 +1,10 @@
 """One solve, from the config and the model to the report."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,8 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_frac.clock import Clock, Status, Stop, without_collection
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.errors import OptionError
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.errors import ModelError, OptionError
 from pyomo_frac.methods import selection
 from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.reading import read
@@ -28,6 +30,7 @@ from pyomo_frac.solver.domains import unknown
 from pyomo_frac.solver.interruption import InterruptibleClock
 from pyomo_frac.solver.loader import Loader, Multipliers, Solved, warn
 from pyomo_frac.solver.log import Log
+from pyomo_frac.solver.loosening import admitting, loosened_until_feasible
 from pyomo_frac.solver.memory import Memory, memory_of
 from pyomo_frac.solver.multipliers import multipliers
 from pyomo_frac.solver.options import SETTINGS, Default, FracOptConfig
@@ -39,8 +42,12 @@ from pyomo_frac.subsolvers.external.pyomo_nlp import Once, PyomoLocalSolver, def
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
+Callback = Callable[[Progress], Any]
+
 # The LP for the duals gets this long even when the solve has used up its time.
 _SECONDS_FOR_DUALS = 1.0
+# The search for a point within the rows' tolerances gets this many nodes more than the solve took.
+_NODES_FOR_A_POINT = 200
 
 
 def settings_from(config: FracOptConfig) -> Settings:
@@ -72,13 +79,17 @@ def _current_values(reading: Reading) -> Floats:
     return np.clip(np.where(np.isfinite(values), values, 0.0), reading.problem.lower, reading.problem.upper)
 
 
-def _observer(callback: Callable[[Progress], Any], reading: Reading) -> Callable[[Run, Record], None]:
-    columns, users_errors = Columns(reading.variables, reading.own_columns), np.geterr()
+def _under_errstate(errors: Any, callback: Callback, progress: Progress) -> Any:
+    with np.errstate(**errors):
+        return callback(progress)
+
+
+def _observer(callback: Callback, reading: Reading) -> Callable[[Run, Record], None]:
+    columns = Columns(reading.variables, reading.own_columns)
 
     def observe(run: Run, record: Record) -> None:
         progress = Progress(run, record, columns)
-        with np.errstate(**users_errors):
-            reply = callback(progress)
+        reply = callback(progress)
         if progress.stopped or (isinstance(reply, bool | np.bool_) and reply):
             raise Stop(Status.interrupted, "the callback stopped the solve")
 
@@ -92,9 +103,9 @@ def _by_name(reading: Reading, values: Floats | None) -> dict[str, float] | None
 
 
 @without_collection()
-def _conclude(
-    reading: Reading, written: Written, run: Run, stop: Stop | None, model: Any
-) -> tuple[Report, Loader]:
+def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tuple[Report, Loader]:
+    written = run.admission.written
+    assert isinstance(written, Written)
     with run.statistics.step("model", "final check"):
         verdict = decide(reading, written, run, stop)
     point, sense = verdict.point, reading.sense
@@ -155,41 +166,69 @@ def _unread(model: Any, stop: Stop, clock: Clock, log: Log) -> Solved:
     return Solved(report, Loader(model), log.text, objective, 0, 0)
 
 
-def _solve(model: Any, config: FracOptConfig, log: Log, memory: Memory) -> Solved:
+def _new_run(reading: Reading, settings: Settings, clock: Clock, log: Log, callback: Callback | None) -> Run:
+    run = Run(reading.problem, settings, clock, reading.sense, Written(reading))
+    run.name_of = lambda column: reading.variables[column].name
+    if log.streams:
+        run.observers.append(log.observe)
+    if callback is not None:
+        run.observers.append(_observer(callback, reading))
+    if any(variable.value for variable in reading.variables):
+        run.guess = _current_values(reading)
+    return run
+
+
+def _until_stopped(run: Run, clock: InterruptibleClock) -> Stop | None:
+    try:
+        with clock.listening():
+            selection.solve(run)
+    except Stop as stop:
+        return stop
+    return None
+
+
+def _loosened_for_a_point(reading: Reading, run: Run, clock: InterruptibleClock) -> Reading | None:
+    """After a solve without a point, the reading whose rows have one within their tolerance, if any does."""
+
+    def has_point(problem: Problem) -> bool:
+        region = dataclasses.replace(problem, objective=Affine.of_constant(0.0))
+        child = run.child(region, method="auto", node_limit=_NODES_FOR_A_POINT + run.nodes)
+        child.guess = run.guess
+        with suppress(ModelError):
+            _until_stopped(child, clock)
+        return child.incumbent is not None
+
+    return loosened_until_feasible(reading, has_point)
+
+
+def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | None, memory: Memory) -> Solved:
     clock = InterruptibleClock(config.time_limit)
     try:
         settings = settings_from(config)
         reading = read(model, clock, memory.reader)
-        written = Written(reading)
-        run = Run(reading.problem, settings, clock, reading.sense, written)
-        run.name_of = lambda column: reading.variables[column].name
+        if all(variable.value is not None for variable in reading.variables):
+            reading = admitting(reading, _current_values(reading))
+        run = _new_run(reading, settings, clock, log, callback)
         run.statistics.tallies["model", "reading"] = Tally(1, 0, clock.elapsed)
         log.begin(reading.problem, clock.elapsed)
-        if log.streams:
-            run.observers.append(log.observe)
-        if config.callback is not None:
-            run.observers.append(_observer(config.callback, reading))
         if config.warmstart:
             run.start = _current_values(reading)
         elif settings.method == "auto":
             run.start = memory.start_for(reading)
-        if any(variable.value for variable in reading.variables):
-            run.guess = _current_values(reading)
     except Stop as early:
         return _unread(model, early, clock, log)
     except KeyboardInterrupt:
         return _unread(model, Interrupt(), clock, log)
-    with np.errstate(all="ignore"):
-        try:
-            try:
-                with clock.listening():
-                    selection.solve(run)
-                stop = None
-            except Stop as raised:
-                stop = raised
-            report, loader = _conclude(reading, written, run, stop, model)
-        except KeyboardInterrupt:
-            report, loader = _conclude(reading, written, run, Interrupt(), model)
+
+    try:
+        stop = _until_stopped(run, clock)
+        is_empty = run.incumbent is None or run.bound == math.inf
+        if is_empty and stop is None and (looser := _loosened_for_a_point(reading, run, clock)):
+            reading, run = looser, _new_run(looser, settings, clock, log, callback).continuing(run)
+            stop = _until_stopped(run, clock)
+        report, loader = _conclude(reading, run, stop, model)
+    except KeyboardInterrupt:
+        report, loader = _conclude(reading, run, Interrupt(), model)
     memory.keep(reading, run.incumbent)
     log.end(report, run.statistics)
     return Solved(
@@ -212,8 +251,10 @@ def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
                 streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
             except OSError as error:
                 raise OptionError(f"The logfile cannot be written: {error}") from error
-        with memory_of(solver, model) as memory:
-            solved = _solve(model, config, Log(streams), memory)
+        # The user's callback keeps the user's handling of floating-point errors.
+        callback = config.callback and partial(_under_errstate, np.geterr(), config.callback)
+        with memory_of(solver, model) as memory, np.errstate(all="ignore"):
+            solved = _solve(model, config, Log(streams), callback, memory)
     StaleFlagManager.mark_all_as_stale()
     report = solved.report
     if not report.attained and report.value is not None and report.status != Status.unbounded.value:

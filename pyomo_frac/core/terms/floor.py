@@ -25,6 +25,10 @@ class Floor(Function):
 
     least: float = -math.inf
     most: float = math.inf
+    #: How far rounding may leave the argument short of a jump that the model, as written, reaches.
+    rounding: float = 0.0
+    #: Up to this argument the value is `least`, even beside a jump. The bounds end there, and they are exact.
+    start: float = -math.inf
 
     def _level(self, at: Floats) -> Floats:
         return np.clip(np.floor(at), self.least, self.most)
@@ -36,19 +40,21 @@ class Floor(Function):
 
     def value(self, arguments: Floats) -> Floats:
         at = arguments[0]
-        level = self._level(at)
-        return np.where(self._level(at + self.margin(at)) == level, level, np.nan)
+        level = self._level(at + self.rounding)
+        level = np.where(self._level(at + self.margin(at)) == level, level, np.nan)
+        return np.where(at <= self.start, self.least, level)
 
     def gradient(self, arguments: Floats) -> Floats:
         """Infinite within rounding of a jump, which makes the value there a question for the model."""
-        error = 8 * ROUNDING * np.maximum(np.abs(arguments), 1.0)
-        return np.where(self._level(arguments - error) < self._level(arguments), np.inf, 0.0)
+        error = self.rounding + 8 * ROUNDING * np.maximum(np.abs(arguments), 1.0)
+        return np.where(self._level(arguments - error) < self._level(arguments + error), np.inf, 0.0)
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
-        return self._level(lower[0]), self._level(upper[0])
+        least = np.where(lower[0] <= self.start, self.least, self._level(lower[0]))
+        return least, self._level(upper[0] + self.rounding)
 
     def slopes(self, lower: Floats, upper: Floats) -> Bounds:
-        steepest = np.where(self._level(lower) == self._level(upper), 0.0, np.inf)
+        steepest = np.where(np.equal(*self.interval(lower, upper)), 0.0, np.inf)[None]
         return 0.0 - steepest, steepest
 
     @staticmethod
@@ -59,7 +65,8 @@ class Floor(Function):
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         least, most = self._whole(value_lower, value_upper)
         start = np.where(least > self.least, least, -np.inf)
-        return start[None], np.where(most < self.most, most + 1, np.inf)[None]
+        end = np.where(most < self.most, np.maximum(most + 1, self.start), np.inf)
+        return start[None] - self.rounding, end[None]
 
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
         """On each side a level, and the edge of the convex hull that rises to the last or first step."""
@@ -83,7 +90,7 @@ class Floor(Function):
 
     def split(self, lower: float, upper: float, at: float) -> float:
         """At a jump, or just before one at the end, since a closed range holds the value there."""
-        first, last = max(math.floor(lower), self.least) + 1, min(math.floor(upper), self.most)
+        first, last = max(np.floor(lower), self.least) + 1, min(np.floor(upper), self.most)
         if first <= last:
             jump = float(min(max(round(at), first), last))
             margin = 1.5 * float(self.margin(np.array(jump)))

@@ -29,8 +29,12 @@ def _cleared(problem: Problem) -> ProblemEditor:
         editor.dropped_rows.add(index)
         for level in sorted({lower, upper} - {-math.inf, math.inf}):
             difference = Affine.total([(row.coefficients[0], top), (-level, bottom)])
+            # The two constants stay apart, so that the editor sees how many of their digits cancel.
+            side = level * bottom.constant
             editor.add_row(
-                difference, 0.0 if level == lower else -math.inf, 0.0 if level == upper else math.inf
+                Affine(difference.columns, difference.coefficients, row.coefficients[0] * top.constant),
+                side if level == lower else -math.inf,
+                side if level == upper else math.inf,
             )
         # Denominators that are zero only in one corner of the box share their pole.
         corner = bottom.key[0], (bottom.coefficients > 0).tobytes()

@@ -158,7 +158,7 @@ class Brancher:
             cut = min(math.floor(cut), most - 1)
             return Split(column, cut, cut + 1, at)
         if column == output and isinstance(function, Floor):
-            cut = min(math.floor(cut), math.ceil(most) - 1)
+            cut = min(math.floor(cut), float(np.ceil(most)) - 1)
             return Split(column, cut, cut + 1, at)
         return Split(column, cut, cut, at)
 

@@ -26,6 +26,7 @@ def step_off_jumps(relaxation: Relaxation, z: Floats, true: Floats, points: Poin
         for batch, floor in floors:
             level = levels[batch.outputs]
             start, end = floor.narrow(box.lower[batch.inputs], box.upper[batch.inputs], level, level)
+            start = start + floor.rounding
             inner.narrow(batch.inputs, start + inset * floor.margin(start), end - 2 * floor.margin(end), 0.0)
             inner.narrow(batch.outputs, level, level)
         if (inner.lower > inner.upper).any():
