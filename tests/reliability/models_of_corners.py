@@ -24,7 +24,8 @@ def corners(draw):
 
 def guarded(draw):
     """A wide range over a denominator that only a small constant keeps from zero."""
-    variables = {"u": [0, draw.power_of_ten(3, 9)], "v": [draw.pick(0, 0, 1), draw.magnitude(0.5, 6)]}
-    goal = f"u/(v + {draw.number(0.1, 5)}) + v/(u + {draw.power_of_ten(-9, -3)})"
-    sense = draw.pick("minimize", draw.sense())
-    return case(variables, sense, goal, logarithmic=True)
+    # Half of the models are at the hard end, where the range is about 1e16 times the guard.
+    width, guard = draw.pick(((3, 9), (-9, -3)), ((7, 9), (-9, -8)))
+    variables = {"u": [0, draw.magnitude(*width)], "v": [draw.pick(0, 0, 0.001, 1), draw.magnitude(0.3, 3)]}
+    goal = f"u/(v + {draw.magnitude(-1, 3)}) + v/(u + {draw.magnitude(*guard)})"
+    return case(variables, draw.pick("maximize", draw.sense()), goal, logarithmic=True)
