@@ -22,6 +22,11 @@ class Status(enum.Enum):
     unproved = "unproved"
     error = "error"
 
+    @property
+    def is_limit(self) -> bool:
+        """Whether the solve was ended from outside, which says nothing of the model."""
+        return self in (Status.time_limit, Status.node_limit, Status.memory_limit, Status.interrupted)
+
 
 class Stop(Exception):
     """Ends a solve from any depth. The run keeps its best point and its bound."""

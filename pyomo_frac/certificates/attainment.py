@@ -10,6 +10,7 @@ from pyomo_frac.certificates.series import CONSTANT, Series
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine
+from pyomo_frac.core.terms import Domain
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
@@ -60,6 +61,8 @@ class _Attainment:
                     run.note_ray(x, ray)
                 return
         is_near = is_small or self._evaluator.pole_distance(self._evaluator.extend(x)) < 0.1 * _NEAR
+        # Rounding may leave a point on such an edge just inside the domain.
+        excluded = {t.arguments[-1].key for t in problem.terms if t.function.domain is Domain.positive}
         for edge in self._candidates.zeros if is_near else ():
             size = np.abs(edge.coefficients) @ (np.abs(x) + scales)[edge.columns]
             if not (abs(edge.at(x)) < _NEAR * size or (is_small and self._is_gap_coarse(x))):
@@ -72,6 +75,7 @@ class _Attainment:
             is_undefined = (
                 not np.isfinite(z := self._evaluator.extend(pole)).all()
                 or self._evaluator.pole_distance(z) == 0
+                or edge.key in excluded
             )
             points = pole[:, None] + (x - pole)[:, None] / (1 + _OUTWARD)
             if is_undefined and self._is_unreached(self._paths.towards_pole(x, pole, [edge]), x, points):

@@ -1,6 +1,7 @@
 """Ends a run as unbounded once a feasible path is proved on which the objective falls without limit."""
 
 import math
+from typing import NoReturn
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
 _OUTWARD = 10.0 ** np.arange(0, 13)
@@ -42,6 +44,8 @@ class Divergence:
         if ray is None or not self._is_worth_a_proof(self._candidates.along(x, ray, _OUTWARD)):
             return
         if limit_of(self._paths.along_ray(x, ray)) == -math.inf:
+            if self._is_finite_in_the_model(far := self._candidates.along(x, ray, _OUTWARD[-3:]), True):
+                self._end_at_pole(far)
             self._run.note_ray(x, ray)
             raise Stop(Status.unbounded, _ALONG_A_RAY)
 
@@ -56,15 +60,30 @@ class Divergence:
         choices = [forms] if len(forms) == 1 else [forms, *([form] for form in forms)]
         if not any(limit_of(self._paths.towards_pole(x, pole, chosen)) == -math.inf for chosen in choices):
             return
-        run = self._run
-        far, near = (run.restore(pole + step * (x - pole)) for step in _INWARD[-2:])
-        # A pole of the projective form of a problem is a ray of the problem itself.
-        if np.abs(near).max() > 5 * np.abs(far).max():
-            run.direction = (
-                np.where(np.abs(near) > 5 * np.abs(far), near - far, 0.0) / np.abs(near - far).max()
-            )
-            raise Stop(Status.unbounded, _ALONG_A_RAY)
-        run.pole = np.where(np.abs(near) < 0.5 * np.abs(far), 0.0, near)
+        points = pole[:, None] + (x - pole)[:, None] * _INWARD[-3:]
+        if self._is_finite_in_the_model(points, False):
+            self._end_at_pole(points)
+        earlier, later = map(self._run.restore, points.T[-2:])
+        step = later - earlier
+        self._run.direction = np.where(np.abs(later) > 5 * np.abs(earlier), step, 0.0) / np.abs(step).max()
+        raise Stop(Status.unbounded, _ALONG_A_RAY)
+
+    def _is_finite_in_the_model(self, points: Floats, is_ray: bool) -> bool:
+        """Whether a path ends at a point of the model. The projective form can swap rays and poles.
+
+        The three `points` are far along the path, each ten times further than the last.
+        """
+        path = list(points.T)
+        for reduction in reversed(self._run.reductions):
+            path = list(map(reduction.restore, path))
+            if reduction.is_projective:
+                first, second = np.abs(np.diff(path, axis=0)).max(1)
+                return bool(second < first or second <= NOISE * np.abs(path[-1]).max())
+        return not is_ray
+
+    def _end_at_pole(self, points: Floats) -> NoReturn:
+        earlier, later = map(self._run.restore, points.T[-2:])
+        self._run.pole = np.where(np.abs(later) < 0.5 * np.abs(earlier), 0.0, later)
         raise Stop(Status.unbounded, "the objective improves without limit towards a pole")
 
     def look_from(self, starts: list[Floats]) -> None:

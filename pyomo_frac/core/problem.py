@@ -80,6 +80,11 @@ class Affine:
         return float(np.minimum(*ends).sum()) + self.constant, float(np.maximum(*ends).sum()) + self.constant
 
     @property
+    def numbers(self) -> Floats:
+        """The coefficients, and then the constant."""
+        return np.append(self.coefficients, self.constant)
+
+    @property
     def is_column(self) -> bool:
         return len(self.columns) == 1 and self.constant == 0 and self.coefficients[0] == 1
 
@@ -194,6 +199,15 @@ class Problem:
                 seen |= inputs
         return sorted(column for column in seen if column < self.size)
 
+    def used_columns(self, with_rows: bool = True) -> Mask:
+        """The columns that the objective or the rows depend on. Any other term only restricts the domain."""
+        is_used = self.objective.dense(self.width) != 0
+        is_used[self.rows.indices] |= with_rows
+        for column in range(self.width - 1, self.size - 1, -1):
+            for form in self.term_at(column).arguments if is_used[column] else ():
+                is_used[form.columns] = True
+        return is_used
+
     def row(self, index: int | np.integer[Any]) -> Affine:
         start, end = self.rows.indptr[index : index + 2]
         return Affine.of_entries(self.rows.indices[start:end].astype(np.int64), self.rows.data[start:end])
@@ -234,6 +248,8 @@ class Reduction:
     problem: Problem
     restore: Callable[[Floats], Floats]
     reduce: Callable[[Floats], Floats]
+    #: Whether it brings infinity within reach, so that a ray of one problem may be a pole of the other.
+    is_projective: bool = False
 
     @staticmethod
     def of_same_variables(problem: Problem) -> Reduction:

@@ -11,7 +11,7 @@ from pyomo_frac.errors import ModelError
 from pyomo_frac.methods.blockwise import solve_apart
 from pyomo_frac.methods.dense_searches import search_densely
 from pyomo_frac.presolve.blocks import independent_blocks
-from pyomo_frac.presolve.steps import PROJECTION, SHAPING, rewritten
+from pyomo_frac.presolve.steps import CORNERS, PROJECTION, SHAPING, rewritten
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.driver import search
 
@@ -44,11 +44,13 @@ def _search_projected(problem: Problem, run: Run) -> None:
 
 def solve_connected(problem: Problem, run: Run) -> None:
     search_densely(problem, run)
-    if not run.closed:
+    if run.closed:
+        return
+    with rewritten(run, CORNERS) as problem:
         _search_projected(problem, run)
-    if not run.closed:
-        with rewritten(run, SHAPING) as shaped:
-            search(shaped, run)
+        if not run.closed:
+            with rewritten(run, SHAPING) as shaped:
+                search(shaped, run)
 
 
 def take_over(problem: Problem, run: Run, why: str) -> None:

@@ -83,10 +83,7 @@ def _refuse_plain_slips(problem: Problem, run: Run) -> None:
 
 
 def _is_in_objective(problem: Problem, ratio: Term) -> bool:
-    is_used = problem.objective.dense(problem.width) != 0
-    for column in range(problem.width - 1, problem.size - 1, -1):
-        for form in problem.term_at(column).arguments if is_used[column] else ():
-            is_used[form.columns] = True
+    is_used = problem.used_columns(with_rows=False)
     return any(
         is_used[c]
         for c, term in enumerate(problem.terms, problem.size)

@@ -94,16 +94,28 @@ def solve(run: Run) -> None:
             run.method = name
             if run.settings.method in ("auto", "branch_and_bound") and not run.closed:
                 _try_an_eigenvalue(problem, run)
-            if not run.closed:
-                with run.statistics.step("method", name), refusing_poles_without_limit(problem, run):
-                    is_open = run.settings.method == "auto" and name == "branch_and_bound"
-                    solver = turns if is_open and turns.both_may_win(problem, run) else METHODS[name]
-                    solver.solve(problem, run)
+            try:
+                if not run.closed:
+                    with run.statistics.step("method", name), refusing_poles_without_limit(problem, run):
+                        is_open = run.settings.method == "auto" and name == "branch_and_bound"
+                        solver = turns if is_open and turns.both_may_win(problem, run) else METHODS[name]
+                        solver.solve(problem, run)
+            except Stop as stop:
+                # A limit that is reached just as the gap closes leaves the proof standing.
+                if not (run.closed and stop.status.is_limit):
+                    raise
             if run.closed and run.incumbent is not None and problem.terms:
-                with run.statistics.step("certificate", "attainment"):
-                    _look_behind_the_constant(problem, run)
-                    if run.attained:
-                        note_if_unattained(run)
+                _test_attainment(problem, run)
+
+
+def _test_attainment(problem: Problem, run: Run) -> None:
+    try:
+        with run.statistics.step("certificate", "attainment"):
+            _look_behind_the_constant(problem, run)
+            if run.attained:
+                note_if_unattained(run)
+    except Stop:
+        run.attained = run.attained and None
 
 
 def _try_an_eigenvalue(problem: Problem, run: Run) -> None:

@@ -128,6 +128,16 @@ class Ranges:
     def by_linear_rows(self, form: Affine) -> Solution:
         return self._region.least(form)
 
+    def is_positive(self, form: Affine) -> bool:
+        """Whether the bounds and the linear rows keep a form above zero."""
+        if self.by_intervals(form) > 0:
+            return True
+        return (
+            self.problem.is_affine(form)
+            and not self.is_zero_at_a_point(form)
+            and self.by_linear_rows(form).bound > 0
+        )
+
     def _relaxed(self, form: Affine, rounds: int = _ROUNDS) -> Solution:
         relaxation = self._relaxation
         return relaxation.minimize(form.dense(len(relaxation.cost)), rounds).plus(form.constant)

@@ -21,6 +21,7 @@ from pyomo_frac.presolve.rewritings.normalization import with_normalization
 from pyomo_frac.presolve.rewritings.norms import with_cone_rows, with_norms, without_norms
 from pyomo_frac.presolve.rewritings.on_off import with_on_off_perspectives
 from pyomo_frac.presolve.rewritings.perspectives import with_perspectives
+from pyomo_frac.presolve.rewritings.polar import with_polar_coordinates
 from pyomo_frac.presolve.rewritings.projective import with_projection
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
@@ -60,6 +61,8 @@ PREPARATION_FOR_SEARCH = tuple(
     step._replace(rewrite=partial(with_signs, are_needed=False)) if step.rewrite is with_signs else step
     for step in PREPARATION
 )
+#: For both searches, where ratios are 0/0 at a corner.
+CORNERS = (Step("polar coordinates", with_polar_coordinates, rounds=3),)
 #: For the LP tree: the projective form first and, if that leaves a gap, terms with tighter relaxations.
 PROJECTION = (Step("projective form", with_projection),)
 SHAPING = (
@@ -82,6 +85,7 @@ SHAPING = (
 )
 #: For the box search: as few variables as can be, and terms with tight enclosures.
 BOXING = (
+    *CORNERS,
     Step("names", substitute_all_names, rounds=20),
     Step("norms as squares", without_norms),
     Step("logarithms of ratios", with_log_ratios),

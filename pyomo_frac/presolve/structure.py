@@ -32,9 +32,13 @@ def nonconvex_term(problem: Problem, minimized: list[Affine], with_rows: bool) -
     return None
 
 
+def is_unsigned(term: Term) -> bool:
+    """Whether a term is a ratio whose denominator is not known to keep one sign."""
+    return isinstance(term.function, Ratio) and not term.function.positive
+
+
 def unsigned_ratios(problem: Problem) -> list[Term]:
-    """The ratios whose denominator is not known to keep one sign."""
-    return [term for term in problem.terms if isinstance(term.function, Ratio) and not term.function.positive]
+    return list(filter(is_unsigned, problem.terms))
 
 
 def curvature(problem: Problem, form: Affine) -> tuple[bool, bool]:

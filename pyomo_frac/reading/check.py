@@ -134,10 +134,9 @@ class Written:
         if (excess + errors <= 0).all():
             return None
         evaluator = evaluator_of(reading.problem)
-        # Summands that cancel in reading are missing from the tolerance of a row, but not from its error.
-        allowed = _LENIENCE * np.fmin(
-            evaluator.row_tolerances(evaluator.extend(point)) + 2 * errors + reading.loosened_by, self.caps
-        )
+        # Constants and summands that cancel in reading are missing from the tolerance of a row.
+        folded = 2 * errors + NOISE * np.array(reading.constant_sizes) + reading.loosened_by
+        allowed = _LENIENCE * np.fmin(evaluator.row_tolerances(evaluator.extend(point)) + folded, self.caps)
         for row in np.flatnonzero(~(excess + errors <= allowed)).tolist():
             miss, name = abs(self._true_violation(precise, row)), name_of(reading.constraints[row])
             if not miss <= allowed[row]:

@@ -7,6 +7,7 @@ So wherever a constant, a corner of the bounds or an integer point meets a jump,
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,8 @@ from pyomo_frac.reading.variables import Variables
 STEP = "step"
 NAMES = frozenset(["floor", "ceil", STEP])
 _LARGEST_DENOMINATOR = 10_000
-# Ties are sought among this many integer points, of which this many are put to Pyomo.
-_POINTS_SCANNED, _TIES_EVALUATED = 20_000, 400
+# Ties are sought among integer points with this many coordinates in all, and this many go to Pyomo.
+_COORDINATES_SCANNED, _COORDINATES_EVALUATED = 50_000, 1000
 # Each integer point at which Pyomo rounds to the other side costs two terms.
 _MOST_CORRECTIONS = 30
 
@@ -40,12 +41,17 @@ def add_jump(
     at, weight, limits = at.scaled(sign), sign * weight, (-1.0, 0.0) if offset else (-math.inf, math.inf)
     into.add_constant(weight * offset)
 
+    @cache
+    def free_variables_at_zero() -> dict[int, float]:
+        """One that cancels out of the argument may have any value, but Pyomo needs some."""
+        leaves = leaves_of(node).nodes.items()
+        return {key: 0.0 for key, leaf in leaves if leaf.is_variable_type() and not leaf.fixed}
+
     def written_level(x: Floats) -> float:
         """Pyomo's value of that floor, with the variables of `at` at `x`. NaN if it has none."""
-        # A variable that cancels out of the argument may have any value.
-        leaves = leaves_of(node).nodes.items()
-        point = {key: 0.0 for key, leaf in leaves if leaf.is_variable_type() and not leaf.fixed}
-        point |= {id(variables.members[j]): x_j for j, x_j in zip(at.columns, x.tolist(), strict=True)}
+        point = free_variables_at_zero() | {
+            id(variables.members[j]): x_j for j, x_j in zip(at.columns, x.tolist(), strict=True)
+        }
         return sign * plain_value(node, point) - offset
 
     if len(at.columns) == 0:
@@ -117,18 +123,19 @@ def _corrections(
 
     Each is given as a form that is zero there alone, with the difference. None if they cannot all be listed.
     """
-    if spacing == 1 or (lower > upper).any():
+    if (lower > upper).any():
         return []
+    scanned, evaluated = _COORDINATES_SCANNED // len(lower), _COORDINATES_EVALUATED // len(lower)
     first = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0))
-    counts = np.minimum(upper - lower + 1, _POINTS_SCANNED)
-    strides = np.minimum(np.cumprod(np.append(1.0, counts)), _POINTS_SCANNED + 1)
-    points = first + np.arange(min(strides[-1], _POINTS_SCANNED))[:, None] // strides[:-1] % counts
+    counts = np.minimum(upper - lower + 1, scanned)
+    strides = np.minimum(np.cumprod(np.append(1.0, counts)), scanned + 1)
+    points = first + np.arange(min(strides[-1], scanned))[:, None] // strides[:-1] % counts
     arguments = points @ at.coefficients + at.constant
     exact, below = (np.clip(np.floor(arguments + side * spacing / 2), *limits) for side in (1, -1))
     ties = np.flatnonzero(exact != below)
-    changes = {tie: written(points[tie]) - exact[tie] for tie in ties[:_TIES_EVALUATED].tolist()}
+    changes = {tie: written(points[tie]) - exact[tie] for tie in ties[:evaluated].tolist()}
     wrong = [tie for tie, change in changes.items() if abs(change) > 0]
-    is_complete = np.prod(upper - lower + 1) <= _POINTS_SCANNED and len(ties) <= _TIES_EVALUATED
+    is_complete = np.prod(upper - lower + 1) <= scanned and len(ties) <= evaluated
     if wrong and not (is_complete and len(wrong) <= _MOST_CORRECTIONS):
         return None
     return [(Affine(at.columns, strides[:-1], -float(strides[:-1] @ points[k])), changes[k]) for k in wrong]

@@ -48,6 +48,9 @@ def classify(node: Any) -> Kind:
         kind = Kind.number
     elif node.is_named_expression_type():
         kind = Kind.named
+    elif node.is_expression_type() and not node.is_numeric_type():
+        # Whether a relation has variables depends on its arguments, and kinds are remembered by class.
+        kind = Kind.other
     elif not node.is_potentially_variable():
         kind = Kind.parameter
     elif node.is_variable_type():

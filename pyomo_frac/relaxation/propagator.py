@@ -13,6 +13,7 @@ from pyomo_frac.core.tolerances import INTEGRALITY, LP, ROUNDING
 # Propagation pays on short rows. These are the numbers of entries that it may take on, shortest rows first.
 ROOT_ENTRIES, NODE_ENTRIES = 60_000, 3000
 _SHORT_ROW = 8
+_MOST_EXTRA_ROUNDS = 100
 
 
 def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
@@ -48,6 +49,10 @@ def interval_box(layout: Layout, rounding: float = ROUNDING) -> Box:
             ends = batch.function.interval(box.lower[batch.inputs], box.upper[batch.inputs])
             box.narrow(batch.outputs, *ends, rounding)
     return box
+
+
+def _open_ends(box: Box) -> int:
+    return int(np.count_nonzero(np.isinf(box.lower)) + np.count_nonzero(np.isinf(box.upper)))
 
 
 class Propagator:
@@ -86,14 +91,20 @@ class Propagator:
         """Narrow `box` to the points with an objective below `cutoff`. False if there are none."""
         if self._has_objective:
             self._rows.limits[-1] = cutoff - self._layout.problem.objective.constant
-        for _ in range(rounds):
+        extra_rounds = _MOST_EXTRA_ROUNDS if rounds > 1 else 0
+        while rounds > 0:
             before = box.copy()
             self._rows.narrow(box)
             self._through_terms(box)
             if not self.settle(box, before) or (box.upper[self._positive] <= 0).any():
                 return False
-            if rounds == 1 or not (box.upper - box.lower < 0.9 * (before.upper - before.lower)).any():
+            # A chain of definitions takes a round for each link, so a round that closes an open end is free.
+            if extra_rounds and _open_ends(box) < _open_ends(before):
+                extra_rounds -= 1
+            elif rounds == 1 or not (box.upper - box.lower < 0.9 * (before.upper - before.lower)).any():
                 break
+            else:
+                rounds -= 1
         return True
 
     def settle(self, box: Box, before: Box) -> bool:

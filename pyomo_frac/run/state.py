@@ -76,8 +76,8 @@ class Run:
         self.reason = ""
         #: Why the gap is still open, when a method gives up.
         self.obstacle = ""
-        #: False once the best value is known to be a limit that no point reaches.
-        self.attained = True
+        #: False once the best value is known to be a limit. None if the test of that was cut short.
+        self.attained: bool | None = True
         #: The ray, or the point with a zero denominator, towards which the objective keeps improving.
         self.direction: Floats | None = None
         self.pole: Floats | None = None

@@ -93,8 +93,13 @@ class _Search:
         run, problem = self._run, self._problem
         if run.value == math.inf and len(problem.objective.columns):
             # Any feasible point will do as a start, and without one the problem is infeasible.
-            feasibility = run.child(dataclasses.replace(problem, objective=Affine.of_constant(0.0)))
-            search(feasibility.problem, feasibility)
+            region = dataclasses.replace(problem, objective=Affine.of_constant(0.0))
+            feasibility = run.child(region, node_limit=run.settings.node_limit)
+            try:
+                search(region, feasibility)
+            except Stop as stop:
+                if stop.status is not Status.node_limit:
+                    raise
             if feasibility.incumbent is not None:
                 run.offer(feasibility.incumbent)
             elif feasibility.closed:

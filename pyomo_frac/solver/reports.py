@@ -32,8 +32,8 @@ class Report:
     time: float
     #: Each ratio at the best point, without its weight.
     ratios: tuple[float, ...] = field(default=(), repr=False)
-    #: False if the best value is a limit that no point reaches.
-    attained: bool = True
+    #: False if the best value is a limit that no point reaches. None if time ran out during that test.
+    attained: bool | None = True
     #: The ray, or the point with a zero denominator, towards which the objective improves, by variable name.
     direction: dict[str, float] | None = None
     pole: dict[str, float] | None = None
@@ -50,7 +50,7 @@ class Report:
             "Value": "none" if self.value is None else f"{self.value:.10g}",
             "Bound": f"{self.bound:.10g}",
             "Gap": f"{self.gap:.2e}",
-            "Attained": "" if self.attained else "no",
+            "Attained": {True: "", False: "no", None: "not known"}[self.attained],
             "Conflict": ", ".join(self.conflict[:_SHOWN]) + (f" and {more} more" if more > 0 else ""),
             "Work": f"{self.nodes} nodes, {self.subproblems} subproblems, {self.time:.2f} s",
         }

@@ -135,7 +135,7 @@ def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tupl
     if point is None:
         return report, Loader(model)
     find = None
-    if verdict.status is Status.optimal and run.attained:
+    if verdict.status is Status.optimal and run.attained is not False:
         seconds = max(run.clock.remaining, _SECONDS_FOR_DUALS)
         find = partial(multipliers, reading, point, run.settings.backend, seconds)
     return report, _loader(model, reading, point, find)
@@ -257,7 +257,7 @@ def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
             solved = _solve(model, config, Log(streams), callback, memory)
     StaleFlagManager.mark_all_as_stale()
     report = solved.report
-    if not report.attained and report.value is not None and report.status != Status.unbounded.value:
+    if report.attained is False and report.value is not None and report.status != Status.unbounded.value:
         warn(
             f"The best value is not attained: the objective only approaches it, and the point found has "
             f"{report.value:.10g}. See `direction` and `pole` in pyomo_frac.report(results)."

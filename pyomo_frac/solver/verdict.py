@@ -20,7 +20,6 @@ from pyomo_frac.run.state import Run
 # The reported value is good to this share of the gap.
 _ACCURACY = 1e-3
 _USUAL_SIZE = 1e3
-_LIMITS = (Status.time_limit, Status.node_limit, Status.memory_limit, Status.interrupted)
 
 
 class Interrupt(Stop):
@@ -76,7 +75,7 @@ def _obstacle(reading: Reading, run: Run) -> str:
 
 def decide(reading: Reading, written: Written, run: Run, stop: Stop | None) -> Verdict:
     """`stop` is what ended the method, or None if it returned."""
-    may_prove = stop is None or (stop.status in _LIMITS and not isinstance(stop, Interrupt))
+    may_prove = stop is None or (stop.status.is_limit and not isinstance(stop, Interrupt))
     if stop is None:
         status, message = Status.unproved, _obstacle(reading, run)
     else:

@@ -42,13 +42,15 @@ class Curve(LocallyCut):
     """The last of `steps`, on a range where all of them are defined. One term at a time.
 
     At one point, the `hole`, ratios may be 0/0. By Cauchy's mean value theorem such a ratio is a value
-    of the ratio of the two derivatives between there and the hole.
+    of the ratio of the two derivatives between there and the hole. At another, the `pole`, the curve may be
+    undefined. Beside it the fastest-growing summand decides, as it does towards an open end.
     """
 
+    _pole: float | None = None
     _last_range: tuple[object, float, float] = None, 0.0, 0.0
 
-    def __init__(self, steps: Sequence[Step], hole: float | None = None) -> None:
-        self._steps, self._hole = steps, hole
+    def __init__(self, steps: Sequence[Step], hole: float | None = None, pole: float | None = None) -> None:
+        self._steps, self._hole, self._pole = steps, hole, pole
         self._removable = set() if hole is None else self._zero_over_zero(hole)
 
     @property
@@ -58,6 +60,10 @@ class Curve(LocallyCut):
     @property
     def has_hole(self) -> bool:
         return bool(self._removable)
+
+    @property
+    def has_pole(self) -> bool:
+        return self._pole is not None
 
     def _zero_over_zero(self, at: float) -> set[int]:
         """The steps that are 0/0 at a point, but for rounding."""
@@ -119,14 +125,15 @@ class Curve(LocallyCut):
             return side * self.value(knots[None])
         return side * self._enclose(knots, knots)[0][0 if side > 0 else 1]
 
-    def _tail(self, start: float, side: int) -> tuple[float, float, bool]:
-        """The range of the curve for `side * x >= start`, and whether all is defined there."""
-        tails, plain = (
-            [Tail(1.0, (side, side))],
-            np.array([sorted((side * start, side * np.inf))]).T[:, :, None],
-        )
-        defined = True
+    def _tail(self, start: float, side: int, pole: float | None = None) -> tuple[float, float, bool]:
+        """The range of the curve for all t >= start, and whether all is defined there.
+
+        The variable is `side * t`, or with a `pole` it is `pole + side / t`.
+        """
+        tails = [Tail(1.0 if pole is None else -1.0, (side, side))]
+        plain, defined = np.array([tails[0].as_power(0.0, start)]).T[:, :, None], True
         for function, matrix, offsets in self._steps:
+            offsets = offsets + matrix[:, 0] * (pole or 0.0)
             arguments = [
                 tail_sum(list(zip(row, tails, strict=True)), offset, start)
                 for row, offset in zip(matrix.tolist(), offsets.tolist(), strict=True)
@@ -134,7 +141,8 @@ class Curve(LocallyCut):
             lower, upper = _image(matrix, offsets[:, None], *plain)
             scaled = np.array([argument.as_power(0.0, start) for argument in arguments]).T[:, :, None]
             lower, upper = np.fmax(lower, scaled[0]), np.fmin(upper, scaled[1])
-            defined = defined and _is_inside(function, lower)
+            # An argument that only tends to zero keeps the sign of its factor.
+            defined = defined and (_is_inside(function, lower) or arguments[-1].factor[0] > 0)
             tails.append(tail_of(function, arguments, start))
             least, most = function.interval(lower, upper)
             ends = tails[-1].as_power(0.0, start)
@@ -142,17 +150,26 @@ class Curve(LocallyCut):
         return plain[0, -1, 0], plain[1, -1, 0], defined
 
     def _over(self, lower: float, upper: float) -> tuple[float, float, bool]:
-        """The range of the curve, and whether all is defined."""
-        parts = []
+        """The range of the curve, and whether all is defined but its pole."""
+        parts, pole = [], self._pole
         if upper == np.inf:
-            upper = max(lower, 1.0)
+            upper = max(lower, 1.0, 1.0 + (pole or 0.0))
             parts.append(self._tail(upper, 1))
         if lower == -np.inf:
-            lower = min(upper, -1.0)
+            lower = min(upper, -1.0, -1.0 + (pole or 0.0))
             parts.append(self._tail(-lower, -1))
-        knots = np.linspace(lower, upper, _PIECES + 1)
-        table, defined = self._enclose(knots[:-1], knots[1:])
-        least, most, flags = zip((table[0].min(), table[1].max(), defined), *parts, strict=True)
+        spans = [(lower, upper)]
+        if pole is not None and lower <= pole <= upper and lower < upper:
+            spans = []
+            for side, end in ((-1, lower), (1, upper)):
+                if reach := min(abs(end - pole) / _PIECES, 1.0):
+                    parts.append(self._tail((1 - NOISE) / reach, side, pole))
+                    spans.append((min(pole + side * reach, end), max(pole + side * reach, end)))
+        for first, last in spans:
+            knots = np.linspace(first, last, _PIECES + 1)
+            table, defined = self._enclose(knots[:-1], knots[1:])
+            parts.append((table[0].min(), table[1].max(), defined))
+        least, most, flags = zip(*parts, strict=True)
         return float(np.min(least)), float(np.max(most)), all(flags)
 
     def is_defined(self, lower: float, upper: float) -> bool:

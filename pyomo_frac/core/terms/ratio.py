@@ -18,6 +18,8 @@ class Ratio(Function):
     positive: bool = False
     #: False once the rest of the problem is known to keep the denominator away from zero.
     has_pole: bool = True
+    #: A denominator of either sign that moves in steps, as integers do, is at least this far from zero.
+    least_size: float = 0.0
 
     @property
     def domain(self) -> Domain:
@@ -34,13 +36,22 @@ class Ratio(Function):
         return np.array([1 / bottom, -top / bottom / bottom])
 
     def _inverse(self, lower: Floats, upper: Floats) -> Bounds:
+        if self.least_size:
+            least, most = invert(*self._off_zero(lower[1], upper[1]))
+            return np.maximum(least, -1 / self.least_size), np.minimum(most, 1 / self.least_size)
         return invert(np.maximum(lower[1], 0.0) if self.positive else lower[1], upper[1])
+
+    def _off_zero(self, lower: Floats, upper: Floats) -> Bounds:
+        """The range of a denominator without the ends that are nearer to zero than `least_size`."""
+        size = self.least_size
+        return np.where(np.abs(lower) < size, size, lower), np.where(np.abs(upper) < size, -size, upper)
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         return multiply(lower[0], upper[0], *self._inverse(lower, upper))
 
     def slopes(self, lower: Floats, upper: Floats) -> Bounds:
-        inverse = self._inverse(lower, upper)
+        # No slope leads across the pole, however far the denominator stays from it.
+        inverse = (Ratio() if self.least_size else self)._inverse(lower, upper)
         least, most = multiply(*multiply(lower[0], upper[0], *inverse), *inverse)
         return np.array([inverse[0], -most]), np.array([inverse[1], -least])
 
@@ -50,6 +61,8 @@ class Ratio(Function):
         # A ratio of zero says nothing about its denominator.
         silent = (value_lower <= 0) & (value_upper >= 0) & (lower[0] <= 0) & (upper[0] >= 0)
         least, most = np.where(silent, -np.inf, least), np.where(silent, np.inf, most)
+        if self.least_size:
+            least, most = self._off_zero(np.fmax(least, lower[1]), np.fmin(most, upper[1]))
         return np.array([top[0], np.maximum(least, 0.0) if self.positive else least]), np.array(
             [top[1], most]
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Affine, Problem, Reduction
+from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
 from pyomo_frac.core.terms import Asinh, Atan, Cos, Curve, Product, Ratio, Sin, Sinh, Step, Tanh, Univariate
 from pyomo_frac.relaxation.linear import column_scales
 from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
@@ -17,7 +17,10 @@ _LONGEST_CURVE = 12
 
 
 def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]:
-    """For each short composition of one variable: the variable, and the terms that it is made of."""
+    """For each short composition of one variable: the variable, and the terms that it is made of.
+
+    A term of several variables, such as a distance, counts as a variable for the terms built on it.
+    """
     found: dict[int, tuple[int, list[int]]] = {}
     for column, term in enumerate(problem.terms, problem.size):
         if not isinstance(
@@ -27,26 +30,39 @@ def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]
         if any(len(argument.columns) > _LONGEST_CURVE for argument in term.arguments):
             continue
         inputs = {c for argument in term.arguments for c in argument.columns.tolist()}
-        parts = [(c, []) if c < problem.size else found.get(c, (-1, [])) for c in inputs]
+        parts = [found.get(c, (c, [])) for c in inputs]
         variables, members = {variable for variable, _ in parts}, {m for _, inner in parts for m in inner}
-        if len(variables) == 1 and -1 not in variables and len(members) < _LONGEST_CURVE:
+        if len(variables) == 1 and len(members) < _LONGEST_CURVE:
             found[column] = variables.pop(), [*sorted(members), column]
     return found
 
 
 def _curve(steps: list[Step], lower: float, upper: float, bounds: tuple[float, float]) -> Curve | None:
-    """The curve of some steps if it is defined on a range, with a hole wherever it is 0/0."""
+    """The curve of some steps if it is defined on a range, but for one point with 0/0 or a pole."""
     bottoms = [(s.matrix[1], s.offsets[1]) for s in steps if isinstance(s.function, Ratio)]
     zeros = [-offset / row[0] + 0.0 for row, offset in bottoms if row[0] and not row[1:].any()]
     holes = filter(math.isfinite, [*zeros, *bounds, 0.0] if bottoms else [])
     curves = [curve for hole in holes if (curve := Curve(steps, hole)).has_hole]
-    return next((curve for curve in (*curves, Curve(steps)) if curve.is_defined(lower, upper)), None)
+    curves.append(Curve(steps))
+    if np.count_nonzero(steps[-1].matrix[0, 1:]) > 1:
+        # Only a sum needs this. A lone ratio is bounded well enough beside its pole.
+        bases = [(s.matrix[0], s.offsets[0]) for s in steps if isinstance(s.function, Univariate)]
+        poles = {*zeros, *(-offset / row[0] + 0.0 for row, offset in bases if row[0] and not row[1:].any())}
+        curves += [Curve(steps, pole=pole) for pole in sorted(poles) if lower <= pole <= upper]
+    return next((curve for curve in curves if curve.is_defined(lower, upper)), None)
 
 
 def with_sums_of_one_variable(problem: Problem, run: Run) -> Reduction | None:
-    """On an open range, `x**4 - x**2` has a bound only as a whole. Times 1, it becomes a curve."""
-    is_open = np.isinf(problem.upper - problem.lower)
-    found = _single_variable_terms(problem) if is_open.any() else {}
+    """Terms that diverge, as in `x**4 - x**2` or `1/r**12 - 1/r**6`, have a bound only as a sum.
+
+    Times 1, the sum becomes a curve.
+    """
+    is_open, evaluator = np.zeros(problem.width, dtype=bool), evaluator_of(problem)
+    is_open[: problem.size] = np.isinf(problem.upper - problem.lower)
+    found = _single_variable_terms(problem) if is_open.any() or evaluator.has_poles else {}
+    if found and evaluator.has_poles:
+        box = interval_box(evaluator.layout)
+        is_open[[found[c][0] for c in found if box.upper[c] - box.lower[c] == math.inf]] = True
     if not any(is_open[variable] for variable, _ in found.values()):
         return None
     editor = ProblemEditor(problem)
@@ -54,8 +70,7 @@ def with_sums_of_one_variable(problem: Problem, run: Run) -> Reduction | None:
     def gathered(form: Affine, side: int) -> Affine | None:
         groups, changes = defaultdict(list), []
         for column, weight in zip(form.columns.tolist(), form.coefficients.tolist(), strict=True):
-            if column < problem.size or column in found:
-                groups[found[column][0] if column in found else column].append((weight, column))
+            groups[found[column][0] if column in found else column].append((weight, column))
         for variable, group in groups.items():
             terms = [(weight, problem.term_at(column)) for weight, column in group if column in found]
             is_convex = all(side * weight * term.function.curvature > 0 for weight, term in terms)
@@ -76,9 +91,17 @@ def with_sums_of_one_variable(problem: Problem, run: Run) -> Reduction | None:
     return Reduction.of_same_variables(editor.finish().problem)
 
 
+def _is_gathered_sum(term: Term) -> bool:
+    return isinstance(term.function, Product) and len(term.arguments[1].columns) == 0
+
+
 def with_curves(problem: Problem, run: Run) -> Reduction | None:
     """Make one term of each ratio or product that depends on a single variable."""
-    found = _single_variable_terms(problem)
+    found = {
+        column: (variable, members)
+        for column, (variable, members) in _single_variable_terms(problem).items()
+        if variable < problem.size or _is_gathered_sum(problem.term_at(column))
+    }
     inner = {member for _, members in found.values() for member in members[:-1]}
     wanted = {
         column: entry
@@ -88,7 +111,8 @@ def with_curves(problem: Problem, run: Run) -> Reduction | None:
     if not wanted:
         return None
     evaluator = evaluator_of(problem)
-    box = interval_box(evaluator.layout)
+    written = interval_box(evaluator.layout)
+    box = written.copy()
     if not Propagator(
         evaluator.layout, linear_system(evaluator.layout), column_scales(evaluator, box), ROOT_ENTRIES
     ).narrow(box, math.inf, 4):
@@ -102,11 +126,16 @@ def with_curves(problem: Problem, run: Run) -> Reduction | None:
             for row, argument in zip(matrix, term.arguments, strict=True):
                 row[np.searchsorted(order, argument.columns)] = argument.coefficients
             steps.append(Step(term.function, matrix, np.array([a.constant for a in term.arguments])))
-        ends = box.lower[variable], box.upper[variable]
-        if (curve := _curve(steps, *ends, (problem.lower[variable], problem.upper[variable]))) is None:
+        # Only a variable can be given the narrower range on which its curve is known to be defined.
+        bounds = written.lower[variable], written.upper[variable]
+        ends = (box.lower[variable], box.upper[variable]) if variable < problem.size else bounds
+        if (curve := _curve(steps, *ends, bounds)) is None:
             continue
         editor.replaced[column] = editor.add_term(curve, [Affine.of_column(variable)], term.origin)
         ranges[variable] = ends
+        if curve.has_pole:
+            # Its parts stay, unused, to keep points off the pole.
+            continue
         if curve.has_hole:
             # A copy of the term stays, unused, to keep points out of the hole.
             editor.add_term(term.function, term.arguments, term.origin)
@@ -115,6 +144,6 @@ def with_curves(problem: Problem, run: Run) -> Reduction | None:
     if not ranges:
         return None
     editor.released = absorbed
-    for variable, ends in ranges.items():
-        editor.lower[variable], editor.upper[variable] = ends
+    for variable in (column for column in ranges if column < problem.size):
+        editor.lower[variable], editor.upper[variable] = ranges[variable]
     return editor.result()

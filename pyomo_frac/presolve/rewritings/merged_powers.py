@@ -3,6 +3,7 @@
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction
 from pyomo_frac.core.terms import Power, Product, Ratio
+from pyomo_frac.presolve.structure import is_unsigned
 from pyomo_frac.run.state import Run
 
 _MOST_FACTORS = 12
@@ -24,9 +25,7 @@ def _factors(problem: Problem, column: int) -> tuple[float, list[Factor]]:
         )
         if len(form.columns) == 0 and form.constant:
             number *= form.constant**exponent
-        elif (
-            term is None or not isinstance(term.function, Product | Ratio | Power) or term.function == Ratio()
-        ):
+        elif term is None or not isinstance(term.function, Product | Ratio | Power) or is_unsigned(term):
             found.append((form, exponent, is_positive))
         else:
             number *= float(form.coefficients[0]) ** exponent

@@ -8,37 +8,9 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of, scales_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction
-from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power, Product, Ratio
+from pyomo_frac.core.terms import Absolute
+from pyomo_frac.presolve.homogeneity import Homogeneity
 from pyomo_frac.run.state import Run
-
-
-def _degree(form: Affine, degrees: Floats) -> float:
-    """The k with f(t x) = t**k f(x) for t > 0, or NaN. Zero has every degree, and gives infinity."""
-    found = set(degrees[form.columns].tolist()) | ({0.0} if form.constant else set())
-    return math.inf if not found else found.pop() if len(found) == 1 else math.nan
-
-
-def _degrees(problem: Problem) -> Floats | None:
-    """The degree of each column, or None unless all are homogeneous and the origin is a pole."""
-    degrees, has_pole = np.ones(problem.width), False
-    for column, term in enumerate(problem.terms, problem.size):
-        function, inner = term.function, [_degree(form, degrees) for form in term.arguments]
-        kinds = set(inner) - {math.inf}
-        if isinstance(function, Product | Ratio):
-            degree = inner[0] + (inner[1] if isinstance(function, Product) else -inner[1])
-            has_pole |= isinstance(function, Ratio) and inner[1] > 0
-        elif isinstance(function, Power):
-            degree = inner[0] * function.exponent
-        elif isinstance(function, Absolute | Maximum) or (
-            isinstance(function, Norm) and not function.shift.any()
-        ):
-            degree = kinds.pop() if len(kinds) == 1 else math.nan
-        else:
-            degree = 0.0 if kinds == {0.0} else math.nan
-        if not math.isfinite(degree):
-            return None
-        degrees[column] = degree
-    return degrees if has_pole else None
 
 
 def with_normalization(problem: Problem, run: Run, most_signed: int = 0) -> Reduction | None:
@@ -58,14 +30,21 @@ def with_normalization(problem: Problem, run: Run, most_signed: int = 0) -> Redu
     if is_affine or problem.integer.any() or (sides[0] > 0).any() or (sides[1] < 0).any():
         return None
     is_signed = (problem.lower < 0) & (problem.upper > 0)
-    degrees = _degrees(problem) if is_signed.sum() <= most_signed else None
-    if degrees is None or degrees[problem.objective.columns].any():
+    if is_signed.sum() > most_signed:
+        return None
+    degrees = Homogeneity(problem, np.arange(problem.size), np.zeros(problem.size))
+    has_pole = any(map(degrees.vanishes, range(problem.size, problem.width)))
+    if (
+        not has_pole
+        or np.isnan(degrees.of_columns).any()
+        or degrees.of_columns[problem.objective.columns].any()
+    ):
         return None
     editor, scales = ProblemEditor(problem), scales_of(problem)
     limits = []
     for index, (lower, upper) in enumerate(zip(problem.row_lower, problem.row_upper, strict=True)):
         row = problem.row(index)
-        if math.isnan(degree := _degree(row, degrees)) or degree < 0:
+        if math.isnan(degree := degrees.of_form(row)) or degree < 0:
             return None
         if 0 < degree < math.inf and (-math.inf < lower < 0 or 0 < upper < math.inf):
             editor.dropped_rows.add(index)

@@ -152,7 +152,7 @@ def projected(problem: Problem) -> Reduction:
         point = np.append(x, 1.0)
         return point / normal.at(point)
 
-    return Reduction(with_scales(result, sizes), lambda point: point[:size] / point[size], reduce)
+    return Reduction(with_scales(result, sizes), lambda y: y[:size] / y[size], reduce, is_projective=True)
 
 
 def with_projection(problem: Problem, run: Run) -> Reduction | None:

@@ -2,21 +2,24 @@
 
 import dataclasses
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
+from pyomo_frac.core.arrays import Mask
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of, with_scales
-from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
-from pyomo_frac.core.terms import Domain, Ratio
-from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
+from pyomo_frac.core.terms import Absolute, Domain, Floor, Maximum, Power, Product, Ratio
+from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.errors import DenominatorError
 from pyomo_frac.presolve.ranges import Ranges, touches_zero
 from pyomo_frac.run.state import Run
 
 _MANY_ROWS = 100
+_LARGEST_DENOMINATOR, _DECIMAL_ERROR = 10**6, 1e-6
 _NODES, _FEW_NODES, _SMALL = 3000, 60, 25
 
 
@@ -100,15 +103,35 @@ def _sign_of(ranges: Ranges, term: Term, run: Run, is_needed: bool) -> Sign | No
     raise both_signs_error(ranges, term, found)
 
 
-def _smallest_positive(problem: Problem, form: Affine) -> float:
-    """The least positive value that a nonnegative form of integers can take, or 0 if that is unknown."""
-    if not (problem.is_affine(form) and problem.integer[form.columns].all()):
+@remembered
+def _integer_columns(problem: Problem) -> Mask:
+    """The columns that are integers at every point: the integer variables, and polynomials of them."""
+    is_integer = np.append(problem.integer, np.zeros(len(problem.terms), dtype=bool))
+    for column, term in enumerate(problem.terms, problem.size) if problem.integer.any() else ():
+        function = term.function
+        is_polynomial = isinstance(function, Power) and function.exponent > 0 and function.exponent % 1 == 0
+        is_integer[column] = isinstance(function, Floor) or (
+            (is_polynomial or isinstance(function, Product | Absolute | Maximum))
+            and all(is_integer[a.columns].all() and not (a.numbers % 1).any() for a in term.arguments)
+        )
+    return is_integer
+
+
+def _least_nonzero_size(problem: Problem, form: Affine) -> float:
+    """How near to zero a form of integers can come without being zero, or 0 if that is unknown."""
+    if not (len(form.columns) and _integer_columns(problem)[form.columns].all()):
         return 0.0
-    if form.interval(problem.lower, problem.upper)[0] == 0:
+    if problem.is_affine(form) and form.interval(problem.lower, problem.upper)[0] == 0:
         return float(np.abs(form.coefficients).min())
-    numbers = np.append(form.coefficients, form.constant)
-    is_whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 1e15
-    return float(np.gcd.reduce(numbers.astype(np.int64))) if is_whole else 0.0
+    fractions = [
+        Fraction(number).limit_denominator(_LARGEST_DENOMINATOR) for number in set(form.numbers.tolist())
+    ]
+    if not np.allclose(list(map(float, fractions)), list(set(form.numbers.tolist())), rtol=ROUNDING, atol=0):
+        return 0.0
+    count = math.lcm(*(fraction.denominator for fraction in fractions))
+    step = math.gcd(*(int(fraction * count) for fraction in fractions)) / count
+    # Decimal coefficients are rounded, so their sum may fall a little short of a step.
+    return step if count == 1 else step * (1 - _DECIMAL_ERROR) * (count <= _LARGEST_DENOMINATOR)
 
 
 def with_signs(problem: Problem, run: Run, are_needed: bool = True) -> Reduction | None:
@@ -128,11 +151,12 @@ def with_signs(problem: Problem, run: Run, are_needed: bool = True) -> Reduction
         if (key := bottom.key) not in known:
             run.clock.check()
             if (found := _sign_of(ranges, term, run, are_needed)) is None:
-                known[key] = 1, term.function, bottom
+                known[key] = 1, Ratio(least_size=_least_nonzero_size(problem, bottom)), bottom
+                terms[index] = Term(known[key][1], term.arguments, term.origin)
                 continue
             sign, strict = found
             bottom = bottom if sign > 0 else bottom.scaled(-1)
-            if not strict and (floor := _smallest_positive(problem, bottom)):
+            if not strict and (floor := _least_nonzero_size(problem, bottom)):
                 floors.append((bottom, floor))
                 strict = True
             if not strict and problem.is_affine(bottom) and may_pin_to_zero:
@@ -147,7 +171,7 @@ def with_signs(problem: Problem, run: Run, are_needed: bool = True) -> Reduction
         if (
             is_univariate
             and ranges.by_intervals(term.arguments[0]) <= 0
-            and (floor := _smallest_positive(problem, term.arguments[0]))
+            and (floor := _least_nonzero_size(problem, term.arguments[0]))
         ):
             floors.append((term.arguments[0], floor))
     if not (known or floors):

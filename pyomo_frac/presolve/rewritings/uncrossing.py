@@ -67,10 +67,8 @@ def uncross(problem: Problem, run: Run) -> Reduction | None:
         side = upper if upper < math.inf else lower
         top = Affine(np.array(list(entries), dtype=np.int64), -np.array(list(entries.values())), side)
         # The row reads `t * bottom` against `top`. If it fails where bottom is zero, dividing loses nothing.
-        fails_at_zero = (lower > -math.inf and ranges.by_intervals(top) > 0) or (
-            upper < math.inf and ranges.by_intervals(top.scaled(-1)) > 0
-        )
-        if not (found.strict or fails_at_zero):
+        signs_that_fail = [sign for sign, end in ((1, lower), (-1, upper)) if math.isfinite(end)]
+        if not (found.strict or any(ranges.is_positive(top.scaled(sign)) for sign in signs_that_fail)):
             continue
         arguments = top.scaled(found.sign), bottom.scaled(found.sign)
         ratio = editor.add_term(Ratio(positive=True, has_pole=not found.strict), arguments, term.origin)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box
+from pyomo_frac.core.terms import Floor
 from pyomo_frac.heuristics.schedule import Heuristics
 from pyomo_frac.relaxation.enclosing_simplex import add_vertex_rows
 from pyomo_frac.relaxation.linear import Relaxation
@@ -142,6 +143,11 @@ class NodeSolver:
             return False
         run.offer(x)
         z = evaluator.extend(x)
+        if np.isnan(z).any() and not any(
+            isinstance(term.function, Floor) for term in evaluator.problem.terms
+        ):
+            # The model is undefined here. Beside a jump, NaN would only mean that no point is taken.
+            return evaluator.pole_distance(z) == 0
         return bool(
             evaluator.cost @ z + evaluator.problem.objective.constant - evaluator.rounding_errors(z)[0]
             >= run.cutoff
