@@ -16,6 +16,7 @@ CASES = [
 ]
 #: These are kept apart, since the papers' methods and the transformations take few of them.
 VERDICTS = tomllib.loads((Path(__file__).parent / "data" / "verdicts.toml").read_text())["case"]
+FUNCTIONS = ["sqrt", "exp", "log", "sin", "tanh", "atan", "floor", "ceil", "Expr_if"]
 VALUE_TOLERANCE = 1e-5
 FEASIBILITY_TOLERANCE = 1e-6
 #: Turns a search that never ends into a failure. No case comes near it.
@@ -25,7 +26,7 @@ PATIENCE = 300
 def build(case):
     """The case as a plain Pyomo model, with the objective `goal` and the constraints `rows`."""
     model = pyo.ConcreteModel(case["name"])
-    scope = {"sqrt": pyo.sqrt, "exp": pyo.exp, "log": pyo.log}
+    scope = {name: getattr(pyo, name) for name in FUNCTIONS}
     for name, spec in case["vars"].items():
         bounds = tuple(end if math.isfinite(end) else None for end in spec[:2])
         scope[name] = pyo.Var(bounds=bounds, domain=pyo.Integers if "int" in spec else pyo.Reals)

@@ -109,10 +109,10 @@ def test_no_tolerance_buys_a_jump():
     assert found.status == "optimal" or "jump of `floor(x + y)` in objective 'goal'" in found.message
 
 
-def test_a_jump_that_pyomo_rounds_across_is_named():
-    # Pyomo writes x / 49 as a product, which is just below 1 at 49.
+def test_a_jump_that_pyomo_rounds_across_has_pyomos_value():
+    # Pyomo writes x / 49 as a product, which is just below 1 at 49. So the best point is 50, not 49.
     found = solve(model_of("50 * floor(x / 49) - x", [(40, 60)], sense=pyo.maximize, domain=pyo.Integers))
-    assert found.status != "optimal" and "other side of a jump" in found.message
+    assert (found.status, found.value) == ("optimal", 0)
 
 
 def test_a_pole_of_the_tangent_is_never_optimal():

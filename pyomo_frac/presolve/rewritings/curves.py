@@ -30,7 +30,7 @@ def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]
         if any(len(argument.columns) > _LONGEST_CURVE for argument in term.arguments):
             continue
         inputs = {c for argument in term.arguments for c in argument.columns.tolist()}
-        parts = [found.get(c, (c, [])) for c in inputs]
+        parts: list[tuple[int, list[int]]] = [found.get(c, (c, [])) for c in inputs]
         variables, members = {variable for variable, _ in parts}, {m for _, inner in parts for m in inner}
         if len(variables) == 1 and len(members) < _LONGEST_CURVE:
             found[column] = variables.pop(), [*sorted(members), column]

@@ -59,7 +59,7 @@ def with_polar_coordinates(problem: Problem, run: Run) -> Reduction | None:
         if not (1 < len(corner) <= _MOST_VARIABLES and np.isfinite(centre).all()):
             continue
         degrees = Homogeneity(problem, variables, centre)
-        singular = [c for c in ratios if math.isfinite(degrees.of_columns[c]) and degrees.vanishes(c)]
+        singular = [c for c in ratios if degrees.of_columns[c] >= 0 and degrees.vanishes(c)]
         if _pays(problem, singular, is_used) and _is_reachable(ranges, variables, centre):
             return _Polar(problem, degrees, variables, centre).rewritten(singular)
     return None
