@@ -1,7 +1,6 @@
 """Runs the search on ratios of sums of absolute values, and leaves what it cannot do to the general tree."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,7 +19,6 @@ from pyomo_frac.search.absolute_sums.ratios import AbsoluteRatios, DenseRatios
 from pyomo_frac.search.absolute_sums.tables import SignTables
 from pyomo_frac.search.tree.exploring import Explorer
 from pyomo_frac.search.tree.open_nodes import Tree
-from pyomo_frac.subsolvers.lp.highs import HighsFailure
 
 # The most entries of the dense LP, and the widest ratio between the ends of a denominator that it resolves.
 _MOST_ENTRIES, _WIDEST = 1e6, 1e5
@@ -68,7 +66,7 @@ def _prepare(root: Root, tables: SignTables | None, run: Run) -> Callable[[list[
 
 def search_absolute_sum(problem: Problem, ratios: AbsoluteRatios, run: Run) -> None:
     """Minimize the objective, which `ratios` describes, as far as the numbers allow."""
-    with suppress(HighsFailure), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         with run.statistics.step("tree", "first ranges"):
             if (root := root_of(problem, ratios, run)) is None:
                 return

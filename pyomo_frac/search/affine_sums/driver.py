@@ -1,7 +1,6 @@
 """Runs the search on a sum of affine ratios, and leaves what it cannot do to the general tree."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,6 @@ from pyomo_frac.search.affine_sums.shifted_sum import ShiftedSum, shifted_sum
 from pyomo_frac.search.tree.exploring import Explorer
 from pyomo_frac.search.tree.node import Node
 from pyomo_frac.search.tree.open_nodes import Tree
-from pyomo_frac.subsolvers.lp.highs import HighsFailure
 
 
 def _prepare(ratios: ShiftedSum, floors: Floats | None, run: Run) -> Callable[[list[Node]], Tree]:
@@ -26,7 +24,7 @@ def search_affine_sum(
     problem: Problem, ratios: Sequence[tuple[Affine, Affine]], rest: Affine, run: Run
 ) -> None:
     """Minimize the sum of `ratios` and `rest`, which is the objective, as far as the numbers allow."""
-    with suppress(HighsFailure), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         with run.statistics.step("tree", "first ranges"):
             if (shifted := shifted_sum(problem, ratios, rest, run.resources)) is None:
                 return

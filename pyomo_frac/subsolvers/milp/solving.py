@@ -67,7 +67,12 @@ def minimize_integer(
     if not (milp.lp.integer is not None and milp.lp.integer.any()):
         rest = LinearProgram(program.resources, *lp[1:6], program.scales).minimize(cost)
         return IntegerSolution(rest.outcome, min(rest.bound, cutoff), rest.point, rest.value)
-    solution = _Milp(milp, program.resources, cutoff, accuracy, start).solve(watcher)
+    try:
+        largest_cost = program.resources.backend().largest_integer_cost
+    except RuntimeError as error:
+        program.resources.count_outcome(Outcome.unclear, program.resources.answer_for(error).message)
+        return IntegerSolution(Outcome.unclear)
+    solution = _Milp(milp, program.resources, cutoff, accuracy, start, largest_cost).solve(watcher)
     solution.bound = min(solution.bound, cutoff)
     return solution
 
@@ -98,7 +103,13 @@ class _Passing(Exception):
 
 class _Milp:
     def __init__(
-        self, milp: Conditioned, resources: Resources, cutoff: float, accuracy: Accuracy, start: Floats | None
+        self,
+        milp: Conditioned,
+        resources: Resources,
+        cutoff: float,
+        accuracy: Accuracy,
+        start: Floats | None,
+        largest_cost: float,
     ) -> None:
         self._start = None if start is None else start[milp.free]
         self._milp, self._resources, self._cutoff, self._accuracy = milp, resources, cutoff, accuracy
@@ -106,8 +117,7 @@ class _Milp:
         # A reduced cost within the tolerance is taken for zero, and can be worth that over its whole range.
         doubt = MILP * (_PRUNING + float((lp.upper - lp.lower).sum())) if lp.cost.any() else 0.0
         wanted = 8 * largest * doubt / accuracy.doubt if accuracy.doubt > 0 else math.inf
-        limit = resources.backend().largest_integer_cost
-        self._scale = largest / float(power_of_two(np.clip(wanted, _USUAL_COST, limit)))
+        self._scale = largest / float(power_of_two(np.clip(wanted, _USUAL_COST, largest_cost)))
         self._doubt = self._scale * doubt
         self._is_believed = self._doubt <= accuracy.doubt and bool(np.isfinite(lp.upper - lp.lower).all())
 
