@@ -2,6 +2,7 @@
 
 import enum
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,15 @@ from scipy import sparse
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats, Sparse
 from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.subsolvers.failures import SubsolverFailure
+from pyomo_frac.subsolvers.native_call import NativeCall
 
-_TOLERANCE, _ITERATIONS = 1e-10, 80
+_SETTINGS = {
+    "verbose": False,
+    "max_threads": 1,
+    "max_iter": 80,
+    **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10),
+}
 _USABLE = ("Solved", "AlmostSolved", "MaxIterations", "InsufficientProgress", "NumericalError")
 
 
@@ -72,17 +80,26 @@ def minimize_over_cones(
     offsets = np.concatenate([block.offsets for block in blocks])
     if not math.isfinite(matrix.data.sum() + offsets.sum() + cost.sum()):
         return None
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter = False, 1, _ITERATIONS
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-    settings.time_limit = max(clock.remaining, 0.0)
-    cones = [cone for block in blocks for cone in _declared(block, clarabel)]
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix((len(cost), len(cost))), cost, matrix, offsets, cones, settings
-    )
-    solution = solver.solve()
-    clock.check()
-    point, duals = np.array(solution.x), np.array(solution.z)
-    if str(solution.status) not in _USABLE or not math.isfinite(point.sum() + duals.sum()):
+    call = NativeCall(clock)
+
+    def solve() -> tuple[str, Floats, Floats]:
+        settings = clarabel.DefaultSettings()
+        for name, value in _SETTINGS.items():
+            # Another version may have renamed a setting, and can do without it.
+            with suppress(AttributeError):
+                setattr(settings, name, value)
+        cones = [cone for block in blocks for cone in _declared(block, clarabel)]
+        solver = clarabel.DefaultSolver(
+            sparse.csc_matrix((len(cost), len(cost))), cost, matrix, offsets, cones, settings
+        )
+        solver.set_termination_callback(call.should_stop)
+        solution = solver.solve()
+        return str(solution.status), np.array(solution.x), np.array(solution.z)
+
+    try:
+        status, point, duals = call.run(solve)
+    except SubsolverFailure:
+        return None
+    if status not in _USABLE or not math.isfinite(point.sum() + duals.sum()):
         return None
     return point, np.split(duals, np.cumsum([len(block.offsets) for block in blocks])[:-1])

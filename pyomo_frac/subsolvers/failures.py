@@ -9,7 +9,7 @@ _LINES, _CHARACTERS = 5, 500
 
 
 class SubsolverFailure(RuntimeError):
-    """A solver that the user chose gave up on one call. The message is the solver's own."""
+    """A solver gave up on one call. The message is the solver's own."""
 
 
 def last_words(log: Any) -> str:

@@ -1,12 +1,14 @@
 """POUNCE, an interior-point solver for sparse NLPs, in this process. Nothing that it returns is trusted."""
 
-import functools
-import importlib
-import os
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Bounds, Floats, Ints
+from pyomo_frac.subsolvers.failures import SubsolverFailure
+from pyomo_frac.subsolvers.native_call import NativeCall
+from pyomo_frac.subsolvers.rust_log import import_silenced
 
 _OPTIONS = {
     "print_level": 0,
@@ -19,6 +21,11 @@ _OPTIONS = {
     "acceptable_iter": 5,
     # Bounds keep the arguments inside their domains, so they must hold at every step.
     "bound_relax_factor": 0.0,
+    # These additions to Ipopt's rules gain us nothing, and write to the terminal if the user's program
+    # imported POUNCE before we could turn its log off.
+    "acceptable_progress_kappa": 0.0,
+    "dual_inf_scale_kappa": 0.0,
+    "theta_max_adaptive_max_raises": 0,
 }
 
 
@@ -40,55 +47,34 @@ class Nlp(Protocol):
     def hessian(self, z: Floats, multipliers: Floats, weight: float) -> Floats: ...
 
 
-class _Stoppable:
-    """Carries Ctrl-C and the time limit out of the solver, and counts its iterations."""
-
-    def __init__(self, nlp: Nlp, clock: Clock) -> None:
-        self._nlp, self._clock = nlp, clock
-        self.iterations = 0
-        self.raised: BaseException | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._nlp, name)
-
-    def intermediate(self, *state: Any, **named: Any) -> bool:
-        self.iterations += 1
-        try:
-            self._clock.check()
-        except BaseException as error:
-            self.raised = error
-        return self.raised is None
-
-
-@functools.cache
-def _library() -> Any:
-    """POUNCE is slow to import. It reads then, and only from the environment, how much to log."""
-    is_set = "RUST_LOG" in os.environ
-    os.environ.setdefault("RUST_LOG", "off")
-    try:
-        return importlib.import_module("pounce")
-    finally:
-        if not is_set:
-            os.environ.pop("RUST_LOG", None)
-
-
 def minimize_locally(
     nlp: Nlp, start: Floats, bounds: Bounds, sides: Bounds, iterations: int, clock: Clock
 ) -> tuple[Floats, int]:
-    """The last iterate, and the number of iterations."""
-    callbacks = _Stoppable(nlp, clock)
-    problem = _library().Problem(
-        n=len(start),
-        m=len(sides[0]),
-        problem_obj=callbacks,
-        lb=bounds[0],
-        ub=bounds[1],
-        cl=sides[0],
-        cu=sides[1],
-    )
-    for name, value in (_OPTIONS | {"max_iter": iterations}).items():
-        problem.add_option(name, value)
-    point, _ = problem.solve(start)
-    if callbacks.raised is not None:
-        raise callbacks.raised
-    return point, callbacks.iterations
+    """The last iterate, or the start if POUNCE breaks down, and the number of iterations."""
+    pounce, call, count = import_silenced("pounce"), NativeCall(clock), 0
+
+    def intermediate(*state: Any, **named: Any) -> bool:
+        nonlocal count
+        count += 1
+        return not call.should_stop()
+
+    functions = {name: call.recording(getattr(nlp, name)) for name in vars(Nlp) if not name.startswith("_")}
+    callbacks = SimpleNamespace(**functions, intermediate=intermediate)
+
+    def solve(options: dict[str, Any]) -> Floats:
+        limits = {"lb": bounds[0], "ub": bounds[1], "cl": sides[0], "cu": sides[1]}
+        problem = pounce.Problem(n=len(start), m=len(sides[0]), problem_obj=callbacks, **limits)
+        for name, value in options.items():
+            problem.add_option(name, value)
+        return problem.solve(start)[0]
+
+    options = _OPTIONS | {"max_iter": iterations}
+    while True:
+        try:
+            return call.run(partial(solve, options)), count
+        except SubsolverFailure as failure:
+            # Another version may have renamed an option, and can do without it.
+            refused = next((name for name in options if f'"{name}"' in str(failure)), None)
+            if refused is None:
+                return start, count + 1
+            del options[refused]

@@ -19,6 +19,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_frac.errors import SubsolverError
 from pyomo_frac.subsolvers.external import idaes
 from pyomo_frac.subsolvers.external.isolation import quiet, turn
+from pyomo_frac.subsolvers.rust_log import import_silenced
 
 _LP_SOLVERS = ("highs", "glpk", "cbc", "scip", "gurobi", "cplex", "xpress", "mosek")
 _NLP_SOLVERS = ("ipopt", "pounce", "cyipopt")
@@ -54,7 +55,7 @@ class Source:
             return idaes.IdaesIpopt(executable=self.executable)
         if name.startswith("pounce"):
             with contextlib.suppress(ImportError):
-                importlib.import_module("pyomo_pounce")
+                import_silenced("pyomo_pounce")
         if name not in SolverFactory and name in NewSolverFactory:
             return NewSolverFactory(name)
         solver = SolverFactory(name, **({"executable": self.executable} if self.executable else {}))
