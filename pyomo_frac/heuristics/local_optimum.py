@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
 
 from pyomo_frac.clock import Clock
@@ -29,6 +30,11 @@ _ACCURACY, _AT_KINKS = 1e-13, 1e-9
 _SHARE, _SHORTEST_CALL = 0.3, 0.2
 # An iteration of a local solver costs about as much as this many LPs.
 _DENSE_STEP, _SPARSE_STEP = 1.0, 3.0
+
+if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
+    # The old SLSQP warns when rounding takes a step past a bound. Filters belong to the whole process, and
+    # threads cannot safely set and restore them, so this one message is left off.
+    warnings.filterwarnings("ignore", "Values in x were outside", RuntimeWarning, r"scipy\.optimize\._slsqp")
 
 
 def local_optimum(
@@ -177,17 +183,13 @@ class _Dense:
         if len(equal) > len(start):
             return None, 0
         has_kinks = any(isinstance(term.function, Absolute | Maximum) for term in problem.terms)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            result = minimize(
-                lambda y: row_factors[0] * self._values(y)[0],
-                start,
-                jac=lambda y: row_factors[0] * self._jacobian(y)[0],
-                method="SLSQP",
-                bounds=Bounds(
-                    problem.lower[self._free] / self._scales, problem.upper[self._free] / self._scales
-                ),
-                constraints=[entry for entry in constraints if len(entry["fun"](start))],
-                options={"maxiter": _ITERATIONS, "ftol": _AT_KINKS if has_kinks else _ACCURACY},
-            )
+        result = minimize(
+            lambda y: row_factors[0] * self._values(y)[0],
+            start,
+            jac=lambda y: row_factors[0] * self._jacobian(y)[0],
+            method="SLSQP",
+            bounds=Bounds(problem.lower[self._free] / self._scales, problem.upper[self._free] / self._scales),
+            constraints=[entry for entry in constraints if len(entry["fun"](start))],
+            options={"maxiter": _ITERATIONS, "ftol": _AT_KINKS if has_kinks else _ACCURACY},
+        )
         return self._full(result.x) if np.isfinite(result.x).all() else None, result.get("nfev", 0)

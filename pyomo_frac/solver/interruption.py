@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo_frac.clock import Clock
+from pyomo_frac.subsolvers.blas import limit_new_libraries
 
 
 class InterruptibleClock(Clock):
@@ -17,6 +18,8 @@ class InterruptibleClock(Clock):
     def check(self) -> None:
         if self._interrupted:
             raise KeyboardInterrupt
+        # Libraries are imported as a solve needs them, and every long computation comes by here.
+        limit_new_libraries()
         super().check()
 
     def _interrupt(self, number: int, frame: Any) -> None:

@@ -36,6 +36,7 @@ from pyomo_frac.solver.multipliers import multipliers
 from pyomo_frac.solver.options import SETTINGS, Default, FracOptConfig
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.verdict import Interrupt, decide
+from pyomo_frac.subsolvers.blas import one_blas_thread
 from pyomo_frac.subsolvers.external.discovery import require
 from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
 from pyomo_frac.subsolvers.external.pyomo_nlp import Once, PyomoLocalSolver, default_local_solver
@@ -242,6 +243,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
 
 
 @releasing_scheduler
+@one_blas_thread()
 def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
     """Solve without loading anything into the model."""
     with ExitStack() as files:

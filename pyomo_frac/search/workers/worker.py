@@ -13,6 +13,7 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
+from pyomo_frac.subsolvers.blas import one_blas_thread
 
 # A worker that serves several solves remembers this many.
 _REMEMBERED = 4
@@ -107,6 +108,7 @@ def _search_for(task: Task) -> tuple[Opener, Run] | None:
     return _local.pair
 
 
+@one_blas_thread()
 def explore(task: Task) -> Findings | None:
     """Search the nodes of a task within its budget. None asks for the task again, with the setup."""
     clock = Clock(task.deadline)
