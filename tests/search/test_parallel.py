@@ -9,11 +9,13 @@ import threading
 import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pyomo.environ as pyo
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pyomo_frac
 from benchmarks.measurements.workers import estimate
@@ -72,6 +74,56 @@ class Scripted(Executor):
 
 def test_local_processes(serial):
     assert_agrees(solve(workers=2), serial)
+
+
+UNGUARDED = """
+import os, sys, threading
+import pyomo.environ as pyo, pyomo_frac
+from benchmarks.models.affine import linear
+from pyomo_frac.search.tree import exploring
+
+def main():
+    forks = []
+    os.register_at_fork(after_in_parent=lambda: forks.append(len(os.listdir("/proc/self/task"))))
+    if sys.argv[1] == "threads":
+        threading.Thread(target=threading.Event().wait, daemon=True).start()
+    exploring._SOLVES_BEFORE_WORKERS = 10
+    model, options = linear("steep-max", 10, 15, 60, 1), {"workers": 2, "lp_options": {"threads": 2}}
+    report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **options))
+    print(report.status, any("subtree" in record for record in report.trace), forks)
+
+main()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems need a main guard")
+@pytest.mark.parametrize(("kind", "threads_at_forks"), [("plain", [1, 1]), ("threads", [])])
+def test_a_script_needs_no_guard_and_never_forks_beside_a_thread(kind, threads_at_forks, tmp_path):
+    """Python warns of such a fork from 3.12 on."""
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "OPENBLAS_NUM_THREADS": "2"}
+    command = [sys.executable, "-W", "always:This process", tmp_path / "script.py", kind]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (f"optimal True {threads_at_forks}\n", "")
+
+
+def test_spawned_processes_as_on_macos_and_windows(serial, monkeypatch):
+    monkeypatch.setattr(executors, "sys", SimpleNamespace(platform="darwin"))
+    assert executors._context().get_start_method() == "spawn"
+    assert_agrees(solve(workers=2), serial)
+
+
+def test_a_worker_holds_blas_to_one_thread(serial, monkeypatch):
+    executor, seen = Scripted(), set()
+    solve(executor=executor)
+    monkeypatch.setattr(worker, "_search_for", lambda task: seen.update(blas_threads()))
+    with threadpool_limits(3, "blas"):
+        EXPLORE(executor.tasks[0])
+        assert seen <= {1} and blas_threads() <= {3}
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
 def test_the_general_tree_on_local_processes(serial, monkeypatch):
@@ -194,7 +246,7 @@ def test_a_worker_leaves_its_parents_garbage_alone(tmp_path):
 
 
 PARENT = """
-import time, pyomo.environ as pyo, pyomo_frac
+import sys, threading, time, pyomo.environ as pyo, pyomo_frac
 from benchmarks.models.affine import linear
 from pyomo_frac.search.tree import exploring
 
@@ -203,6 +255,8 @@ def wait_for_signal(progress):
         print("running", flush=True)
         time.sleep(100)
 
+if sys.argv[1] == "threads":
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
 exploring._SOLVES_BEFORE_WORKERS = 10
 pyo.SolverFactory("fracopt").solve(linear("steep-max", 10, 15, 60, 1), workers=2, callback=wait_for_signal)
 """
@@ -215,9 +269,11 @@ def is_running(process):
         return False
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_workers_end_with_their_parent(number):
-    command, root, workers = [sys.executable, "-c", PARENT], Path(__file__).parents[2], []
+@pytest.mark.parametrize(
+    ("number", "kind"), [(signal.SIGTERM, "plain"), (signal.SIGKILL, "plain"), (signal.SIGKILL, "threads")]
+)
+def test_workers_end_with_their_parent(number, kind):
+    command, root, workers = [sys.executable, "-c", PARENT, kind], Path(__file__).parents[2], []
     with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as parent:
         try:
             assert parent.stdout.readline() == "running\n"

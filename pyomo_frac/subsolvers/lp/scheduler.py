@@ -20,10 +20,11 @@ def _is_inside_highs() -> bool:
     return frame is not None
 
 
-def _release() -> None:
+def release_scheduler(waits: bool = False) -> None:
+    """If it `waits`, the scheduler's threads have ended on return."""
     core = sys.modules.get("highspy._core")
     if core is not None and not _is_inside_highs():
-        core._Highs.resetGlobalScheduler(False)
+        core._Highs.resetGlobalScheduler(waits)
 
 
 def releasing_scheduler(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -37,6 +38,6 @@ def releasing_scheduler(function: Callable[_Arguments, _Result]) -> Callable[_Ar
         try:
             return function(*arguments, **keywords)
         finally:
-            _release()
+            release_scheduler()
 
     return releasing
