@@ -20,7 +20,7 @@ FUNCTIONS = ["sqrt", "exp", "log", "sin", "tanh", "atan", "floor", "ceil", "Expr
 VALUE_TOLERANCE = 1e-5
 FEASIBILITY_TOLERANCE = 1e-6
 #: Turns a search that never ends into a failure. No case comes near it.
-PATIENCE = 300
+PATIENCE = 200
 
 
 def build(case):

@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 import executables
+import pytest
 from hypothesis import HealthCheck, settings
+from wheels import LEFT_OUT
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 executables.put_on_path()
@@ -14,3 +16,15 @@ settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
 # pytest tests/reliability --hypothesis-profile=long
 settings.register_profile("long", max_examples=1000, derandomize=False, **_COMMON)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Skip a test that names a solver without a wheel for this platform, as a parameter or in `needs`."""
+    for item in items:
+        if config.getoption("hypothesis_profile") == "long":
+            item.add_marker(pytest.mark.timeout(25 * float(config.getini("timeout"))))
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        names = {value.partition("_")[0] for value in parameters if isinstance(value, str)}
+        names.update(name for mark in item.iter_markers("needs") for name in mark.args)
+        for name in names & LEFT_OUT:
+            item.add_marker(pytest.mark.skip(reason=f"{name} has no wheel for this platform"))

@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from wheels import LEFT_OUT
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
@@ -48,6 +49,8 @@ def broken_links(page):
 
 @each_page([page for page in PAGES if script(page.read_text()).strip()])
 def test_code_runs(page, tmp_path, monkeypatch):
+    if any(f'"{solver}"' in script(page.read_text()) for solver in LEFT_OUT):
+        pytest.skip("the page uses a solver that has no wheel for this platform")
     # A process of its own, so that a page cannot lean on what another page or test has imported.
     monkeypatch.setenv("MPLBACKEND", "Agg")
     program = tmp_path / f"page_{page.stem}.py"

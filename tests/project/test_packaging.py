@@ -10,6 +10,7 @@ from pathlib import Path
 
 import executables
 import pytest
+from wheels import left_out
 
 ROOT = Path(__file__).parents[2]
 MODEL = """
@@ -71,6 +72,19 @@ def test_every_requirement_has_a_minimum_version():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     assert [line for line in setup["options"]["install_requires"].split() if ">=" not in line] == []
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "version", "expected"),
+    [
+        ("linux", "x86_64", "3.11", set()),
+        ("linux", "x86_64", "3.13", set()),
+        ("linux", "x86_64", "3.14", {"cyipopt"}),
+        ("darwin", "x86_64", "3.13", {"cyipopt", "mosek", "xpress"}),
+    ],
+)
+def test_the_extra_test_leaves_out_only_solvers_without_wheels(system, machine, version, expected):
+    assert left_out(sys_platform=system, platform_machine=machine, python_version=version) == expected
 
 
 def test_the_tests_have_glpk_and_cbc_on_a_machine_without_them(tmp_path, monkeypatch):

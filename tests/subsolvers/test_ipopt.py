@@ -16,6 +16,7 @@ from pyomo_frac.subsolvers.external.derivatives import Derivatives
 from pyomo_frac.subsolvers.external.discovery import require
 from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver
 
+pytestmark = pytest.mark.needs("cyipopt")
 BY_NAME = {case["name"]: case for case in CASES}
 LONG = {"interference", "jin-hou-form", "quadratic-over-quadratic"}
 BOX = {name: [0.5, 3] for name in "xyz"}

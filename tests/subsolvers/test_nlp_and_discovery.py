@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common import Executable
 from pyomo_pounce import Pounce
+from wheels import LEFT_OUT
 
 import pyomo_frac
 from pyomo_frac.reading import read
@@ -56,6 +57,7 @@ def test_pounce_is_the_default_without_ipopt(bare_machine):
     assert_solves_the_disc(default_local_solver())
 
 
+@pytest.mark.needs("cyipopt")
 def test_cyipopt_is_the_last_default(bare_machine, monkeypatch):
     monkeypatch.setattr(discovery, "_pounce_runs", lambda: False)
     assert discovery.find_nlp_solver().solver == "cyipopt"
@@ -114,8 +116,8 @@ def test_a_missing_solver_comes_with_advice(name, advice, bare_machine, caplog):
 
 def test_available_subsolvers(caplog):
     found = pyomo_frac.available_subsolvers()
-    assert {"highs", "glpk", "cbc", "gurobi", "cplex", "xpress"} <= set(found["lp_solver"])
-    assert {"pounce", "cyipopt"} <= set(found["nlp_solver"])
+    assert {"highs", "glpk", "cbc", "gurobi", "cplex", "xpress"} - LEFT_OUT <= set(found["lp_solver"])
+    assert {"pounce", "cyipopt"} - LEFT_OUT <= set(found["nlp_solver"])
     assert not caplog.records
 
 

@@ -10,7 +10,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import mosek
 import pyomo.environ as pyo
 import pytest
 from cases import CASES, VERDICTS, assert_right
@@ -78,8 +77,11 @@ def test_the_time_limit_stops_a_milp_and_its_point_is_kept(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.needs("mosek")
 def test_the_time_limit_and_the_gaps_reach_mosek():
     """MOSEK's wheel holds no licence. It takes options without one, and then refuses to solve."""
+    import mosek
+
     solver = pyo.SolverFactory("mosek_persistent")
     solver.available = lambda exception_flag=True: True
     ours = driver_for(solver, None)
