@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pyomo_frac.clock import Clock
-from pyomo_frac.reading.model import HasTemplates, active_objective, has_structures
+from pyomo_frac.reading.model import HasTemplates, active_objective, has_loose_booleans, has_structures
 
 if TYPE_CHECKING:
     from pyomo_frac.core.problem import Affine
@@ -30,7 +30,7 @@ def _read(
 ) -> tuple[Reading, list[Affine]]:
     from pyomo_frac.reading.reader import Reader
 
-    if not has_structures(model):
+    if not (has_structures(model) or has_loose_booleans(model)):
         objective = active_objective(model) if with_objective else None
         with suppress(HasTemplates):
             return (reader or Reader()).read(model, objective, expressions, clock)

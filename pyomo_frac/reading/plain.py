@@ -16,9 +16,12 @@ def is_rounding(node: Any) -> bool:
     return isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in ("floor", "ceil")
 
 
-def plain_value(expression: Any, point: Mapping[int, Any]) -> Any:
-    """NaN where undefined. `point` has variables by their ids. `Expr_if` looks at one branch only."""
-    known: dict[int, Any] = {}
+def plain_value(expression: Any, point: Mapping[int, Any], known: dict[int, Any] | None = None) -> Any:
+    """NaN where undefined. `point` has variables by their ids. `Expr_if` looks at one branch only.
+
+    `known` collects the values of the nodes, for further calls at the same point while those nodes live.
+    """
+    known = {} if known is None else known
     pending = [expression]
     try:
         while pending:

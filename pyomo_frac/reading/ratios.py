@@ -1,6 +1,6 @@
 """Finds the ratios in a Pyomo expression. Nothing here recurses, so any depth of nesting is safe."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +64,11 @@ def split_sum(expr: Any) -> tuple[list[Ratio], list[Summand]]:
 def is_invariable(expr: Any) -> bool:
     """Whether `expr` has no free variable. Pyomo's `is_fixed` also holds for `p * x` while `p` is 0."""
     return _Reader().is_constant(expr)
+
+
+def invariability_test() -> Callable[[Any], bool]:
+    """An `is_invariable` that remembers the nodes it has seen, which must therefore stay alive."""
+    return _Reader().is_constant
 
 
 def is_number(node: Any, number: float) -> bool:

@@ -23,8 +23,8 @@ class Copied:
     #: The copy's variable behind each column, and the columns that are the user's.
     variables: list[Any]
     own_columns: list[int]
-    #: Each Boolean variable of the user's, with the column of its binary.
-    booleans: list[tuple[Any, int]]
+    #: Each Boolean variable of the user's, with the copy's binary, which has a column or is fixed.
+    booleans: list[tuple[Any, Any]]
     big_m_rows: list[int]
     #: The user's structures, each with its test.
     tests: list[tuple[Any, Test]]

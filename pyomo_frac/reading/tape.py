@@ -20,7 +20,7 @@ from pyomo_frac.reading.nodes import (
     split_products,
 )
 from pyomo_frac.reading.plain import is_rounding, plain_value
-from pyomo_frac.reading.ratios import is_invariable
+from pyomo_frac.reading.ratios import invariability_test
 
 _INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _UNARY: dict[str, Callable[..., Floats]] = {
@@ -72,12 +72,6 @@ def _function_of(node: Any) -> Callable[..., Floats] | None:
     return np.divide if isinstance(node, numeric_expr.DivisionExpression) else None
 
 
-def _jumps(node: Any) -> bool:
-    if isinstance(node, numeric_expr.Expr_ifExpression):
-        return not is_invariable(node.args[0])
-    return is_rounding(node)
-
-
 def _largest(*arguments: Floats) -> Floats:
     return np.max(arguments, axis=0)
 
@@ -105,6 +99,7 @@ class Tape:
         self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
         self._calls: defaultdict[tuple[int, Any, int], list[list[int]]] = defaultdict(list)
         self._blocks: list[_Block] = []
+        self._is_invariable = invariability_test()
         self._roots = np.array([self._compile(root) for root in self._expressions], dtype=np.int64)
         steps = [(depth, self._packed(group)) for depth, group in self._sums.items()]
         for (depth, function, _), table in self._calls.items():
@@ -112,7 +107,7 @@ class Tape:
             steps.append((depth, _Operation(function, slots[0], slots[1:], slots[0], np.zeros(0))))
         self._operations = [operation for _, operation in sorted(steps, key=lambda step: step[0])]
         self._leaf_ids = list(map(id, self._leaves))
-        del self._sums, self._calls, self._slots
+        del self._sums, self._calls, self._slots, self._is_invariable
 
     @staticmethod
     def _packed(group: _Sums) -> _Operation:
@@ -121,6 +116,11 @@ class Tape:
             np.array(group.coefficients, float),
         )
         return _Operation(None, np.array(group.outputs), inputs, np.array(group.counts), coefficients)
+
+    def _is_jump(self, node: Any) -> bool:
+        if isinstance(node, numeric_expr.Expr_ifExpression):
+            return not self._is_invariable(node.args[0])
+        return is_rounding(node)
 
     def _new_slot(self, node: Any, depth: int) -> int:
         slot = self._slots[id(node)] = len(self._depths)
@@ -150,7 +150,7 @@ class Tape:
                 kind = KINDS.get(type(node)) or classify(node)
                 if kind is Kind.linear:
                     self._add_sum(node, node.args, ([], [], []))
-                elif kind is Kind.other and _jumps(node):
+                elif kind is Kind.other and self._is_jump(node):
                     self._jumps[self._new_slot(node, 0)] = node
                 elif (parts := self._parts(node, kind)) is None:
                     self._leaf(node)
@@ -167,7 +167,7 @@ class Tape:
             coefficients, firsts, seconds, others = split_products(node.args)
             return kind, others, (coefficients.tolist(), self._all_leaves(firsts), self._all_leaves(seconds))
         if isinstance(node, numeric_expr.Expr_ifExpression):
-            return Kind.named, [node.args[1 if value(node.args[0]) else 2]], None
+            return Kind.named, [node.args[1 if plain_value(node.args[0], {}) else 2]], None
         operation = _function_of(node) if kind is Kind.other or kind is Kind.division else kind
         return None if operation is None else (operation, node.args, None)
 
@@ -223,8 +223,9 @@ class Tape:
         values[self._leaf_slots] = [
             _current(leaf) if x is None else x for x, leaf in zip(found, self._leaves, strict=True)
         ]
+        known: dict[int, Any] = {}
         for slot, node in self._jumps.items():
-            values[slot], errors[slot] = plain_value(node, point), np.inf
+            values[slot], errors[slot] = plain_value(node, point, known), np.inf
         with np.errstate(all="ignore"):
             for block in self._blocks:
                 rows, inputs, constants = (

@@ -36,6 +36,7 @@ class PreciseValues(Values):
         super().__init__(reading, point)
         #: The value of each node and the size of its summands, and the node itself to keep its id in use.
         self._known: dict[int, tuple[Any, float, Any]] = {}
+        self._plain: dict[int, Any] = {}
 
     def __call__(self, expression: Any) -> Any:
         known, pending = self._known, [expression]
@@ -47,10 +48,10 @@ class PreciseValues(Values):
             elif kind in _LEAVES or kind is Kind.linear:
                 known[id(pending.pop())] = *self._linear(node.args if kind is Kind.linear else [node]), node
             elif is_rounding(node):
-                level = plain_value(node, self.by_id)
+                level = plain_value(node, self.by_id, self._plain)
                 known[id(pending.pop())] = precise().mpf(level), abs(level), node
             elif isinstance(node, numeric_expr.Expr_ifExpression):
-                holds = plain_value(node.args[0], self.by_id)
+                holds = plain_value(node.args[0], self.by_id, self._plain)
                 branch = math.nan if math.isnan(holds) else node.args[1 if holds else 2]
                 if id(branch) in known:
                     known[id(pending.pop())] = *known[id(branch)][:2], node

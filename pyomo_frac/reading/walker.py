@@ -15,7 +15,7 @@ from pyomo_frac.core.terms import Exp, Log, Maximum, Product
 from pyomo_frac.errors import FracoptError, ModelError
 from pyomo_frac.reading import functions, jumps
 from pyomo_frac.reading.algebra import Algebra, require_finite
-from pyomo_frac.reading.conditions import Choice, as_choice
+from pyomo_frac.reading.conditions import Choice, Guards
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.inputs import Inputs
 from pyomo_frac.reading.nodes import (
@@ -29,7 +29,8 @@ from pyomo_frac.reading.nodes import (
     split_products,
 )
 from pyomo_frac.reading.origin import Source
-from pyomo_frac.reading.ratios import is_invariable
+from pyomo_frac.reading.plain import plain_value
+from pyomo_frac.reading.ratios import invariability_test
 from pyomo_frac.reading.variables import Variables
 
 # A step yields each node whose form it needs and is sent that form.
@@ -48,6 +49,8 @@ class Walker:
         self._owner: Any = None
         #: The `Expr_if` being read, which messages name in place of the steps made of it.
         self._condition = Origin()
+        self._guards, self._is_invariable = Guards(), invariability_test()
+        self._fixed_values: dict[int, Any] = {}
         self._forms: dict[int, Form] = {}
         self._seen: set[int] = set()
         # Nodes are known by their ids, so those that Pyomo made on the fly must stay alive.
@@ -56,7 +59,7 @@ class Walker:
 
     def read(self, expression: Any, owner: Any) -> tuple[Affine, float]:
         """The form of an expression of the component `owner`, and the size of its constant's summands."""
-        self._owner = owner
+        self._owner, self._guards = owner, Guards()
         self._roots.append(expression)
         origin = Source(owner, expression)
         try:
@@ -247,12 +250,14 @@ class Walker:
     def _add_choice(self, form: Form, node: Any, factor: float, pending: Pending) -> Step:
         algebra, condition = self.algebra, node.args[0]
         if not isinstance(node, Choice):
-            if is_invariable(condition):
-                holds = self._inputs.number(condition) if hasattr(condition, "is_fixed") else condition
+            if self._is_invariable(condition):
+                self._inputs.note_all(condition)
+                if math.isnan(holds := plain_value(condition, {}, self._fixed_values)):
+                    raise ValueError(f"the condition of {Source(self._owner, node)} is undefined")
                 pending.append((node.args[1 if holds else 2], factor))
                 return
             self._condition = Source(self._owner, node)
-            node = as_choice(node, self._condition, self._inputs.note)
+            node = self._guards.as_choice(node, self._condition)
             self._roots.append(node)
         origin, holds = self._condition, algebra.settle((yield node.args[0]))
         for switch, branch in zip((holds, holds.scaled(-1, 1)), node.args[1:], strict=True):

@@ -154,7 +154,8 @@ def _loader(model: Any, reading: Reading, point: Floats, find: Callable[[], Mult
         # Worked out now, so that the results neither keep nor pickle the copy.
         find = partial(copy.copy, find())
     loader = Loader(model, variables, rows, point[copied.own_columns].tolist(), find)
-    loader.booleans = [(variable, bool(point[column] > 0.5)) for variable, column in copied.booleans]
+    levels = dict(zip(map(id, copied.variables), point.tolist(), strict=True))
+    loader.booleans = [(flag, bool(levels.get(id(bit), bit.value) > 0.5)) for flag, bit in copied.booleans]
     return loader
 
 

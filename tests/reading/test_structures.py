@@ -16,7 +16,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc, Port
 
 import pyomo_frac
-from pyomo_frac.reading.structures import special_sets
+from pyomo_frac.reading.structures.ranges import Ranges
 
 
 def outline(m):
@@ -384,7 +384,7 @@ def test_threads_solve_disjunctions_side_by_side():
 
 
 def test_the_final_check_reads_the_structures_and_not_their_rows(monkeypatch):
-    monkeypatch.setattr(special_sets, "ranges_of", lambda _, owned: [(0.0, 0.0)] * len(owned))
+    monkeypatch.setattr(Ranges, "outer", [(0.0, 0.0)] * 2)
     m = pyo.ConcreteModel()
     m.x = pyo.Var([0, 1], bounds=(0, 3))
     m.sos = pyo.SOSConstraint(var=m.x, sos=1)

@@ -1,13 +1,15 @@
 """What is added to a model in place of its structures, and what each addition stands for."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from pyomo.common.errors import PyomoException
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block
+from pyomo.core import Binary, Block, Constraint, ConstraintList, VarList
+from pyomo.core.expr import is_constant, value
 from pyomo.gdp import Disjunct
 
 from pyomo_frac.clock import Clock
@@ -26,6 +28,13 @@ def enclosing_disjunct(component: Any, model: Any) -> Any:
     return None if block is model else block
 
 
+def between(lower: float, body: Any, upper: float) -> Any:
+    """The relation for a row. Pyomo takes no row whose body is a plain number."""
+    if is_constant(body):
+        return Constraint.Feasible if lower <= value(body) <= upper else Constraint.Infeasible
+    return None if math.isinf(lower) else lower, body, None if math.isinf(upper) else upper
+
+
 def _if_chosen(indicator: Any, test: Test, point: dict[int, float]) -> bool:
     return plain_value(indicator, point) == 0 or test(point)
 
@@ -33,6 +42,8 @@ def _if_chosen(indicator: Any, test: Test, point: dict[int, float]) -> bool:
 class Additions:
     def __init__(self, model: Any, clock: Clock) -> None:
         self.model, self.clock = model, clock
+        #: The kinds of component that may be active, which saves searching the blocks for the others.
+        self.kinds = {Constraint, *model.collect_ctypes(descend_into=(Block, Disjunct))}
         #: Each component with the test of its own meaning, which does not rest on the rows made of it.
         self.tests: list[tuple[Any, Test]] = []
         #: Each constraint of a disjunct, with the indicator and its sides as written.
@@ -44,7 +55,29 @@ class Additions:
 
     def active(self, kind: Any) -> list[Any]:
         """The active components of a kind, with those inside disjuncts."""
-        return list(self.model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct)))
+        if self.kinds.isdisjoint(kind if isinstance(kind, tuple) else [kind]):
+            return []
+        found = []
+        for member in self.model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct)):
+            self.clock.check()
+            found.append(member)
+        return found
+
+    @cached_property
+    def _common(self) -> Any:
+        block = self.block_for(self.model, self.model)
+        block.binaries, block.rows = VarList(domain=Binary), ConstraintList()
+        return block
+
+    def binary(self) -> Any:
+        return self._common.binaries.add()
+
+    def add_row(self, relation: Any, source: Any) -> Any:
+        """A row that holds whichever disjuncts are chosen."""
+        self.clock.check()
+        row = self._common.rows.add(relation)
+        self.credit(row, source)
+        return row
 
     def add_test(self, component: Any, test: Test) -> None:
         if (disjunct := enclosing_disjunct(component, self.model)) is not None:

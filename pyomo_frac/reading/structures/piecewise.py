@@ -5,12 +5,11 @@ Pyomo's own rewritings also impose the domains of uses that are not active, and 
 
 from typing import Any
 
-from pyomo.core import Binary, Block, Constraint, ConstraintList, Objective, Var, quicksum, value
+from pyomo.core import Binary, Constraint, ConstraintList, Objective, Var, quicksum, value
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
-from pyomo.gdp import Disjunct
 
 from pyomo_frac.errors import ModelError
-from pyomo_frac.reading.conditions import rebuilt
+from pyomo_frac.reading.graph import rebuilt
 from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.structures.additions import Additions
 
@@ -52,8 +51,7 @@ def _rewrite_uses(additions: Additions, owner: Any, made: dict[tuple[int, int], 
 
 
 def rewrite_piecewise_functions(additions: Additions) -> None:
-    kinds = additions.model.collect_ctypes(active=True, descend_into=(Block, Disjunct))
-    for kind in (kind for kind in kinds if kind.__name__ == "PiecewiseLinearFunction"):
+    for kind in (kind for kind in additions.kinds if kind.__name__ == "PiecewiseLinearFunction"):
         made: dict[tuple[int, int], tuple[Any, Any]] = {}
         for owner in additions.active((Constraint, Objective)):
             _rewrite_uses(additions, owner, made)

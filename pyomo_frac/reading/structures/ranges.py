@@ -1,34 +1,48 @@
-"""Ranges of expressions over the bounds and the unconditional linear rows, from which big-M values come."""
+"""Ranges of expressions over the bounds, the linear rows and the disjunctions, which give big-M values."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from pyomo_frac.core.arrays import Floats, Sparse
 from pyomo_frac.core.boxes import Box, RowPropagator
-from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.problem import Affine, stack
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.reading.reader import Reader
 from pyomo_frac.reading.structures.additions import Additions
+from pyomo_frac.reading.values import PreciseValues
 
-_ROUNDS = 20
+_MOST_ROUNDS = 20
 
 
-def _propagated(problem: Problem) -> Box:
-    free = np.full(len(problem.terms), np.inf)
-    box = Box(np.append(problem.lower, -free), np.append(problem.upper, free))
-    sides = problem.row_lower, problem.row_upper
-    below, above = (np.flatnonzero(np.isfinite(side) & ~problem.nonlinear_rows) for side in sides)
-    rows = RowPropagator(problem.rows, *sides, below, above)
-    for _ in range(_ROUNDS):
+class Alternatives(NamedTuple):
+    """Expressions that are rows of disjuncts. Disjuncts and disjunctions are given by number."""
+
+    #: The disjunct of each row, and its sides.
+    disjuncts: list[int]
+    lower: list[float]
+    upper: list[float]
+    #: The disjuncts of each disjunction in which at least one must hold.
+    disjunctions: list[list[int]]
+
+
+def _propagate(box: Box, rows: Sparse, lower: Floats, upper: Floats, is_usable: Any) -> None:
+    below, above = (np.flatnonzero(np.isfinite(side) & is_usable) for side in (lower, upper))
+    propagator = RowPropagator(rows, lower, upper, below, above)
+    for _ in range(_MOST_ROUNDS):
         before = box.copy()
-        rows.narrow(box)
-        if (box.lower > box.upper).any():
-            # The model is infeasible, and any numbers will do.
-            return before
-        if np.isinf([box.lower, box.upper]).sum() == np.isinf([before.lower, before.upper]).sum():
-            break
-    return box
+        propagator.narrow(box)
+        # Ends may cross by less than the tolerance of the rows, so a crossing proves nothing.
+        crossed = box.lower > box.upper
+        box.lower[crossed], box.upper[crossed] = before.lower[crossed], before.upper[crossed]
+        if not (box.upper - box.lower < 0.5 * (before.upper - before.lower)).any() and (
+            np.isinf([box.lower, box.upper]).sum() == np.isinf([before.lower, before.upper]).sum()
+        ):
+            return
 
 
 def _range(form: Affine, box: Box) -> tuple[float, float]:
@@ -43,20 +57,81 @@ def _range(form: Affine, box: Box) -> tuple[float, float]:
     return float(np.fmax(lower, -np.inf)), float(np.fmin(upper, np.inf))
 
 
-@np.errstate(all="ignore")
-def ranges_of(
-    additions: Additions, owned: Sequence[tuple[Any, Any]], block: Any = None
-) -> list[tuple[float, float]]:
+class Ranges:
     """The range of the expression in each pair of an expression and its component.
 
     With a `block`, the rows are its own and not the model's.
     """
-    expressions, owners = zip(*owned, strict=True) if owned else ((), ())
-    reading, forms = Reader(additions.source_of).read(
-        additions.model if block is None else block, None, expressions, additions.clock, owners
-    )
-    problem, box = reading.problem, _propagated(reading.problem)
-    for column, term in enumerate(problem.terms, problem.size):
-        lower, upper = np.array([_range(argument, box) for argument in term.arguments]).T[:, :, None]
-        box.narrow(slice(column, column + 1), *term.function.interval(lower, upper))
-    return [_range(form, box) for form in forms]
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        additions: Additions,
+        owned: Sequence[tuple[Any, Any]],
+        block: Any = None,
+        alternatives: Alternatives | None = None,
+    ) -> None:
+        self._expressions, owners = [pair[0] for pair in owned], [pair[1] for pair in owned]
+        self._reading, forms = Reader(additions.source_of).read(
+            additions.model if block is None else block, None, self._expressions, additions.clock, owners
+        )
+        problem, free = self._reading.problem, np.full(len(self._reading.problem.terms), np.inf)
+        self._box = box = Box(np.append(problem.lower, -free), np.append(problem.upper, free))
+        self._rows, self._constants = stack(forms, problem.width)
+        linear_rows = problem.rows, problem.row_lower, problem.row_upper, ~problem.nonlinear_rows
+        _propagate(box, *linear_rows)
+        if alternatives is not None:
+            self._narrow_to_unions(alternatives)
+            _propagate(box, *linear_rows)
+        for column, term in enumerate(problem.terms, problem.size):
+            additions.clock.check()
+            lower, upper = np.array([_range(argument, box) for argument in term.arguments]).T[:, :, None]
+            box.narrow(slice(column, column + 1), *term.function.interval(lower, upper))
+        #: The ends of each range as they were computed, and how far rounding may have moved them.
+        self.ends, self.errors = np.zeros((2, 2, len(forms)))
+        rows, owner = self._rows, np.repeat(np.arange(len(forms)), np.diff(self._rows.indptr))
+        summands = np.sort(rows.data * np.array([box.lower[rows.indices], box.upper[rows.indices]]), axis=0)
+        is_rounded = np.array([not form.is_column for form in forms], dtype=bool)
+        for side, (parts, missing) in enumerate(zip(summands, (-np.inf, np.inf), strict=True)):
+            total = self._constants + np.bincount(owner, parts, len(forms))
+            size = np.abs(self._constants) + np.bincount(owner, np.abs(parts), len(forms))
+            self.ends[side] = np.where(np.isfinite(size), total, missing)
+            self.errors[side] = np.where(np.isfinite(size) & is_rounded, NOISE * size, 0.0)
+
+    def _narrow_to_unions(self, alternatives: Alternatives) -> None:
+        """Propagate the rows of each disjunct on its own copy of the columns, and join the results."""
+        rows, box, width = self._rows, self._box, self._rows.shape[1]
+        keys = np.repeat(np.array(alternatives.disjuncts, np.int64), np.diff(rows.indptr)) * width
+        keys, copies = np.unique(keys + rows.indices, return_inverse=True)
+        own = Box(box.lower[keys % width], box.upper[keys % width])
+        matrix = sparse.csr_array((rows.data, copies, rows.indptr), shape=(rows.shape[0], len(keys)))
+        below, above = np.array([alternatives.lower, alternatives.upper]) - self._constants
+        _propagate(own, matrix, below, above, True)
+        # For each disjunct, the place of its copy of each column.
+        places: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        for place, key in enumerate(keys.tolist()):
+            places[key // width][key % width] = place
+        lower, upper = own.lower.tolist(), own.upper.tolist()
+        for disjuncts in filter(None, alternatives.disjunctions):
+            for column in places[disjuncts[0]]:
+                if all(column in places[disjunct] for disjunct in disjuncts):
+                    found = [places[disjunct][column] for disjunct in disjuncts]
+                    least = max(box.lower[column], min(lower[place] for place in found))
+                    most = min(box.upper[column], max(upper[place] for place in found))
+                    if least <= most:
+                        box.lower[column], box.upper[column] = least, most
+
+    @property
+    def outer(self) -> list[list[float]]:
+        """The least and the greatest value of each expression, rounded outward."""
+        return (self.ends + self.errors * [[-1], [1]]).T.tolist()
+
+    @cached_property
+    def _at_smallest_point(self) -> PreciseValues:
+        size = self._reading.problem.size
+        return PreciseValues(self._reading, np.clip(0.0, self._box.lower[:size], self._box.upper[:size]))
+
+    def least_size(self, place: int) -> float:
+        """The size of the summands of an expression, with each variable as near to zero as it can be."""
+        self._at_smallest_point(self._expressions[place])
+        return self._at_smallest_point.size(self._expressions[place])

@@ -2,20 +2,18 @@
 
 from typing import Any
 
-from pyomo.core import Block, TransformationFactory
-from pyomo.gdp import Disjunct
+from pyomo.core import TransformationFactory
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.reading.structures.additions import Additions, refusing
 from pyomo_frac.reading.structures.disjunctions import rewrite_disjunctions
-from pyomo_frac.reading.structures.logic import rewrite_logic
+from pyomo_frac.reading.structures.logic import link_fixed_booleans, rewrite_logic
 from pyomo_frac.reading.structures.piecewise import rewrite_piecewise_functions
 from pyomo_frac.reading.structures.special_sets import rewrite_special_sets
 
 
 def _expand_arcs(additions: Additions) -> None:
-    kinds = additions.model.collect_ctypes(active=True, descend_into=(Block, Disjunct))
-    if arcs := [arc for kind in kinds if kind.__name__ == "Arc" for arc in additions.active(kind)]:
+    if arcs := [arc for kind in additions.kinds if kind.__name__ == "Arc" for arc in additions.active(kind)]:
         import pyomo.network.plugins.expand_arcs  # noqa: F401
 
         with refusing(f"the Arcs of '{additions.model.name}'"):
@@ -26,10 +24,11 @@ def _expand_arcs(additions: Additions) -> None:
 
 def rewrite_structures(model: Any, clock: Clock) -> Additions:
     additions = Additions(model, clock)
-    # Each step may add rows to a disjunct, and logic adds disjunctions, so these come last.
+    # Each step may add rows to a disjunct, so the disjunctions come last.
     for step in (
         _expand_arcs,
         rewrite_piecewise_functions,
+        link_fixed_booleans,
         rewrite_logic,
         rewrite_special_sets,
         rewrite_disjunctions,

@@ -9,7 +9,7 @@ from pyomo.core import Binary, ConstraintList, SOSConstraint, Var, quicksum
 from pyomo_frac.core.tolerances import FEASIBILITY_CAP
 from pyomo_frac.reading.plain import plain_value
 from pyomo_frac.reading.structures.additions import Additions
-from pyomo_frac.reading.structures.ranges import ranges_of
+from pyomo_frac.reading.structures.ranges import Ranges
 
 
 def _is_met(members: list[Any], level: int, point: dict[int, float]) -> bool:
@@ -24,7 +24,7 @@ def rewrite_special_sets(additions: Additions) -> None:
     ]
     if not sets:
         return
-    ranges = iter(ranges_of(additions, [(member, sos) for sos, members in sets for member in members]))
+    ranges = iter(Ranges(additions, [(member, sos) for sos, members in sets for member in members]).outer)
     for sos, members in sets:
         block, runs = additions.block_for(sos), max(len(members) - sos.level + 1, 1)
         block.chosen, block.rows = Var(range(runs), domain=Binary), ConstraintList()
