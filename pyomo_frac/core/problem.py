@@ -250,6 +250,8 @@ class Reduction:
     reduce: Callable[[Floats], Floats]
     #: Whether it brings infinity within reach, so that a ray of one problem may be a pole of the other.
     is_projective: bool = False
+    #: The name of the rewriting for the report, unless it is a matter of course.
+    name: str = ""
 
     @staticmethod
     def of_same_variables(problem: Problem) -> Reduction:

@@ -7,11 +7,11 @@ import numpy as np
 from pyomo_frac.clock import Clock, Stop
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
+from pyomo_frac.engines.plan import METHODS, applicable_methods, objection_of, planned_engines
+from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.explanation.convexity import convexity
 from pyomo_frac.explanation.ratios import summaries, written_ratios
 from pyomo_frac.explanation.results import Explanation
-from pyomo_frac.methods.catalog import METHODS
-from pyomo_frac.methods.selection import applicable, automatic
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.presolve.structure import nonconvex_term, split, worst_ratio_pieces
 from pyomo_frac.reading import read
@@ -62,13 +62,13 @@ def _region_class(problem: Problem) -> str:
 def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[str]]:
     """The methods that apply, and those that would take too long to tell."""
     if len(problem.terms) <= _FEW_TERMS:
-        return applicable(problem, run), []
+        return applicable_methods(problem, run), []
     methods, unchecked = [], []
-    for name, method in METHODS.items():
+    for name in METHODS:
         try:
             if (
                 name == chosen
-                or method.objection(problem, Run(problem, None, Clock(_SECONDS), run.sense)) is None
+                or objection_of(name, problem, new_run(problem, None, Clock(_SECONDS), run.sense)) is None
             ):
                 methods.append(name)
         except Stop:
@@ -79,10 +79,11 @@ def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[s
 @releasing_scheduler
 def analyse(model: Any) -> Explanation:
     reading = read(model)
-    run, ratios = Run(reading.problem, sense=reading.sense), written_ratios(reading)
+    run, ratios = new_run(reading.problem, sense=reading.sense), written_ratios(reading)
     with np.errstate(all="ignore"), rewritten(run, PREPARATION) as problem:
         shape, shape_reason = convexity(problem, run)
-        method, method_reason = automatic(problem, run)
+        rewritings, engines = tuple(run.rewritings), list(dict.fromkeys(planned_engines(problem, run)))
+        method, method_reason = next((engine.method, engine.reason) for engine in engines if engine.method)
         methods, unchecked = _methods(problem, run, method)
         return Explanation(
             sense="minimize" if reading.sense > 0 else "maximize",
@@ -98,4 +99,6 @@ def analyse(model: Any) -> Explanation:
             unchecked_methods=tuple(unchecked),
             method=method,
             method_reason=method_reason,
+            engines=tuple(engine.name for engine in engines),
+            rewritings=rewritings,
         )

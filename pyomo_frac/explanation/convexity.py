@@ -3,16 +3,16 @@
 import math
 
 from pyomo_frac.core.problem import Problem
-from pyomo_frac.explanation.ratios import least_value
-from pyomo_frac.methods.dinkelbach.levels import convex_levels
-from pyomo_frac.methods.parametric_simplex.linear_plus_ratio import (
+from pyomo_frac.engines.dinkelbach.levels import convex_levels
+from pyomo_frac.engines.parametric_simplex.engine import PARAMETRIC_SIMPLEX
+from pyomo_frac.engines.parametric_simplex.linear_plus_ratio import (
     GENERAL,
-    one_or_two_ratios,
     pseudoconcavity_case,
 )
+from pyomo_frac.explanation.ratios import least_value
 from pyomo_frac.presolve.ranges import Ranges
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
-from pyomo_frac.presolve.structure import Piece, nonconvex_term, worst_ratio_pieces
+from pyomo_frac.presolve.structure import Piece, affine_ratios, nonconvex_term, worst_ratio_pieces
 from pyomo_frac.run.state import Run
 
 _TRIED_PIECES = 20
@@ -31,14 +31,13 @@ def convexity(problem: Problem, run: Run) -> tuple[str | None, str]:
         return None, f"{term.origin} may make the feasible region nonconvex"
     if nonconvex_term(shaped, [shaped.objective], with_rows=True) is None:
         return shape, f"the objective is {shape}, on a convex region"
-    ratios = one_or_two_ratios(problem)
-    if not isinstance(ratios, str):
-        case = pseudoconcavity_case(ratios, problem.size)
+    if PARAMETRIC_SIMPLEX.objection(problem, run) is None:
+        case = pseudoconcavity_case(affine_ratios(problem).structure, problem.size)
         if case == GENERAL:
             return None, f"the objective fails Carosi and Martein's test for being pseudo{shape}"
         return f"pseudo{shape}", f"the objective is pseudo{shape} (case {case} of Carosi and Martein)"
     pieces = worst_ratio_pieces(problem)
-    if pieces is None or isinstance(levels := convex_levels(problem), str):
+    if pieces is None or (levels := convex_levels(problem).found) is None:
         return None, f"the objective could not be shown to be {shape}, pseudo{shape} or quasi{shape}"
     if _stays_within(levels, pieces, Ranges(problem, run)):
         return f"quasi{shape}", f"the objective is semistrictly quasi{shape}, on a convex region"

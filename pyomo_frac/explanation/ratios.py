@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms.base import invert, multiply
 from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.explanation.results import Range, RatioSummary
 from pyomo_frac.presolve.ranges import Ranges
 from pyomo_frac.presolve.structure import curvature
@@ -14,7 +15,6 @@ from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.origin import name_of, shortened
 from pyomo_frac.reading.ratios import Ratio, find_ratios
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.run.state import Run
 
 # With more terms than this, a relaxation costs too much for a description.
 _FEW_TERMS = 300
@@ -62,7 +62,7 @@ def summaries(model: Any, ratios: list[tuple[Any, Ratio]]) -> tuple[RatioSummary
     parts = [part for _, ratio in ratios for part in (ratio.numerator, ratio.denominator)]
     reading, forms = read_expressions(model, parts)
     problem = reading.problem
-    ranges = Ranges(problem, Run(problem))
+    ranges = Ranges(problem, new_run(problem))
     spans = [(least_value(ranges, form), 0.0 - least_value(ranges, form.scaled(-1))) for form in forms]
     shapes = [curvature_name(problem, form) for form in forms]
     return tuple(

@@ -55,6 +55,10 @@ class Explanation:
     #: The method that `auto` takes, and why.
     method: str
     method_reason: str
+    #: The engines that `auto` would run in turn while the gap stays open, and last any that runs beside them.
+    engines: tuple[str, ...] = ()
+    #: The rewritings that are made before any engine starts.
+    rewritings: tuple[str, ...] = ()
 
     @property
     def local_is_global(self) -> bool | None:
@@ -68,14 +72,17 @@ class Explanation:
         unchecked = f"; not checked at this size: {', '.join(self.unchecked_methods)}"
         local = "is global" if self.convexity else "not known to be global"
         size = f"variables: {self.variables}, integer: {self.integer_variables}"
-        return {
+        facts = {
             "Class": f"{self.sense} {self.problem_class}",
             "Size": f"{size}, constraints: {self.constraints}",
             "Local optimum": f"{local}: {self.convexity_reason}",
             "Methods": ", ".join(self.methods) + (unchecked if self.unchecked_methods else ""),
             "auto takes": f"{self.method}: {self.method_reason}",
+            "Engines": ", ".join(self.engines),
+            "Rewritings": ", ".join(self.rewritings),
             "Ratios": f"{self.ratio_count}{shown}",
         }
+        return {label: text for label, text in facts.items() if text}
 
     def __repr__(self) -> str:
         lines = [

@@ -7,18 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_frac.clock import Stop
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Origin, Problem
 from pyomo_frac.core.terms import Maximum
-from pyomo_frac.errors import FracoptError, ModelError
+from pyomo_frac.engines.scheduler import new_run
+from pyomo_frac.errors import FracoptError
 from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.presolve.structure import Piece, worst_ratio_pieces
 from pyomo_frac.reading import read
 from pyomo_frac.run.settings import Settings
-from pyomo_frac.run.state import Run
-from pyomo_frac.search.driver import search
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
 if TYPE_CHECKING:
@@ -32,13 +30,8 @@ def _function(problem: Problem, pieces: list[Piece], level: float) -> float:
     editor = ProblemEditor(problem)
     forms = [Affine.total([(p.weight, p.top), (p.shift - level, p.bottom)]) for p in pieces]
     editor.objective = forms[0] if len(forms) == 1 else editor.add_term(Maximum(), forms, Origin())
-    run = Run(
-        editor.finish(keep_domains=False).problem, Settings(rel_gap=1e-4, abs_gap=1e-6, node_limit=_NODES)
-    )
-    try:
-        search(run.problem, run)
-    except (Stop, ModelError):
-        return math.nan
+    run = new_run(editor.finish(keep_domains=False).problem, Settings(rel_gap=1e-4, abs_gap=1e-6))
+    run.solve_subproblem(run, _NODES)
     return run.value if run.closed and run.value < math.inf else math.nan
 
 
@@ -58,7 +51,7 @@ def dinkelbach(model: Any, results: Any, ax: Axes | None = None) -> Axes:
     grid = np.union1d(np.linspace(ends.min() - margin, ends.max() + margin, _SAMPLES), ends)
     reading = read(model)
     sense = reading.sense
-    with np.errstate(all="ignore"), rewritten(Run(reading.problem), PREPARATION) as problem:
+    with np.errstate(all="ignore"), rewritten(new_run(reading.problem), PREPARATION) as problem:
         if (pieces := worst_ratio_pieces(problem)) is None:
             raise FracoptError(
                 "Dinkelbach's function needs one ratio, or the worst of several, as the objective."

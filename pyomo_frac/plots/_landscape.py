@@ -12,13 +12,13 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import FracoptError
 from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, report_of
 from pyomo_frac.presolve.ranges import exact_range
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.reading import read
 from pyomo_frac.reading.reading import Reading
-from pyomo_frac.run.state import Run
 from pyomo_frac.solver.interface import FracOpt
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
@@ -38,7 +38,7 @@ def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
     solved here. Variables that only stand for a ratio, or for the worst of several, do not count.
     """
     reading = read(model)
-    run = Run(reading.problem)
+    run = new_run(reading.problem)
     with (
         np.errstate(all="ignore"),
         nullcontext(run.problem) if run.problem.size <= 2 else rewritten(run, PREPARATION) as problem,
@@ -85,7 +85,7 @@ def _optimum(model: Any, reading: Reading, results: Any) -> tuple[Report, Floats
 def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, float]:
     """The range of a variable over the region, with open ends closed a little beyond the optimum."""
     with_zero_goal = dataclasses.replace(problem, objective=Affine.of_constant(0.0))
-    lower, upper = exact_range(with_zero_goal, Affine.of_column(column))
+    lower, upper = exact_range(new_run(with_zero_goal), Affine.of_column(column))
     if lower == math.inf:
         raise FracoptError("landscape() has nothing to draw: no point satisfies the constraints.")
     unit = evaluator_of(problem).scales[column]

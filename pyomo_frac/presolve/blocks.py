@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_frac.core.arrays import Ints
 from pyomo_frac.core.evaluation import evaluator_of, scales_of
-from pyomo_frac.core.problem import Affine, Problem, Term
+from pyomo_frac.core.problem import Affine, Problem, Term, remembered
 from pyomo_frac.relaxation.enforced_sides import enforced_sides
 from pyomo_frac.relaxation.propagator import interval_box
 
@@ -51,6 +51,7 @@ def _hard_columns(problem: Problem) -> Ints:
     return np.concatenate([integers, *(batch.outputs[enforced.nonconvex(batch)] for batch in layout.batches)])
 
 
+@remembered
 def independent_blocks(problem: Problem) -> list[Block] | None:
     """None unless two or more blocks need a search.
 

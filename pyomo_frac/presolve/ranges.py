@@ -14,13 +14,11 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE, ROUNDING
-from pyomo_frac.errors import ModelError
 from pyomo_frac.relaxation.enclosing_simplex import EnclosingSimplex, enclosing_simplex
 from pyomo_frac.relaxation.linear import Relaxation, column_scales
 from pyomo_frac.relaxation.linear_region import LinearRegion, linear_rows
 from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Record, Run
-from pyomo_frac.search.driver import search
 from pyomo_frac.subsolvers.lp.program import Solution
 
 _NODES, _ROUNDS = 3000, 30
@@ -208,43 +206,28 @@ class Ranges:
             if is_negative(run):
                 raise Stop(Status.node_limit)
 
-        child = self._run.child(problem, node_limit=nodes, rel_gap=0.5, abs_gap=0.0)
+        child = self._run.child(problem, rel_gap=0.5, abs_gap=0.0)
         child.observers.append(stop_once_negative)
-        _search_within_limit(child)
+        if not is_negative(child):
+            self._run.solve_subproblem(child, nodes)
         if child.bound >= -rounding(child):
             return False, None
         return (True, child.incumbent) if is_negative(child) else (None, None)
 
 
-def _search_within_limit(run: Run) -> Run:
-    """Search the problem of a run as far as its node limit goes."""
-    try:
-        search(run.problem, run)
-    except ModelError:
-        pass
-    except Stop as stop:
-        if stop.status not in (Status.node_limit, Status.unbounded):
-            raise
-    return run
-
-
-def exact_range(problem: Problem, form: Affine) -> tuple[float, float]:
+def exact_range(run: Run, form: Affine) -> tuple[float, float]:
     """Valid bounds on a form over the feasible region, tight unless the search for them is too long."""
-    run = Run(problem)
-    ranges = Ranges(problem, run)
+    problem, ranges = run.problem, Ranges(run.problem, run)
 
     def least(form: Affine) -> float:
         if ranges.is_polyhedral and problem.is_affine(form):
             solution = ranges.by_linear_rows(form)
             # Where the safe bound differs from the LP's value by rounding alone, the value reads better.
-            return (
-                solution.value
-                if abs(solution.value - solution.bound) <= NOISE * solution.summands < math.inf
-                else solution.bound
-            )
-        return _search_within_limit(
-            run.child(dataclasses.replace(problem, objective=form), node_limit=_NODES)
-        ).bound
+            is_exact = abs(solution.value - solution.bound) <= NOISE * solution.summands < math.inf
+            return solution.value if is_exact else solution.bound
+        child = run.child(dataclasses.replace(problem, objective=form))
+        run.solve_subproblem(child, _NODES)
+        return child.bound
 
     with np.errstate(all="ignore"):
         return least(form), -least(form.scaled(-1))

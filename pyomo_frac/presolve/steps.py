@@ -1,7 +1,8 @@
 """The rewritings in their order, and the loop that applies them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -41,12 +42,14 @@ class Step(NamedTuple):
     rewrite: Rewriting
     #: It is applied again while it finds something, at most this often.
     rounds: int = 1
+    #: False for a step that nearly every model goes through.
+    is_reported: bool = True
 
 
 #: For every method: ratios come into the open and get positive denominators.
 PREPARATION = (
     Step("ratios in the region", clear_the_region),
-    Step("denominator signs", with_signs),
+    Step("denominator signs", with_signs, is_reported=False),
     Step("cross-multiplied rows", uncross),
     Step("cone rows", with_cone_rows),
     Step("definitions", substitute_definitions, rounds=5),
@@ -61,11 +64,12 @@ PREPARATION_FOR_SEARCH = tuple(
     step._replace(rewrite=partial(with_signs, are_needed=False)) if step.rewrite is with_signs else step
     for step in PREPARATION
 )
-#: For both searches, where ratios are 0/0 at a corner.
-CORNERS = (Step("polar coordinates", with_polar_coordinates, rounds=3),)
-#: For the LP tree: the projective form first and, if that leaves a gap, terms with tighter relaxations.
-PROJECTION = (Step("projective form", with_projection),)
+_CORNERS = Step("polar coordinates", with_polar_coordinates, rounds=3)
+#: For the projective tree.
+PROJECTION = (_CORNERS, Step("projective form", with_projection))
+#: For the LP tree: terms with tighter relaxations.
 SHAPING = (
+    _CORNERS,
     Step("perspectives", with_perspectives),
     Step("functions of one binary", without_functions_of_one_binary),
     Step("forced counts", without_forced_counts),
@@ -85,18 +89,18 @@ SHAPING = (
 )
 #: For the box search: as few variables as can be, and terms with tight enclosures.
 BOXING = (
-    *CORNERS,
+    _CORNERS,
     Step("names", substitute_all_names, rounds=20),
     Step("norms as squares", without_norms),
     Step("logarithms of ratios", with_log_ratios),
 )
 
 
-@contextmanager
-def rewritten(run: Run, steps: Sequence[Step]) -> Iterator[Problem]:
-    """Put the run on the problem that the steps make of its current one."""
-    with ExitStack() as stack:
-        for name, rewrite, rounds in steps:
+def reductions_by(steps: Sequence[Step], run: Run) -> tuple[Reduction, ...]:
+    """The run's reductions, followed by those that the steps make of its current problem."""
+    outer = run.reductions
+    try:
+        for name, rewrite, rounds, is_reported in steps:
             for _ in range(rounds):
                 run.clock.check()
                 with run.statistics.step("presolve", name) as tally:
@@ -104,5 +108,12 @@ def rewritten(run: Run, steps: Sequence[Step]) -> Iterator[Problem]:
                 if reduction is None:
                     break
                 tally.successes += 1
-                stack.enter_context(run.reduced(reduction))
-        yield run.problem
+                run.reductions += (replace(reduction, name=name) if is_reported else reduction,)
+        return run.reductions
+    finally:
+        run.reductions = outer
+
+
+def rewritten(run: Run, steps: Sequence[Step]) -> AbstractContextManager[Problem]:
+    """Put the run, for a while, on the problem that the steps make of its current one."""
+    return run.under(reductions_by(steps, run))

@@ -11,6 +11,7 @@ from pyomo_frac.clock import without_collection
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Origin, Problem, Term, remembered
 from pyomo_frac.core.terms import Absolute, Maximum, Ratio
+from pyomo_frac.presolve.analysis import Analysis
 from pyomo_frac.relaxation.enforced_sides import enforced_sides
 from pyomo_frac.relaxation.propagator import interval_box
 
@@ -65,22 +66,26 @@ class AffineRatios:
     tops: list[Affine]
     bottoms: list[Affine]
 
-    @staticmethod
-    def of(problem: Problem) -> AffineRatios | str:
-        """The structure of a prepared problem, or the assumption that it fails."""
-        if problem.integer.any():
-            return "it needs continuous variables"
-        if unsigned := unsigned_ratios(problem):
-            return f"it needs denominators of one sign, and that of {unsigned[0].origin} may have both"
-        linear, terms = split(problem, problem.objective)
-        for term in problem.terms:
-            if not (isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments))):
-                return f"it needs affine numerators and denominators, and {term.origin} is not of that form"
-        for row in np.flatnonzero(problem.nonlinear_rows):
-            origin = problem.term_at(problem.row(row).columns[-1]).origin
-            return f"it needs linear constraints, and {origin} is in one that is not"
-        tops = [term.arguments[0].scaled(weight) for weight, term in terms]
-        return AffineRatios(linear, tops, [term.arguments[1] for _, term in terms])
+
+@remembered
+def affine_ratios(problem: Problem) -> Analysis[AffineRatios]:
+    if problem.integer.any():
+        return Analysis(objection="it needs continuous variables")
+    for term in unsigned_ratios(problem):
+        return Analysis(
+            objection=f"it needs denominators of one sign, and that of {term.origin} may have both"
+        )
+    for term in problem.terms:
+        if not (isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments))):
+            return Analysis(
+                objection=f"it needs affine numerators and denominators, and {term.origin} has others"
+            )
+    for row in np.flatnonzero(problem.nonlinear_rows):
+        origin = problem.term_at(problem.row(row).columns[-1]).origin
+        return Analysis(objection=f"it needs linear constraints, and {origin} is in one that is not")
+    linear, terms = split(problem, problem.objective)
+    tops = [term.arguments[0].scaled(weight) for weight, term in terms]
+    return Analysis(AffineRatios(linear, tops, [term.arguments[1] for _, term in terms]))
 
 
 class Piece(NamedTuple):

@@ -177,6 +177,21 @@ class Relaxation:
         return solution
 
 
+def with_integers_fixed(relaxation: Relaxation, cost: Floats, z: Floats) -> Floats | None:
+    """The best point with the integers of `z`. The tangents that this needs stay in the relaxation."""
+    box, problem = relaxation.box, relaxation.problem
+    integers = np.flatnonzero(problem.integer)
+    lower, upper = box.lower.copy(), box.upper.copy()
+    lower[integers] = upper[integers] = np.round(z[integers])
+    relaxation.program.set_bounds(lower, upper)
+    relaxation.box = Box(lower, upper)
+    try:
+        return relaxation.minimize(cost, rounds=40).point
+    finally:
+        relaxation.box = box
+        relaxation.program.set_bounds(box.lower, box.upper)
+
+
 def needs_spatial_branching(relaxation: Relaxation) -> bool:
     """False if integrality makes each nonconvex term exact, as McCormick rows are for a binary factor."""
     problem, box = relaxation.problem, relaxation.box

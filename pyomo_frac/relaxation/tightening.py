@@ -1,7 +1,7 @@
 """Narrows the ranges of the outcome space with LPs."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Generator, Hashable
 
 import numpy as np
 
@@ -174,7 +174,7 @@ class Tightener:
             for side in (1, -1)
         )
 
-    def root(self, nonconvex: list[tuple[int, Ints, Ints]], most_lps: float) -> bool:
+    def root(self, nonconvex: list[tuple[int, Ints, Ints]], most_lps: float) -> Generator[None, None, bool]:
         """Find first ranges for the nonconvex terms, given as the arguments of `term`."""
         relaxation, resources = self._relaxation, self._relaxation.program.resources
         self.forget()
@@ -196,4 +196,5 @@ class Tightener:
                 relaxation.set_box(relaxation.box)
             if (relaxation.box.upper - relaxation.box.lower < 0.9 * (before.upper - before.lower)).any():
                 last_gain = resources.solves
+            yield
         return True

@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyomo_frac.clock import Clock, Status, Stop
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, Reduction
 from pyomo_frac.run.incumbents import Admission, WrittenModel
@@ -23,6 +24,7 @@ from pyomo_frac.subsolvers.lp.program import Resources
 _CUTOFF_SHARE = 0.98
 
 Record = dict[str, Any]
+Shared = TypeVar("Shared")
 
 
 def relative_gap(value: float, bound: float) -> float:
@@ -32,16 +34,18 @@ def relative_gap(value: float, bound: float) -> float:
     return abs(value - bound) / abs(value) if math.isfinite(value) and value != 0 else math.inf
 
 
-def _no_interlude(bound: float) -> None:
-    """Most runs have one search."""
+def _silently(line: str) -> None:
+    """Most runs have no log."""
 
 
 class Run:
-    """What a method reports to. Values are those of the minimized problem; the trace has the user's sense.
+    """What an engine reports to. Values are those of the minimized problem; the trace has the user's sense.
 
-    A method offers points, raises the bound and records its steps. It returns once `closed` holds or it
-    can do no more. Limits end it through `Stop`.
+    An engine offers points, raises the bound and records its steps. Limits end it through `Stop`.
     """
+
+    #: Runs the plan on a child for at most so many nodes, and tells how that ended. The scheduler sets it.
+    solve_subproblem: Callable[[Run, float], Status]
 
     def __init__(
         self,
@@ -65,6 +69,8 @@ class Run:
         self.noise = 0.0
         #: No feasible point is better than this. Infinity proves that there is none.
         self.bound = -math.inf
+        #: The best bound since the scheduler last reset this, by which it compares engines.
+        self.latest_bound = -math.inf
         #: The user's starting point in the variables of `original`, feasible or not.
         self.start: Floats | None = None
         #: Likewise the values that the model's variables happen to have, for when no better start is known.
@@ -74,7 +80,16 @@ class Run:
         self.nodes = 0
         self.method = ""
         self.reason = ""
-        #: Why the gap is still open, when a method gives up.
+        #: The names of the engines that ran and of the rewritings that they worked on, in order.
+        self.engines: dict[str, None] = {}
+        self.rewritings: dict[str, None] = {}
+        #: Writes a line to the log.
+        self.announce: Callable[[str], None] = _silently
+        #: The scheduler's word on whether the engine at work may spread its search over the workers.
+        self.may_start_workers = False
+        #: What engines have built for this run and hand on to one another. See `shared_in_run`.
+        self.shared: dict[tuple[Any, Problem], Any] = {}
+        #: Why the gap is still open after the last engine.
         self.obstacle = ""
         #: False once the best value is known to be a limit. None if the test of that was cut short.
         self.attained: bool | None = True
@@ -84,22 +99,36 @@ class Run:
         self.trace: list[Record] = []
         #: Called with each new record. An observer may change `settings` or raise `Stop`.
         self.observers: list[Callable[[Run, Record], None]] = []
-        #: The LP tree calls this between its LPs, with its own bound, so that another search can take a turn.
-        self.interlude: Callable[[float], None] = _no_interlude
         #: From `original` to `problem`.
         self.reductions: tuple[Reduction, ...] = ()
 
-    def child(self, problem: Problem, **changes: Any) -> Run:
-        """A silent run for a subproblem, on the same clock and subsolvers, with `changes` to the settings."""
-        changes = {"node_limit": None, "workers": 1, "executor": None, **changes}
+    def child(self, problem: Problem, variables: Ints | None = None, **changes: Any) -> Run:
+        """A silent run for a subproblem, on the same clock and subsolvers, with `changes` to the settings.
+
+        It starts from this run's points if it has the same variables, or those listed in `variables`.
+        """
+        method = "auto" if self.settings.method == "auto" else "branch_and_bound"
+        changes = {"method": method, "workers": 1, "executor": None, **changes}
         child = Run(problem, dataclasses.replace(self.settings, **changes), self.clock)
         child.resources, child.statistics = self.resources, self.statistics
+        child.solve_subproblem = self.solve_subproblem
+        if variables is not None or problem.size == self.problem.size:
+            own = slice(None) if variables is None else variables
+            child.guess = None if self.guess is None else self.reduce(self.guess)[own]
+            if (point := self.point) is not None:
+                child.offer(point[own])
         return child
+
+    def note_engine(self, name: str) -> None:
+        if name not in self.engines:
+            self.engines[name] = None
+            self.announce(f"Running {name}")
 
     def continuing(self, earlier: Run) -> Run:
         """This run, with the start, the counts and the trace of an earlier one on the same variables."""
         self.resources, self.statistics = earlier.resources, earlier.statistics
         self.start, self.nodes, self.trace = earlier.start, earlier.nodes, earlier.trace
+        self.rewritings["rows loosened within their tolerance"] = None
         return self
 
     @property
@@ -111,14 +140,11 @@ class Run:
     def under(self, reductions: tuple[Reduction, ...]) -> Iterator[Problem]:
         """Take and give points in the variables that `reductions` lead to, for a while."""
         outer, self.reductions = self.reductions, reductions
+        self.rewritings.update((reduction.name, None) for reduction in reductions if reduction.name)
         try:
             yield self.problem
         finally:
             self.reductions = outer
-
-    def reduced(self, reduction: Reduction) -> AbstractContextManager[Problem]:
-        """Likewise, for one more reduction."""
-        return self.under((*self.reductions, reduction))
 
     def restore(self, point: Floats) -> Floats:
         """Map a point of `problem` to the variables of `original`."""
@@ -156,6 +182,7 @@ class Run:
 
     def raise_bound(self, bound: float) -> None:
         """Note a proved lower bound on the whole problem."""
+        self.latest_bound = max(self.latest_bound, bound)
         if bound > self.bound:
             self.bound = float(bound)
 
@@ -197,7 +224,7 @@ class Run:
         self.nodes += 1
 
     def record(self, **details: Any) -> None:
-        """Add a step to the trace and tell the observers. `details` are the method's own quantities."""
+        """Add a step to the trace and tell the observers. `details` are the engine's own quantities."""
         bound = min(self.bound, self.value)
         record = {
             "iteration": len(self.trace),
@@ -213,3 +240,15 @@ class Run:
         for observer in self.observers:
             observer(self, record)
         self.clock.check()
+
+
+def shared_in_run(build: Callable[[Problem, Run], Shared]) -> Callable[[Problem, Run], Shared]:
+    """Build something once for a run and a problem: for an engine's objection and steps, and for others."""
+
+    @wraps(build)
+    def recall(problem: Problem, run: Run) -> Shared:
+        if (build, problem) not in run.shared:
+            run.shared[build, problem] = build(problem, run)
+        return run.shared[build, problem]
+
+    return recall

@@ -22,17 +22,22 @@ class Statistics:
         self.tallies: defaultdict[tuple[str, str], Tally] = defaultdict(Tally)
         #: The work of NLP and MILP solvers, in LPs.
         self.effort_beside_lps = 0.0
-        self._inner_seconds = 0.0
+        self._current, self._since = Tally(), time.perf_counter()
+
+    def switch_to(self, tally: Tally) -> Tally:
+        """Charge the time from now on to `tally`. Returns the one that was charged so far."""
+        previous, now = self._current, time.perf_counter()
+        previous.seconds += now - self._since
+        self._current, self._since = tally, now
+        return previous
 
     @contextmanager
     def step(self, kind: str, name: str) -> Iterator[Tally]:
         """Count a call, with its time less that of the steps inside it. The caller counts a success."""
-        tally, start, outer = self.tallies[kind, name], time.perf_counter(), self._inner_seconds
-        self._inner_seconds = 0.0
+        tally = self.tallies[kind, name]
+        tally.calls += 1
+        outer = self.switch_to(tally)
         try:
             yield tally
         finally:
-            seconds = time.perf_counter() - start
-            tally.calls += 1
-            tally.seconds += seconds - self._inner_seconds
-            self._inner_seconds = outer + seconds
+            self.switch_to(outer)

@@ -34,14 +34,14 @@ class Log:
         self._shown: Record | None = None
         self._latest: Record | None = None
 
-    def _write(self, line: str) -> None:
+    def write(self, line: str) -> None:
         self.text += line + "\n"
         for stream in self.streams:
             stream.write(line + "\n")
             stream.flush()
 
     def begin(self, problem: Problem, seconds: float) -> None:
-        self._write(
+        self.write(
             f"fracopt {__version__}: {problem.size} variables ({problem.integer.sum()} integer), "
             f"{len(problem.row_lower)} constraints, {len(problem.terms)} nonlinear terms, "
             f"read in {seconds:.2f} s"
@@ -50,8 +50,8 @@ class Log:
     def observe(self, run: Run, record: Record) -> None:
         self._latest, shown = record, self._shown
         if shown is None:
-            self._write(f"Running {run.method or 'presolve'}\n")
-            self._write(f"{'Time':>9} {'Nodes':>9} {'Incumbent':>17} {'Bound':>17} {'Gap':>10}")
+            self.write("")
+            self.write(f"{'Time':>9} {'Nodes':>9} {'Incumbent':>17} {'Bound':>17} {'Gap':>10}")
         elif self._rows >= _FIRST_ROWS:
             pause = min(max(_PAUSE, 0.05 * record["time"]), _LONGEST_PAUSE)
             if record["value"] != shown["value"]:
@@ -63,7 +63,7 @@ class Log:
     def _row(self, record: Record) -> None:
         self._shown = record
         self._rows += 1
-        self._write(
+        self.write(
             f"{record['time']:9.2f} {record['nodes']:9d} {_cell(record['value'], '.10g'):>17} "
             f"{_cell(record['bound'], '.10g'):>17} {_cell(record['gap'], '.2e'):>10}"
         )
@@ -71,9 +71,9 @@ class Log:
     def end(self, report: Report, statistics: Statistics | None = None) -> None:
         if self._latest is not None and self._latest is not self._shown:
             self._row(self._latest)
-        self._write(f"\n{report}")
+        self.write(f"\n{report}")
         if statistics is not None:
-            self._write(f"\n{'Step':34} {'Calls':>8} {'Successes':>10} {'Seconds':>9}")
+            self.write(f"\n{'Step':34} {'Calls':>8} {'Successes':>10} {'Seconds':>9}")
             for (kind, name), tally in sorted(statistics.tallies.items(), key=lambda item: -item[1].seconds):
                 successes = tally.successes if kind in _CAN_SUCCEED else "-"
-                self._write(f"{f'{kind}: {name}':34} {tally.calls:8d} {successes:>10} {tally.seconds:9.3f}")
+                self.write(f"{f'{kind}: {name}':34} {tally.calls:8d} {successes:>10} {tally.seconds:9.3f}")

@@ -41,12 +41,17 @@ class Report:
     trace: list[dict[str, Any]] = field(default_factory=list, repr=False)
     #: For an infeasible model, constraints and bounds that cannot hold together, if its linear rows show any.
     conflict: tuple[str, ...] = field(default=(), repr=False)
+    #: The engines that ran, in the order in which they began, and the rewritings that they worked on.
+    engines: tuple[str, ...] = ()
+    rewritings: tuple[str, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         more = len(self.conflict) - _SHOWN
         lines = {
             "Status": f"{self.status} ({self.message})",
             "Method": self.method and f"{self.method} ({self.reason})",
+            "Engines": ", ".join(self.engines),
+            "Rewrote": ", ".join(self.rewritings),
             "Value": "none" if self.value is None else f"{self.value:.10g}",
             "Bound": f"{self.bound:.10g}",
             "Gap": f"{self.gap:.2e}",

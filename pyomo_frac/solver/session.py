@@ -15,9 +15,10 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_frac.clock import Clock, Status, Stop, without_collection
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.engines import solving
+from pyomo_frac.engines.plan import METHODS
+from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import ModelError, OptionError
-from pyomo_frac.methods import selection
-from pyomo_frac.methods.catalog import METHODS
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.reading import Reading
@@ -132,6 +133,8 @@ def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tupl
         pole=_by_name(reading, run.pole),
         trace=run.trace,
         conflict=conflict,
+        engines=tuple(run.engines),
+        rewritings=tuple(run.rewritings),
     )
     if point is None:
         return report, Loader(model)
@@ -168,11 +171,12 @@ def _unread(model: Any, stop: Stop, clock: Clock, log: Log) -> Solved:
     return Solved(report, Loader(model), log.text, objective, 0, 0)
 
 
-def _new_run(reading: Reading, settings: Settings, clock: Clock, log: Log, callback: Callback | None) -> Run:
-    run = Run(reading.problem, settings, clock, reading.sense, Written(reading))
+def _run_of(reading: Reading, settings: Settings, clock: Clock, log: Log, callback: Callback | None) -> Run:
+    run = new_run(reading.problem, settings, clock, reading.sense, Written(reading))
     run.name_of = lambda column: reading.variables[column].name
     if log.streams:
         run.observers.append(log.observe)
+        run.announce = log.write
     if callback is not None:
         run.observers.append(_observer(callback, reading))
     if any(variable.value for variable in reading.variables):
@@ -183,7 +187,7 @@ def _new_run(reading: Reading, settings: Settings, clock: Clock, log: Log, callb
 def _until_stopped(run: Run, clock: InterruptibleClock) -> Stop | None:
     try:
         with clock.listening():
-            selection.solve(run)
+            solving.solve(run)
     except Stop as stop:
         return stop
     return None
@@ -195,7 +199,6 @@ def _loosened_for_a_point(reading: Reading, run: Run, clock: InterruptibleClock)
     def has_point(problem: Problem) -> bool:
         region = dataclasses.replace(problem, objective=Affine.of_constant(0.0))
         child = run.child(region, method="auto", node_limit=_NODES_FOR_A_POINT + run.nodes)
-        child.guess = run.guess
         with suppress(ModelError):
             _until_stopped(child, clock)
         return child.incumbent is not None
@@ -210,7 +213,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
         reading = read(model, clock, memory.reader)
         if all(variable.value is not None for variable in reading.variables):
             reading = admitting(reading, _current_values(reading))
-        run = _new_run(reading, settings, clock, log, callback)
+        run = _run_of(reading, settings, clock, log, callback)
         run.statistics.tallies["model", "reading"] = Tally(1, 0, clock.elapsed)
         log.begin(reading.problem, clock.elapsed)
         if config.warmstart:
@@ -226,7 +229,7 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
         stop = _until_stopped(run, clock)
         is_empty = run.incumbent is None or run.bound == math.inf
         if is_empty and stop is None and (looser := _loosened_for_a_point(reading, run, clock)):
-            reading, run = looser, _new_run(looser, settings, clock, log, callback).continuing(run)
+            reading, run = looser, _run_of(looser, settings, clock, log, callback).continuing(run)
             stop = _until_stopped(run, clock)
         report, loader = _conclude(reading, run, stop, model)
     except KeyboardInterrupt:

@@ -12,12 +12,12 @@ from scipy import sparse
 
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.core.tolerances import FEASIBILITY, FEASIBILITY_CAP
+from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import DenominatorError
 from pyomo_frac.presolve.ranges import Ranges, exact_range
 from pyomo_frac.presolve.structure import curvature
 from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.origin import shortened
-from pyomo_frac.run.state import Run
 
 Range = tuple[float, float]
 
@@ -71,7 +71,7 @@ class ModelRanges:
 
     def _range(self, form: Affine) -> Range:
         if form.key not in self._ranges:
-            lower, upper = map(float, exact_range(self._problem, form))
+            lower, upper = map(float, exact_range(new_run(self._problem), form))
             if lower == math.inf or upper == -math.inf:
                 raise self._refusal("it has no feasible point. Correct its constraints and bounds.")
             if self._problem.is_affine(form):
@@ -96,13 +96,13 @@ class ModelRanges:
         sign, form = 1 if upper > -lower else -1, self._forms[id(expression)]
         if min(-lower, upper) > _noise(max(-lower, upper)):
             return 0
-        ranges, form = Ranges(self._problem, Run(self._problem)), form.scaled(sign)
+        ranges, form = Ranges(self._problem, new_run(self._problem)), form.scaled(sign)
         with np.errstate(all="ignore"):
             return sign if ranges.is_nonnegative(form) or ranges.can_be_negative(form) is False else 0
 
     def can_be_negative(self, expression: Any, sign: int) -> bool:
         """Whether a point with `sign * expression < 0` was found. A range may be too wide to tell."""
-        ranges = Ranges(self._problem, Run(self._problem))
+        ranges = Ranges(self._problem, new_run(self._problem))
         with np.errstate(all="ignore"):
             return bool(ranges.can_be_negative(self._forms[id(expression)].scaled(sign)))
 
@@ -163,5 +163,5 @@ class ModelRanges:
             row_lower=np.append(1.0, others - np.inf),
             row_upper=np.append(1.0, others),
         )
-        least, most = map(float, exact_range(scaled, top))
+        least, most = map(float, exact_range(new_run(scaled), top))
         return (least, most) if least <= most else (-math.inf, math.inf)

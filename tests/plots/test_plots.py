@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import pyomo_frac
 from pyomo_frac import plots
-from pyomo_frac.methods.catalog import METHODS as NAMES
+from pyomo_frac.engines.plan import METHODS as NAMES
 
 
 @pytest.fixture

@@ -19,15 +19,15 @@ from benchmarks.models import choices, nonlinear, portfolios
 from benchmarks.models.affine import linear
 from benchmarks.models.modelling import dot, new_model, with_goal
 from pyomo_frac import clock
+from pyomo_frac.engines.absolute_sums.processing import CellSolver
+from pyomo_frac.engines.affine_sums.processing import BoxSolver
+from pyomo_frac.engines.box_search.bounding import Bounder
+from pyomo_frac.engines.dinkelbach import on_off
+from pyomo_frac.engines.dinkelbach.parametric import Parametric
+from pyomo_frac.engines.lp_tree.outer_approximation import _OuterApproximation
+from pyomo_frac.engines.lp_tree.processing import NodeSolver
+from pyomo_frac.engines.parametric_simplex.slices import Slices
 from pyomo_frac.heuristics.lifted_nlp import LiftedNlp
-from pyomo_frac.methods.dinkelbach.on_off import OnOffSearch
-from pyomo_frac.methods.dinkelbach.parametric import Parametric
-from pyomo_frac.methods.parametric_simplex.slices import Slices
-from pyomo_frac.search.absolute_sums.processing import CellSolver
-from pyomo_frac.search.affine_sums.processing import BoxSolver
-from pyomo_frac.search.boxes.bounding import Bounder
-from pyomo_frac.search.outer_approximation import _OuterApproximation
-from pyomo_frac.search.tree.processing import NodeSolver
 from pyomo_frac.subsolvers import conic, interior_point
 from pyomo_frac.subsolvers.lp import highs
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
@@ -206,14 +206,14 @@ ENGINES = {
         "load_dense",
     ),
     "absolute tree": (lambda: nonlinear.absolute(2, 2, 4, 0), TREE, CellSolver, "process"),
-    "outer approximation": (subset_sums, TREE, _OuterApproximation, "solve"),
+    "outer approximation": (subset_sums, TREE, _OuterApproximation, "steps"),
     "LP steps": (known("birbil-5.2"), "dinkelbach", Parametric, "solve"),
     "MILP steps": (lambda: choices.binary_ratios(1, 8, 0), "dinkelbach", Parametric, "solve_integer"),
     "Charnes-Cooper": (known("efficiency-score"), "charnes_cooper", HighsBackend, "load"),
     "parametric simplex": (known("jiao-4.3"), "parametric_simplex", Slices, "support"),
     "conic ratio": (lambda: portfolios.sharpe(20, 0), "dinkelbach", Parametric, "solve_ratio"),
     "conic steps": (lambda: nonlinear.worst_quadratic(2, 52, 0), "dinkelbach", Parametric, "solve_conic"),
-    "on/off search": (lambda: choices.few_assets(8, 2, 0), "dinkelbach", OnOffSearch, "search"),
+    "on/off search": (lambda: choices.few_assets(8, 2, 0), "dinkelbach", on_off._Search, "step"),
     "box search": (known("sum-of-ratios-in-a-row"), "box_search", Bounder, "bound"),
     "sparse local solve": (chain_of_equalities, TREE, LiftedNlp, "solve"),
 }

@@ -21,8 +21,8 @@ import pyomo_frac
 from benchmarks.measurements.workers import estimate
 from benchmarks.models.affine import linear
 from pyomo_frac.clock import without_collection
-from pyomo_frac.methods import dense_searches
-from pyomo_frac.search.tree import exploring
+from pyomo_frac.engines import scheduler
+from pyomo_frac.engines.affine_sums import engine as affine_sums
 from pyomo_frac.search.workers import dispatcher as parallel
 from pyomo_frac.search.workers import executors, worker
 
@@ -42,7 +42,7 @@ def serial():
 
 @pytest.fixture(autouse=True)
 def many_short_tasks(monkeypatch):
-    monkeypatch.setattr(exploring, "_SOLVES_BEFORE_WORKERS", 10)
+    monkeypatch.setattr(scheduler, "_WORK_BEFORE_WORKERS", 200_000)
     monkeypatch.setattr(parallel, "_SECONDS", 0.0)
     monkeypatch.setattr(parallel, "_SECONDS_WHEN_SHORT", 0.0)
 
@@ -80,14 +80,14 @@ UNGUARDED = """
 import os, sys, threading
 import pyomo.environ as pyo, pyomo_frac
 from benchmarks.models.affine import linear
-from pyomo_frac.search.tree import exploring
+from pyomo_frac.engines import scheduler
 
 def main():
     forks = []
     os.register_at_fork(after_in_parent=lambda: forks.append(len(os.listdir("/proc/self/task"))))
     if sys.argv[1] == "threads":
         threading.Thread(target=threading.Event().wait, daemon=True).start()
-    exploring._SOLVES_BEFORE_WORKERS = 10
+    scheduler._WORK_BEFORE_WORKERS = 200_000
     model, options = linear("steep-max", 10, 15, 60, 1), {"workers": 2, "lp_options": {"threads": 2}}
     report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **options))
     print(report.status, any("subtree" in record for record in report.trace), forks)
@@ -127,7 +127,7 @@ def blas_threads():
 
 
 def test_the_general_tree_on_local_processes(serial, monkeypatch):
-    monkeypatch.setattr(dense_searches, "_MOST_RATIOS", 0)
+    monkeypatch.setattr(affine_sums, "_MOST_RATIOS", 0)
     assert_agrees(solve(workers=2), serial)
 
 
@@ -248,7 +248,7 @@ def test_a_worker_leaves_its_parents_garbage_alone(tmp_path):
 PARENT = """
 import sys, threading, time, pyomo.environ as pyo, pyomo_frac
 from benchmarks.models.affine import linear
-from pyomo_frac.search.tree import exploring
+from pyomo_frac.engines import scheduler
 
 def wait_for_signal(progress):
     if "subtree" in progress.details:
@@ -257,7 +257,7 @@ def wait_for_signal(progress):
 
 if sys.argv[1] == "threads":
     threading.Thread(target=threading.Event().wait, daemon=True).start()
-exploring._SOLVES_BEFORE_WORKERS = 10
+scheduler._WORK_BEFORE_WORKERS = 200_000
 pyo.SolverFactory("fracopt").solve(linear("steep-max", 10, 15, 60, 1), workers=2, callback=wait_for_signal)
 """
 

@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 import pyomo_frac
 from pyomo_frac import OptionError
-from pyomo_frac.methods import selection
+from pyomo_frac.engines import solving
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.solver.options import SETTINGS
 
@@ -29,8 +29,8 @@ def line():
 @pytest.fixture
 def runs(monkeypatch):
     """The run of each solve."""
-    seen, solve = [], selection.solve
-    monkeypatch.setattr(selection, "solve", lambda run: (seen.append(run), solve(run)))
+    seen, solve = [], solving.solve
+    monkeypatch.setattr(solving, "solve", lambda run: (seen.append(run), solve(run)))
     return seen
 
 

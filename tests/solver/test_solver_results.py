@@ -18,7 +18,7 @@ from pyomo.opt import SolverResults
 
 from pyomo_frac import FracoptError, OptionError, report
 from pyomo_frac.clock import Status, Stop
-from pyomo_frac.methods import selection
+from pyomo_frac.engines import solving
 from pyomo_frac.solver import session
 
 LENIENT = {"raise_exception_on_nonoptimal_result": False}
@@ -52,7 +52,7 @@ def script(monkeypatch):
             if ending is not None:
                 raise ending
 
-        monkeypatch.setattr(selection, "solve", method)
+        monkeypatch.setattr(solving, "solve", method)
 
     return install
 
@@ -176,7 +176,7 @@ def test_ctrl_c_ends_the_solve_even_if_a_subsolver_swallows_it(monkeypatch):
             signal.raise_signal(signal.SIGINT)
         run.count_node()
 
-    monkeypatch.setattr(selection, "solve", method)
+    monkeypatch.setattr(solving, "solve", method)
     # A test run in the background starts with Ctrl-C ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -47,7 +47,7 @@ def test_a_new_heuristic_is_a_class_and_an_entry(capsys, monkeypatch):
 
 
 def test_a_step_is_not_charged_for_those_inside_it(monkeypatch):
-    monkeypatch.setattr(statistics.time, "perf_counter", iter([0.0, 1.0, 4.0, 6.0]).__next__)
+    monkeypatch.setattr(statistics.time, "perf_counter", iter([0.0, 0.0, 1.0, 4.0, 6.0]).__next__)
     counted = statistics.Statistics()
     with counted.step("method", "outer") as outer, counted.step("heuristic", "inner") as inner:
         pass

@@ -9,7 +9,7 @@ from cases import CASES, assert_right, build
 
 import pyomo_frac
 from benchmarks.measurements import smoothing_tables
-from pyomo_frac.methods.smoothed_dinkelbach.smoothing import Entropy, Recursive
+from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
 from pyomo_frac.reading import read
 from pyomo_frac.subsolvers.external import derivatives, ipopt_library
 from pyomo_frac.subsolvers.external.derivatives import Derivatives

@@ -17,7 +17,7 @@ from hard_models import market_split, two_ratios
 
 import pyomo_frac
 from benchmarks.models.affine import linear
-from pyomo_frac.search.tree import exploring
+from pyomo_frac.engines import scheduler
 from pyomo_frac.subsolvers.external.drivers import driver_for
 from pyomo_frac.subsolvers.failures import SubsolverFailure
 from pyomo_frac.subsolvers.lp import program
@@ -169,7 +169,7 @@ def test_threads_share_a_solver_from_its_first_use(name):
 
 @pytest.mark.parametrize("solver", VENDORS)
 def test_workers_use_the_solver(solver, monkeypatch):
-    monkeypatch.setattr(exploring, "_SOLVES_BEFORE_WORKERS", 10)
+    monkeypatch.setattr(scheduler, "_WORK_BEFORE_WORKERS", 200_000)
     model = linear("steep-max", 6, 10, 20, 1)
     expected, report = (
         solve(model, rel_gap=1e-3),

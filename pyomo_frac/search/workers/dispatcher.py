@@ -9,11 +9,11 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any, NamedTuple
 
 from pyomo_frac.clock import Status, Stop, without_collection
-from pyomo_frac.core.problem import Problem
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
+from pyomo_frac.search.open_nodes import OpenNodes
 from pyomo_frac.search.workers.executors import as_executor, capacity_of, local_pool
-from pyomo_frac.search.workers.worker import Findings, Frontier, Opener, Setup, Task, explore
+from pyomo_frac.search.workers.worker import Findings, Opener, Setup, Task, explore
 
 # A task lasts about this long, and much less while there are too few nodes to keep every worker busy.
 _SECONDS, _SECONDS_WHEN_SHORT = 0.4, 0.05
@@ -30,8 +30,8 @@ class _Sent(NamedTuple):
 class Dispatcher:
     """A node is always in the tree or in flight, so that no loss of a worker can drop one."""
 
-    def __init__(self, prepare: Callable[[Run], Opener], tree: Frontier, run: Run, problem: Problem) -> None:
-        self._prepare, self._tree, self._run, self._problem = prepare, tree, run, problem
+    def __init__(self, prepare: Callable[[Run], Opener], tree: OpenNodes[Any], run: Run) -> None:
+        self._prepare, self._tree, self._run, self._problem = prepare, tree, run, run.problem
         self._capacity = capacity_of(run.settings.executor, run.settings.workers)
         self._token = uuid.uuid4().hex
         self._flying: dict[Future[Findings | None], _Sent] = {}
@@ -121,7 +121,7 @@ class Dispatcher:
             if found.value < run.value - 0.01 * run.tolerance:
                 return self._lose(nodes, "a worker pruned with a point that fails the check")
         self._losses = 0
-        tree.floor = min(tree.floor, found.floor)
+        tree.dropped_bound = min(tree.dropped_bound, found.dropped_bound)
         untouched = [nodes[place] for place in found.untouched]
         tree.add(untouched + found.open_nodes)
         tree.give_up(found.stuck)

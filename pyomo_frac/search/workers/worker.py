@@ -2,9 +2,9 @@
 
 import pickle
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,36 +13,15 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
+from pyomo_frac.search.open_nodes import OpenNodes
 from pyomo_frac.subsolvers.blas import one_blas_thread
 
 # A worker that serves several solves remembers this many.
 _REMEMBERED = 4
 
 
-class Frontier(Protocol):
-    """The open nodes of the tree, or the open arrays of the box search. Each node has a `bound`."""
-
-    floor: float
-    stuck: list[Any]
-
-    @property
-    def bound(self) -> float: ...
-
-    def __len__(self) -> int: ...
-
-    def take(self) -> Any: ...
-
-    def add(self, nodes: Iterable[Any], /) -> None: ...
-
-    def give_up(self, nodes: Iterable[Any], /) -> None: ...
-
-    def check_memory(self) -> None: ...
-
-    def explore(self, go_on: Callable[[], bool]) -> None: ...
-
-
-#: Makes a frontier of some nodes.
-Opener = Callable[[list[Any]], Frontier]
+#: Makes a search of some nodes.
+Opener = Callable[[list[Any]], OpenNodes[Any]]
 
 
 @dataclass(frozen=True)
@@ -77,7 +56,7 @@ class Findings:
     open_nodes: list[Any]
     stuck: list[Any]
     #: The least cutoff under which the worker dropped a region.
-    floor: float
+    dropped_bound: float
     #: A point that is better than the task's incumbent, and its value.
     point: Floats | None
     value: float
@@ -140,7 +119,7 @@ def explore(task: Task) -> Findings | None:
         untouched,
         list(left.values()),
         tree.stuck,
-        tree.floor,
+        tree.dropped_bound,
         point,
         run.value,
         run.nodes,

@@ -34,6 +34,8 @@ class Resources:
     backend: Callable[[], Backend]
     clock: Clock
     solves: int = 0
+    #: The arithmetic steps of the engines that need no LP.
+    array_work: float = 0.0
     failures: int = 0
     failures_in_a_row: int = 0
     last_failure: str = ""

@@ -1,0 +1,63 @@
+"""Branch and bound on a sum of affine ratios over a polyhedron, with all LPs in dense arrays."""
+
+from collections.abc import Callable
+from functools import partial
+
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.engines.affine_sums.processing import BoxSolver
+from pyomo_frac.engines.affine_sums.shifted_sum import ShiftedSum, shifted_sum
+from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.engines.lp_tree.node import Node
+from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
+from pyomo_frac.presolve.structure import affine_ratios
+from pyomo_frac.run.state import Run
+from pyomo_frac.search.exploring import explore
+from pyomo_frac.search.tree import Tree
+
+# A dense LP grows with the square of the number of ratios.
+_MOST_RATIOS = 100
+
+
+def _objection(problem: Problem, run: Run) -> str | None:
+    if (ratios := affine_ratios(problem).found) is None:
+        return affine_ratios(problem).objection
+    if not (0 < len(problem.terms) <= _MOST_RATIOS and run.settings.has_own_highs):
+        return f"it needs 1 to {_MOST_RATIOS} ratios, and HiGHS in this process"
+    if evaluator_of(problem).has_poles:
+        return "it needs denominators that stay away from zero"
+    pairs = zip(ratios.tops, ratios.bottoms, strict=True)
+    shared = sum(top.dense(problem.size)[bottom.columns].any() for top, bottom in pairs)
+    if 2 * shared <= len(ratios.tops) or with_reciprocals(problem, run) is not None:
+        return "the LP tree has exact envelopes for a reciprocal, and for arguments in separate variables"
+    return None
+
+
+def _tree_on_worker(
+    ratios: ShiftedSum, floors: Floats | None, run: Run
+) -> Callable[[list[Node]], Tree[Node]]:
+    return partial(Tree, BoxSolver(ratios, run, floors), run)
+
+
+def _steps(problem: Problem, run: Run) -> Steps:
+    ratios = affine_ratios(problem).structure
+    pairs = list(zip(ratios.tops, ratios.bottoms, strict=True))
+    with run.statistics.step("tree", "first ranges"):
+        if (shifted := shifted_sum(problem, pairs, ratios.linear, run.resources)) is None:
+            return "the ranges of its ratios are open or too wide"
+    solver = BoxSolver(shifted, run)
+    tree = Tree(solver, run, [solver.root()])
+    yield from explore(
+        tree, run, lambda: not tree.stuck, lambda: partial(_tree_on_worker, shifted, solver.floors)
+    )
+    return "its dense LPs are not accurate enough"
+
+
+AFFINE_SUMS = Engine(
+    name="affine_sums",
+    method="branch_and_bound",
+    reason="a sum of affine ratios over a polyhedron is searched in the space of its numerators",
+    steps=_steps,
+    objection=_objection,
+)

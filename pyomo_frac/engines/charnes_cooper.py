@@ -1,0 +1,88 @@
+"""Charnes and Cooper, "Programming with linear fractional functionals": one affine ratio as one LP.
+
+Class: one affine ratio plus a constant, over a polyhedron. With y = x / d(x) and s = 1 / d(x), the ratio
+is linear in (y, s).
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Problem, stack
+from pyomo_frac.core.scales import power_of_two
+from pyomo_frac.core.tolerances import LP
+from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.heuristics.points import Points
+from pyomo_frac.presolve.rewritings.projective import cone_rows, homogeneous
+from pyomo_frac.presolve.structure import affine_ratios
+from pyomo_frac.run.state import Run
+from pyomo_frac.subsolvers.lp.program import LinearProgram
+
+# An LP with more rows than this, and at most this share of nonzeros, is large and sparse.
+_MANY_ROWS, _SPARSE_SHARE = 300, 0.05
+
+
+def _objection(problem: Problem, run: Run) -> str | None:
+    if (ratios := affine_ratios(problem).found) is None:
+        return affine_ratios(problem).objection
+    if len(ratios.tops) != 1:
+        return f"it needs exactly one ratio in the objective, and there are {len(ratios.tops)}"
+    return "it needs the ratio alone, with no added linear term" if len(ratios.linear.columns) else None
+
+
+def _drawback(problem: Problem, run: Run) -> str | None:
+    count = problem.rows.shape[0]
+    if count > _MANY_ROWS and problem.rows.nnz < _SPARSE_SHARE * count * problem.size:
+        return "its change of variables would fill in a large sparse LP"
+    return None
+
+
+def _steps(problem: Problem, run: Run) -> Steps:
+    ratios, size = affine_ratios(problem).structure, problem.size
+    top, bottom = homogeneous(ratios.tops[0], size), homogeneous(ratios.bottoms[0], size)
+    scales = np.append(evaluator_of(problem).scales, 1.0)
+    # Fixing the denominator at its usual size, not at 1, keeps s near 1.
+    level = float(power_of_two(np.abs(bottom.coefficients * scales[bottom.columns]).max()))
+    top = top.scaled(1 / level)
+    rows, row_lower, row_upper, lower, upper = cone_rows(problem)
+    matrix = sparse.vstack([rows, stack([bottom, top], size + 1)[0]], format="csr")
+    sides = np.append(row_lower, [level, -np.inf]), np.append(row_upper, [level, np.inf])
+    program, points = LinearProgram(run.resources, matrix, *sides, lower, upper, scales), Points(run)
+
+    run.count_node()
+    best = program.minimize(top.dense(size + 1))
+    run.raise_bound(best.bound + ratios.linear.constant)
+    if best.point is not None and best.point[size] > LP:
+        points.offer(best.point / best.point[size])
+    elif best.point is not None and ratios.tops[0].constant == ratios.bottoms[0].constant == 0:
+        # The ratio is the same all along the ray, whose own points are feasible if the region is a cone.
+        run.offer(best.point)
+    if best.point is not None and not run.closed:
+        # At s = 0 the optimum is a ray. Take the point nearest to the origin that ties, or nearly does.
+        gap = max(run.settings.abs_gap, run.settings.rel_gap * abs(best.value + ratios.linear.constant))
+        upper[size] = max(1.0, 2 * best.point[size])
+        program.set_bounds(lower, upper)
+        for slack in (0.0, 0.5 * gap):
+            program.set_row_bounds(
+                np.array([len(sides[0]) - 1]), np.array([-math.inf]), np.array([best.value + slack])
+            )
+            point = program.minimize(-np.eye(1, size + 1, size)[0]).point
+            if point is not None and point[size] > (0 if slack else LP):
+                points.offer(point / point[size])
+            if run.closed:
+                break
+    run.record()
+    yield
+    return "its LP has no optimum that is a point of the model"
+
+
+CHARNES_COOPER = Engine(
+    name="charnes_cooper",
+    method="charnes_cooper",
+    reason="one affine ratio over a polyhedron is a single LP",
+    steps=_steps,
+    objection=_objection,
+    drawback=_drawback,
+)

@@ -1,0 +1,66 @@
+"""One convex ratio as a single conic program, by the change of variables of Charnes and Cooper."""
+
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.engines.dinkelbach.levels import convex_levels
+from pyomo_frac.engines.dinkelbach.parametric import Parametric
+from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.heuristics.points import Points
+from pyomo_frac.presolve.structure import worst_ratio_pieces
+from pyomo_frac.run.state import Run, shared_in_run
+
+# Up to this many columns, a dense local solve and a few tangents are quicker than a conic solver.
+_COLUMNS_FOR_TANGENTS = 15
+# The worst of several ratios takes a conic solve for each step, which pays only above this many variables.
+_VARIABLES_FOR_TANGENTS = 50
+
+#: Dinkelbach's steps go on from the tangents that the conic solve has laid.
+parametric_of = shared_in_run(Parametric)
+
+
+def suits_cones(problem: Problem, run: Run) -> bool:
+    pieces = worst_ratio_pieces(problem) or []
+    is_large = (
+        problem.width > _COLUMNS_FOR_TANGENTS if len(pieces) == 1 else problem.size > _VARIABLES_FOR_TANGENTS
+    )
+    has_domains = any(term.function.restricts and len(term.arguments) == 1 for term in problem.terms)
+    is_affine = all(problem.is_affine(piece.top) and problem.is_affine(piece.bottom) for piece in pieces)
+    return is_large and (has_domains or not is_affine or bool(problem.nonlinear_rows.any()))
+
+
+def conic_objection(problem: Problem, run: Run) -> str | None:
+    if len(worst_ratio_pieces(problem) or ()) != 1 or len(problem.terms) == 1:
+        return "it needs one nonlinear ratio as the objective"
+    return convex_levels(problem).objection or (
+        None if suits_cones(problem, run) else "the model is small or linear"
+    )
+
+
+@shared_in_run
+def bound_by_one_conic_solve(problem: Problem, run: Run) -> None:
+    """Raise the bound to the optimum with integrality dropped, and offer its point. Once is enough."""
+    run.count_node()
+    with run.statistics.step("conic", "ratio"):
+        bound, z = parametric_of(problem, run).solve_ratio()
+    run.raise_bound(bound)
+    if z is not None:
+        Points(run).offer_inexact(z)
+        run.record()
+
+
+def _objection(problem: Problem, run: Run) -> str | None:
+    return "it needs continuous variables" if problem.integer.any() else conic_objection(problem, run)
+
+
+def _steps(problem: Problem, run: Run) -> Steps:
+    bound_by_one_conic_solve(problem, run)
+    yield
+    return "the conic solver's answer was not accurate enough"
+
+
+CONIC_RATIO = Engine(
+    name="conic_ratio",
+    method="dinkelbach",
+    reason="one convex ratio is a single conic program",
+    steps=_steps,
+    objection=_objection,
+)

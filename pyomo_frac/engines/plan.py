@@ -1,0 +1,123 @@
+"""Which engines solve a problem, and in which order. Nothing else decides that."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from pyomo_frac.core.problem import Problem
+from pyomo_frac.engines.absolute_sums.engine import ABSOLUTE_SUMS
+from pyomo_frac.engines.affine_sums.engine import AFFINE_SUMS
+from pyomo_frac.engines.box_search.engine import BOX_SEARCH, favours_boxes
+from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER
+from pyomo_frac.engines.dinkelbach.by_blocks import DINKELBACH_BY_BLOCKS
+from pyomo_frac.engines.dinkelbach.conic_ratio import CONIC_RATIO
+from pyomo_frac.engines.dinkelbach.engine import DINKELBACH
+from pyomo_frac.engines.dinkelbach.on_off import ON_OFF_SEARCH
+from pyomo_frac.engines.eigenvalue import EIGENVALUE_BOUND
+from pyomo_frac.engines.engine import Engine
+from pyomo_frac.engines.independent_blocks import INDEPENDENT_BLOCKS
+from pyomo_frac.engines.lp_tree.engine import LP_TREE, PROJECTIVE_TREE
+from pyomo_frac.engines.lp_tree.outer_approximation import OUTER_APPROXIMATION, milp_is_due
+from pyomo_frac.engines.outcome_space.concave_envelope import CONCAVE_ENVELOPE
+from pyomo_frac.engines.outcome_space.outcome_branching import OUTCOME_BRANCHING
+from pyomo_frac.engines.outcome_space.outcome_enumeration import OUTCOME_ENUMERATION
+from pyomo_frac.engines.outcome_space.range_reduction import RANGE_REDUCTION
+from pyomo_frac.engines.parametric_simplex.engine import PARAMETRIC_SIMPLEX
+from pyomo_frac.engines.smoothed_dinkelbach.engine import SMOOTHED_DINKELBACH
+from pyomo_frac.run.state import Run
+
+
+@dataclass(frozen=True)
+class Rival:
+    """An engine that takes turns with those of a stage. Whichever has the better bound gets most work."""
+
+    engine: Engine
+    starts_first: Callable[[Problem], bool]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The first of `engines` that applies works on the gap. The next stage takes over if it stays open."""
+
+    engines: tuple[Engine, ...]
+    rival: Rival | None = None
+    #: Pauses the engine, which a later stage may resume.
+    until: Callable[[Problem, Run], bool] | None = None
+
+
+_BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
+
+AUTOMATIC = (
+    Stage((EIGENVALUE_BOUND,)),
+    Stage((CONIC_RATIO, ON_OFF_SEARCH)),
+    Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, DINKELBACH, DINKELBACH_BY_BLOCKS)),
+    Stage((INDEPENDENT_BLOCKS,)),
+    Stage((AFFINE_SUMS, ABSOLUTE_SUMS), rival=_BOXES),
+    Stage((PROJECTIVE_TREE,), rival=_BOXES),
+    Stage((LP_TREE,), rival=_BOXES, until=milp_is_due),
+    Stage((OUTER_APPROXIMATION,)),
+    Stage((LP_TREE,), rival=_BOXES),
+)
+
+
+def _stages_of(*methods: str | None) -> tuple[Stage, ...]:
+    """The automatic plan with the engines of some methods alone, and no rivals."""
+    return tuple(
+        replace(stage, engines=engines, rival=None)
+        for stage in AUTOMATIC
+        if (engines := tuple(engine for engine in stage.engines if engine.method in methods))
+    )
+
+
+#: The plan for each value of the option `method`. The papers' teaching methods hand over to nothing.
+METHODS = {
+    "branch_and_bound": _stages_of(None, "branch_and_bound"),
+    "box_search": (Stage((BOX_SEARCH,)), *_stages_of("branch_and_bound")),
+    "charnes_cooper": _stages_of("charnes_cooper", "branch_and_bound"),
+    "dinkelbach": _stages_of("dinkelbach", "branch_and_bound"),
+    "smoothed_dinkelbach": (Stage((SMOOTHED_DINKELBACH,)),),
+    "outcome_enumeration": (Stage((OUTCOME_ENUMERATION,)),),
+    "outcome_branching": (Stage((OUTCOME_BRANCHING,)),),
+    "range_reduction": (Stage((RANGE_REDUCTION,)),),
+    "concave_envelope": (Stage((CONCAVE_ENVELOPE,)),),
+    "parametric_simplex": _stages_of("parametric_simplex", "branch_and_bound"),
+}
+
+
+def plan_of(run: Run) -> Sequence[Stage]:
+    return AUTOMATIC if run.settings.method == "auto" else METHODS[run.settings.method]
+
+
+def is_taken(engine: Engine, problem: Problem, run: Run) -> bool:
+    if engine.objection(problem, run) is not None:
+        return False
+    return run.settings.method == engine.method or engine.drawback(problem, run) is None
+
+
+def engine_of(stage: Stage, problem: Problem, run: Run) -> Engine | None:
+    return next((engine for engine in stage.engines if is_taken(engine, problem, run)), None)
+
+
+def planned_engines(problem: Problem, run: Run) -> Iterator[Engine]:
+    """The engines that would get the problem in turn if none closed the gap, and then their rivals."""
+    plan = plan_of(run)
+    yield from filter(None, (engine_of(stage, problem, run) for stage in plan))
+    rivals = {stage.rival.engine: None for stage in plan if stage.rival}
+    yield from (engine for engine in rivals if is_taken(engine, problem, run))
+
+
+def first_method(problem: Problem, run: Run) -> Engine:
+    """The first engine that has a method. The plan's last one stands for all of its own method."""
+    last = plan_of(run)[-1].engines[-1]
+    stages = (stage for stage in plan_of(run) if stage.engines[0].method not in (None, last.method))
+    return next(filter(None, (engine_of(stage, problem, run) for stage in stages)), last)
+
+
+def objection_of(method: str, problem: Problem, run: Run) -> str | None:
+    """None if an engine of a method applies, or else the objection of the one that it is named after."""
+    engines = [engine for stage in METHODS[method] for engine in stage.engines if engine.method == method]
+    objection = next((e for e in engines if e.name == method), engines[-1]).objection(problem, run)
+    return objection if objection and all(engine.objection(problem, run) for engine in engines) else None
+
+
+def applicable_methods(problem: Problem, run: Run) -> list[str]:
+    return [method for method in METHODS if objection_of(method, problem, run) is None]
