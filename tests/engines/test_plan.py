@@ -1,5 +1,6 @@
 """The report, the log and `explain` name the engines, and the scheduler hands over between them."""
 
+import math
 import re
 from pathlib import Path
 
@@ -54,7 +55,7 @@ def test_few_assets_is_not_said_to_solve_milps():
 
 
 def test_the_rewritings_that_mattered_are_named():
-    model = model_of("t", {"x": [0, 4], "y": [0, 4], "t": [-9, 9]}, ["t*(y + 1) == 3*x + 1"])
+    model = model_of("t", {"x": [0, 4], "y": [0, 4], "t": [-math.inf, math.inf]}, ["t*(y + 1) == 3*x + 1"])
     assert solve(model).rewritings == ("cross-multiplied rows", "definitions")
     assert pyomo_frac.explain(model).rewritings == ("cross-multiplied rows", "definitions")
 

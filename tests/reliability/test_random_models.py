@@ -25,7 +25,7 @@ def test_no_point_beats_the_bound(kind, method, seed):
     scip_seconds = 0.3 if method == "auto" else 0.0
     status, fault = judge(random_model(kind, seed), scip_seconds, method=method, node_limit=2000)
     assert fault is None
-    assert status in PROVED or kind in ("poles", "open_region")
+    assert status in PROVED
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
