@@ -90,11 +90,9 @@ def test_changing_lps_agree_with_in_process_highs(solver, seed, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize(
-    "make", [Highs, AppsiHighs, *(partial(pyo.SolverFactory, name) for name in ["glpk", *PERSISTENT])]
-)
-def test_one_solver_object_serves_two_live_backends(make):
-    shared = factory(make())
+@pytest.mark.parametrize("solver", [Highs, AppsiHighs, "glpk", *PERSISTENT])
+def test_one_solver_object_serves_two_live_backends(solver):
+    shared = factory(pyo.SolverFactory(solver) if isinstance(solver, str) else solver())
     walks = [walk(random_program(source, seed), seed) for seed in (0, 1) for source in (shared, HighsBackend)]
     for first, first_expected, second, second_expected in zip(*walks, strict=True):
         assert_same(first, first_expected)
