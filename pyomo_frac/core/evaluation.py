@@ -231,7 +231,9 @@ class Evaluator:
             errors[layer.arguments] = matrix @ own + _SUM_ERROR * np.abs(layer.offsets)
             for batch in layer.batches:
                 inputs = errors[batch.inputs]
-                carried = np.where(inputs > 0, np.abs(batch.function.gradient(z[batch.inputs])) * inputs, 0.0)
+                # An error that is not known, as at a jump, is NaN and must stay so.
+                slopes = np.abs(batch.function.gradient(z[batch.inputs]))
+                carried = np.where(inputs == 0, 0.0, slopes * inputs)
                 errors[batch.outputs] = carried.sum(0) + EPSILON * sizes[batch.outputs]
         errors = np.fmin(errors + _SUM_ERROR * sizes, _LARGEST_ERROR)
         goal, (rows, sides, _) = self.problem.objective, self._row_sizes

@@ -279,4 +279,7 @@ class Walker:
         else:
             logarithm.constant = math.log(base.constant)
         algebra.add_product(product, 1.0, logarithm, arguments[1], origin)
-        algebra.add_term(form, factor, Exp(), (algebra.settle(product),), origin)
+        if len((power := algebra.settle(product)).columns):
+            algebra.add_term(form, factor, Exp(), (power,), origin)
+        else:
+            form.add_constant(factor * math.exp(power.constant))

@@ -28,10 +28,13 @@ def _tolerances(reading: Reading, wanted: Mask) -> Floats:
     for row in np.flatnonzero(wanted).tolist():
         lower, body, upper = reading.sides[row]
         leaves = leaves_of(body).nodes.values()
+        side = max(abs(end) for end in (0.0, lower, upper) if abs(end) < np.inf)
         if reading.constant_sizes[row] or any(leaf.is_variable_type() and leaf.fixed for leaf in leaves):
-            side = max(abs(end) for end in (0.0, lower, upper) if abs(end) < np.inf)
             size = side + reading.constant_sizes[row]
             tolerances[row] = FEASIBILITY * size or LP * evaluator_of(problem).typical_summands[row]
+        if side != float(f"{side:.13g}"):
+            # Nobody types so many digits. Python computed this side, and left its rounding error in it.
+            tolerances[row] += NOISE * max(side, 1.0)
     return np.minimum(tolerances, 0.9 * Written(reading).caps)
 
 

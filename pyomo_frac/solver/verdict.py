@@ -61,15 +61,15 @@ def _broken_term(reading: Reading) -> Term | None:
 
 
 def _obstacle(reading: Reading, run: Run) -> str:
+    if not run.resources.is_failing and (term := _broken_term(reading)) is not None:
+        if isinstance(term.function, Tan):
+            return f"the gap stays open, perhaps at a pole of {term.origin}; keep its argument between two"
+        return f"the gap stays open, perhaps at a jump of {term.origin}; model it with integer variables"
     if (row := run.admission.unmet_row) is not None:
         return (
             f"the numbers in {name_of(reading.constraints[row])} are so large that rounding alone "
             "violates it at the best points; state it in larger units"
         )
-    if not run.resources.is_failing and (term := _broken_term(reading)) is not None:
-        if isinstance(term.function, Tan):
-            return f"the gap stays open, perhaps at a pole of {term.origin}; keep its argument between two"
-        return f"the gap stays open, perhaps at a jump of {term.origin}; model it with integer variables"
     return run.obstacle or "the method ended with the gap still open"
 
 

@@ -58,6 +58,11 @@ KNOWN = [
     case("pinned flows", {"a": PLUS, "b": PLUS, "c": PLUS, "x": TEN, "y": TEN},
          ["a + b + c + x <= 7.3", "x + y**2 >= 1", "a == 2.5", "b == 3.4", "c == 1.4"],
          minimize="(y + 1)/(x + 1) + sin(x*y)", value=2),
+    case("a side that Python has rounded", {"x": TEN}, ["x*(x + 3) <= 1.4 - (0.8 + 0.5 + 0.1)"],
+         minimize="1/(x + 1)", value=1),
+    case("a threshold inside a guarded branch", {"x": [-3, 3]},
+         minimize="x + Expr_if(x >= 0.0123, sqrt(-1 - Expr_if(x >= 0.0123, -1.5 - x, x)), 9 - x)",
+         value=0.0123 + math.sqrt(0.5123)),
     case("a near miss", {"x": TEN}, ["x + 1.1 + 4.7 <= 5.7999"], minimize="1/(x + 1)", status="infeasible"),
     case("a jump at the upper bound", {"x": [0, 5]}, maximize="floor((x + 1)/6)", value=1),
     case("a jump at the end of a row", {"x": TEN, "y": TEN}, ["x + y <= 5"],
@@ -145,6 +150,10 @@ def test_fixed_variables_fill_a_capacity():
 def test_a_jump_of_fixed_variables_has_pyomos_value():
     model = case("m", {"a": FREE, "b": FREE, "trucks": TEN}, ["trucks >= ceil((a + b)/5)"], minimize="trucks")
     assert_optimal(with_fixed(model, a=14, b=1), 3)
+
+
+def test_a_base_that_is_fixed_at_one_makes_a_power_constant():
+    assert_optimal(with_fixed(case("m", {"b": TEN, "y": TEN}, minimize="abs(y - 5) + b**y"), b=1), 1)
 
 
 def test_a_fixed_weight_of_zero_drops_its_product():

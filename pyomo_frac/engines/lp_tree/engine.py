@@ -115,7 +115,7 @@ class Search:
             )
         except Stop as stop:
             # Far out on an open range, the LP solver's failure is that of the bound.
-            is_open = np.isinf(self._problem.upper - self._problem.lower).any() and run.bound == -math.inf
+            is_open = np.isinf(solver.base.upper - solver.base.lower).any() and run.bound == -math.inf
             if not (stop.status is Status.error and is_open and run.incumbent is not None):
                 raise
             run.resources.failures = run.resources.failures_in_a_row = 0
