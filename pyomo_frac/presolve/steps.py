@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from pyomo_frac.core.problem import Problem, Reduction
+from pyomo_frac.presolve.rewritings.absolute_values import with_hinges, with_shared_absolute_values
 from pyomo_frac.presolve.rewritings.binary_functions import without_functions_of_one_binary
 from pyomo_frac.presolve.rewritings.binary_ratios import with_linear_binary_ratios
 from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
@@ -14,7 +15,6 @@ from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clea
 from pyomo_frac.presolve.rewritings.counts import with_whole_maxima, without_forced_counts
 from pyomo_frac.presolve.rewritings.curves import with_curves, with_sums_of_one_variable
 from pyomo_frac.presolve.rewritings.definitions import substitute_all_names, substitute_definitions
-from pyomo_frac.presolve.rewritings.kinks import with_hinges, with_shared_kinks
 from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
 from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
 from pyomo_frac.presolve.rewritings.monomials import with_convex_monomials
@@ -55,7 +55,7 @@ PREPARATION = (
     Step("definitions", substitute_definitions, rounds=5),
     Step("ratios in rows", clear_denominators),
     Step("norms", with_norms),
-    Step("shared kinks", with_shared_kinks),
+    Step("shared absolute values", with_shared_absolute_values),
     Step("hinges", with_hinges),
     Step("normalization", with_normalization),
 )

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_frac.core.kinks import kink_of
+from pyomo_frac.core.absolute_values import as_absolute
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE
@@ -72,7 +72,9 @@ def _objection(problem: Problem, run: Run) -> str | None:
         0 < len(problem.terms) - len(others) <= _MOST_RATIOS and 0 < len(others) <= _MOST_ABSOLUTE_VALUES
     ):
         return f"it needs 1 to {_MOST_RATIOS} ratios of 1 to {_MOST_ABSOLUTE_VALUES} absolute values"
-    if not all(kink_of(term) is not None and all(map(problem.is_affine, term.arguments)) for term in others):
+    if not all(
+        as_absolute(term) is not None and all(map(problem.is_affine, term.arguments)) for term in others
+    ):
         return "it needs every other term to be the absolute value of an affine function"
     return None
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pyomo_frac.core.absolute_values import as_absolute
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.kinks import kink_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.engines.absolute_sums.ratios import AbsoluteRatios
 from pyomo_frac.presolve.structure import split
@@ -13,7 +13,7 @@ from pyomo_frac.run.state import Run
 
 def absolute_ratios(problem: Problem, run: Run) -> AbsoluteRatios | None:
     """The objective of a problem with no other terms than these. None if its ratios are nested."""
-    found = ((column, kink_of(term)) for column, term in enumerate(problem.terms, problem.size))
+    found = ((column, as_absolute(term)) for column, term in enumerate(problem.terms, problem.size))
     kinks = {column: kink for column, kink in found if kink is not None}
     objective, places = problem.objective, {column: place for place, column in enumerate(kinks)}
     is_ratio = np.array(

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from pyomo_frac.core.absolute_values import as_absolute
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import scales_of
-from pyomo_frac.core.kinks import kink_of
 from pyomo_frac.core.problem import Problem, remembered, stack
 
 # The vertices are those of the nearest kinks: as many as there are variables, and this many more.
@@ -18,7 +18,7 @@ _PARALLEL = 1e-9
 @remembered
 def _planes(problem: Problem) -> tuple[Floats, Floats]:
     """The kinks of affine forms as `normals @ y + offsets = 0`, with unit normals in scaled variables y."""
-    kinks = filter(None, map(kink_of, problem.terms))
+    kinks = filter(None, map(as_absolute, problem.terms))
     forms = [kink.form for kink in kinks if problem.is_affine(kink.form) and kink.form.coefficients.any()]
     matrix, offsets = stack(forms, problem.size)
     normals = matrix.toarray() * scales_of(problem)

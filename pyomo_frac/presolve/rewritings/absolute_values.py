@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from pyomo_frac.clock import without_collection
+from pyomo_frac.core.absolute_values import as_absolute
 from pyomo_frac.core.editing import ProblemEditor
-from pyomo_frac.core.kinks import kink_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
 from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power
 from pyomo_frac.core.tolerances import ROUNDING
@@ -30,32 +30,32 @@ def _multiple(form: Affine, other: Affine) -> float | None:
 
 
 @without_collection()
-def with_shared_kinks(problem: Problem, run: Run) -> Reduction | None:
-    """Terms with the same kink share one absolute value, so that their curvatures can cancel."""
+def with_shared_absolute_values(problem: Problem, run: Run) -> Reduction | None:
+    """Terms with the same breakpoint share one absolute value, so that their curvatures can cancel."""
     groups = defaultdict(list)
     for column, term in enumerate(problem.terms, problem.size):
-        kink = kink_of(term)
-        if kink is not None and len(kink.form.columns):
-            lead, last = kink.form.coefficients.item(0), kink.form.coefficients.item(-1)
+        part = as_absolute(term)
+        if part is not None and len(part.form.columns):
+            lead, last = part.form.coefficients.item(0), part.form.coefficients.item(-1)
             # Single precision makes near multiples meet. The exact test follows.
             shape = _SINGLE.pack(
-                *(min(max(end / lead, -1e38), 1e38) + 0.0 for end in (last, kink.form.constant))
+                *(min(max(end / lead, -1e38), 1e38) + 0.0 for end in (last, part.form.constant))
             )
-            groups[kink.form.columns.tobytes(), shape].append((column, kink))
+            groups[part.form.columns.tobytes(), shape].append((column, part))
     editor = ProblemEditor(problem)
     for members in (members for members in groups.values() if len(members) > 1):
         base = members[0][1].form
-        factors = [1.0, *(_multiple(kink.form, base) for _, kink in members[1:])]
+        factors = [1.0, *(_multiple(part.form, base) for _, part in members[1:])]
         alike = [
-            (column, kink, factor)
-            for (column, kink), factor in zip(members, factors, strict=True)
+            (column, part, factor)
+            for (column, part), factor in zip(members, factors, strict=True)
             if factor
-            and abs(kink.form.constant - factor * base.constant) <= ROUNDING * abs(kink.form.constant)
+            and abs(part.form.constant - factor * base.constant) <= ROUNDING * abs(part.form.constant)
         ]
         if len(alike) > 1:
             shared = editor.add_term(Absolute(), [base], problem.term_at(members[0][0]).origin)
-            for column, kink, factor in alike:
-                rest, size = kink.rest, kink.weight * abs(factor)
+            for column, part, factor in alike:
+                rest, size = part.rest, part.weight * abs(factor)
                 # The shared column is the last of all, so the entries stay in order.
                 columns, coefficients = (rest.columns, shared.columns), (rest.coefficients, (size,))
                 editor.replaced[column] = Affine(
@@ -69,19 +69,19 @@ def _as_hinge(problem: Problem, editor: ProblemEditor, form: Affine) -> Affine:
     if len(form.columns) < 2 or form.columns.item(-2) >= problem.size or problem.is_affine(form):
         return form
     term, weight = problem.term_at(form.columns[-1]), float(form.coefficients[-1])
-    if (kink := kink_of(term)) is None:
+    if (part := as_absolute(term)) is None:
         return form
     linear = Affine.total(
-        [(1.0, Affine(form.columns[:-1], form.coefficients[:-1], form.constant)), (weight, kink.rest)]
+        [(1.0, Affine(form.columns[:-1], form.coefficients[:-1], form.constant)), (weight, part.rest)]
     )
-    size, slope = weight * kink.weight, _multiple(linear, kink.form)
+    size, slope = weight * part.weight, _multiple(linear, part.form)
     if slope is None or abs(slope) > abs(size) * (1 + ROUNDING):
         return form
     # Exactly zero on one side, or rounding would hide the sign again.
     share = float(np.sign(slope / size)) if abs(slope) >= abs(size) * (1 - ROUNDING) else slope / size
-    offset = linear.constant - slope * kink.form.constant
+    offset = linear.constant - slope * part.form.constant
     offset = offset if abs(offset) > ROUNDING * abs(linear.constant) else 0.0
-    pieces = [kink.form.scaled(share + side) for side in (1, -1)]
+    pieces = [part.form.scaled(share + side) for side in (1, -1)]
     return editor.add_term(Maximum(), pieces, term.origin).scaled(size, offset)
 
 
