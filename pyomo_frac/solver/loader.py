@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
@@ -15,8 +15,14 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_frac.solver.reports import Report
 
-#: Duals by constraint and reduced costs by variable, or the reason why there are none.
-Multipliers = tuple[list[float], list[float]] | str
+
+class Multipliers(NamedTuple):
+    """Duals by constraint and reduced costs by variable."""
+
+    duals: Sequence[float] = ()
+    reduced_costs: Sequence[float] = ()
+    #: Why there are none, or empty if there are.
+    objection: str = ""
 
 
 class Loader(SolutionLoader):
@@ -40,8 +46,15 @@ class Loader(SolutionLoader):
         self._find_multipliers = find_multipliers
 
     @cached_property
-    def _multipliers(self) -> Multipliers:
-        return self._find_multipliers() if self._find_multipliers else "no optimal point was found"
+    def _multipliers(self) -> Any:
+        find = self._find_multipliers
+        return find() if find else Multipliers(objection="no optimal point was found")
+
+    @property
+    def _found(self) -> Multipliers:
+        """Loaders stored by earlier releases hold a plain pair, or the objection alone."""
+        stored = self._multipliers
+        return Multipliers(objection=stored) if isinstance(stored, str) else Multipliers(*stored)
 
     def get_number_of_solutions(self) -> int:
         return int(self._values is not None)
@@ -61,26 +74,23 @@ class Loader(SolutionLoader):
         return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        pairs = (
-            [*self.pairs(), *self.booleans] if vars_to_load is None else self.get_vars(vars_to_load).items()
-        )
+        loads_all = vars_to_load is None
+        pairs = [*self.pairs(), *self.booleans] if loads_all else self.get_vars(vars_to_load).items()
         for variable, value in pairs:
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        if isinstance(self._multipliers, str):
-            raise NoDualsError(f"fracopt does not currently have valid duals: {self._multipliers}.")
-        pairs = zip(self._constraints, self._multipliers[0], strict=True)
+        if objection := self._found.objection:
+            raise NoDualsError(f"fracopt does not currently have valid duals: {objection}.")
+        pairs = zip(self._constraints, self._found.duals, strict=True)
         duals = {row: dual for row, dual in pairs if row is not None}
         return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        if isinstance(self._multipliers, str):
-            raise NoReducedCostsError(
-                f"fracopt does not currently have valid reduced costs: {self._multipliers}."
-            )
-        costs = ComponentMap(zip(self._variables, self._multipliers[1], strict=True))
+        if objection := self._found.objection:
+            raise NoReducedCostsError(f"fracopt does not currently have valid reduced costs: {objection}.")
+        costs = ComponentMap(zip(self._variables, self._found.reduced_costs, strict=True))
         if vars_to_load is None:
             return costs
         return ComponentMap((variable, costs.get(variable, 0.0)) for variable in vars_to_load)
@@ -93,8 +103,8 @@ class Loader(SolutionLoader):
         """The contents of the `dual` and `rc` suffixes that the model asks for. Warns if there are none."""
         getters = {"dual": self.get_duals, "rc": self.get_reduced_costs}
         wanted = sorted({suffix.local_name for suffix in self._import_suffixes()} & getters.keys())
-        if wanted and isinstance(self._multipliers, str):
-            warn(f"fracopt leaves the suffix {' and '.join(wanted)} empty: {self._multipliers}.")
+        if wanted and (objection := self._found.objection):
+            warn(f"fracopt leaves the suffix {' and '.join(wanted)} empty: {objection}.")
             return {}
         return {name: getters[name]() for name in wanted}
 

@@ -1,9 +1,9 @@
-"""A program written against the release keeps working: today's surface holds all of the release's."""
+"""A program written against a release keeps working: today's surface holds all of the release's."""
 
 import public_surface
 import pyomo.environ as pyo
 import pytest
-from released import SURFACE, load
+from released import each_entry, each_release
 
 import pyomo_frac
 
@@ -27,8 +27,9 @@ def test_changes_that_break_a_call_are_noticed():
     assert not still_callable(old, old[:1])
 
 
-def test_every_name_and_signature_stays():
-    then, now = SURFACE["names"], public_surface.names()
+@each_release
+def test_every_name_and_signature_stays(release):
+    then, now = release.surface["names"], public_surface.names()
     assert not then.keys() - now.keys()
     changed = {
         name: now[name] for name, old in then.items() if old and not still_callable(old, now[name] or [])
@@ -36,12 +37,13 @@ def test_every_name_and_signature_stays():
     assert not changed
 
 
-@pytest.mark.parametrize("solver", SURFACE["defaults"])
-def test_every_option_stays_with_its_default(solver):
-    then, now = SURFACE["defaults"][solver], public_surface.defaults()[solver]
+@each_entry("defaults", "solver")
+def test_every_option_stays_with_its_default(release, solver):
+    then, now = release.surface["defaults"][solver], public_surface.defaults()[solver]
     assert {option: now.get(option) for option in then} == then
 
 
+@each_release
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -54,25 +56,26 @@ def test_every_option_stays_with_its_default(solver):
         {"skip_trivial_constraints": True, "use_signal_handling": True},
     ],
 )
-def test_every_spelling_of_an_option_is_taken(keywords):
-    model, _ = load("classic_results")
+def test_every_spelling_of_an_option_is_taken(release, keywords):
+    model, _ = release.load("classic_results")
     assert pyo.check_optimal_termination(pyo.SolverFactory("fracopt").solve(model, **keywords))
 
 
-@pytest.mark.parametrize("method", SURFACE["trace_keys"])
-def test_every_method_stays_with_its_trace_keys(method):
-    model, then = load("reports")[method]
+@each_entry("trace_keys", "method")
+def test_every_method_stays_with_its_trace_keys(release, method):
+    model, then = release.load("reports")[method]
     results = pyo.SolverFactory("fracopt").solve(model, method=method, rel_gap=1e-2)
     now = pyomo_frac.report(results)
     assert (now.status, now.method) == ("optimal", method)
     assert now.value == pytest.approx(then.value, rel=2e-2)
-    assert set().union(*now.trace) >= set(SURFACE["trace_keys"][method])
+    assert set().union(*now.trace) >= set(release.surface["trace_keys"][method])
 
 
-def test_every_transformation_takes_its_options_and_names_its_components_as_before():
+@each_release
+def test_every_transformation_takes_its_options_and_names_its_components_as_before(release):
     def components(model):
         return {(part.name, part.ctype, part.active) for part in model.component_objects()}
 
-    for case in load("transformations"):
+    for case in release.load("transformations"):
         now = pyo.TransformationFactory(case["name"]).create_using(case["original"], **case["options"])
         assert components(now) >= components(case["transformed"]), (case["name"], case["options"])
