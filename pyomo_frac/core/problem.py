@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -61,6 +61,16 @@ class Affine:
             np.concatenate([_NO_COEFFICIENTS, *(weight * part.coefficients for weight, part in parts)]),
             constant + sum(weight * part.constant for weight, part in parts),
         )
+
+    def __add__(self, other: Affine) -> Affine:
+        return Affine.total([(1.0, self), (1.0, other)])
+
+    def __sub__(self, other: Affine) -> Affine:
+        return Affine.total([(1.0, self), (-1.0, other)])
+
+    def items(self) -> Iterator[tuple[int, float]]:
+        """Each column with its coefficient."""
+        return zip(self.columns.tolist(), self.coefficients.tolist(), strict=True)
 
     def scaled(self, factor: float, shift: float = 0.0) -> Affine:
         if factor == 0:
@@ -183,6 +193,17 @@ class Problem:
 
     def term_at(self, column: int | np.integer[Any]) -> Term:
         return self.terms[column - self.size]
+
+    def terms_of(self, kind: Any) -> list[tuple[int, Term]]:
+        """The terms whose function is of a class, or of a union of classes, each with its column."""
+        return [pair for pair in enumerate(self.terms, self.size) if isinstance(pair[1].function, kind)]
+
+    def lone_term(self, form: Affine) -> Term | None:
+        """The term t of a form `a * t + b`, or None if it is no such form."""
+        return self.term_at(form.columns[0]) if len(form.columns) == 1 and not self.is_affine(form) else None
+
+    def has_affine_arguments(self, term: Term) -> bool:
+        return all(map(self.is_affine, term.arguments))
 
     def is_affine(self, form: Affine) -> bool:
         """Whether `form` uses variables alone."""

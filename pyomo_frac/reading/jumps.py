@@ -6,13 +6,13 @@ So wherever a constant, a corner of the bounds or an integer point meets a jump,
 
 import math
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.multiples import common_step
 from pyomo_frac.core.problem import Affine, Origin
 from pyomo_frac.core.terms import Floor
 from pyomo_frac.core.tolerances import JUMP, ROUNDING
@@ -59,7 +59,9 @@ def add_jump(
         into.add_constant(weight * (np.clip(np.floor(at.constant), *limits) if math.isnan(level) else level))
         return
     lower, upper, integer = variables.ranges(at.columns)
-    spacing = _spacing(at) if integer.all() else 0.0
+    # At integer points, the argument and the jumps are all multiples of this spacing, unless it is 0.
+    common = common_step(at.numbers, _LARGEST_DENOMINATOR) if integer.all() else None
+    spacing = 1 / common.denominator if common else 0.0
     corrections = _corrections(at, spacing, lower, upper, limits, written_level) if spacing else None
     if corrections is None:
         at = at.scaled(1 / max(abs(at.constant), 1.0)) if offset else at
@@ -98,17 +100,6 @@ def _continuous_floor(
             start = end + error if side < 0 and level < inner else start
         levels.append(outer)
     return Floor(levels[0], levels[1], 2.0 ** math.frexp(rounding)[1] if rounding else 0.0, float(start))
-
-
-def _spacing(form: Affine) -> float:
-    """The 1/n of which a form of integer variables takes only multiples, or 0."""
-    count = 1
-    for number in {*form.coefficients.tolist(), form.constant}:
-        fraction = Fraction(number).limit_denominator(_LARGEST_DENOMINATOR)
-        count = math.lcm(count, fraction.denominator)
-        if abs(fraction - number) > ROUNDING * abs(number) or count > _LARGEST_DENOMINATOR:
-            return 0.0
-    return 1 / count
 
 
 def _corrections(

@@ -119,7 +119,9 @@ class Loader(SolutionLoader):
 def warn(message: str) -> None:
     """Warn at the line of the user's program that called the solver."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(("pyomo_frac.", "pyomo.")):
+    # The decorators around a solve add frames of contextlib.
+    internal = "pyomo_frac.", "pyomo.", "contextlib"
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(internal):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,10 @@ from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Mask
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of, with_scales
+from pyomo_frac.core.multiples import common_step
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
 from pyomo_frac.core.terms import Absolute, Domain, Floor, Maximum, Power, Product, Ratio
-from pyomo_frac.core.tolerances import NOISE, ROUNDING
+from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.errors import DenominatorError
 from pyomo_frac.presolve.ranges import Ranges, touches_zero
 from pyomo_frac.run.state import Run
@@ -123,15 +123,10 @@ def _least_nonzero_size(problem: Problem, form: Affine) -> float:
         return 0.0
     if problem.is_affine(form) and form.interval(problem.lower, problem.upper)[0] == 0:
         return float(np.abs(form.coefficients).min())
-    fractions = [
-        Fraction(number).limit_denominator(_LARGEST_DENOMINATOR) for number in set(form.numbers.tolist())
-    ]
-    if not np.allclose(list(map(float, fractions)), list(set(form.numbers.tolist())), rtol=ROUNDING, atol=0):
+    if (step := common_step(form.numbers, _LARGEST_DENOMINATOR)) is None:
         return 0.0
-    count = math.lcm(*(fraction.denominator for fraction in fractions))
-    step = math.gcd(*(int(fraction * count) for fraction in fractions)) / count
     # Decimal coefficients are rounded, so their sum may fall a little short of a step.
-    return step if count == 1 else step * (1 - _DECIMAL_ERROR) * (count <= _LARGEST_DENOMINATOR)
+    return float(step) * (1 if step.denominator == 1 else 1 - _DECIMAL_ERROR)
 
 
 def with_signs(problem: Problem, run: Run, are_needed: bool = True) -> Reduction | None:
