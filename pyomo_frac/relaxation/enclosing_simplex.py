@@ -1,4 +1,7 @@
-"""A simplex around the feasible region, read off its budget rows without any LP."""
+"""A simplex around the feasible region, read off its packing rows without any LP.
+
+A packing row is `a @ x <= b` with a >= 0, on variables that have lower bounds.
+"""
 
 from typing import NamedTuple
 
@@ -12,14 +15,19 @@ from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.relaxation.linear_region import linear_rows
 
 # A denominator is flat if its largest value is less than this multiple of its least.
-FLAT = 1.6
+_FLAT_SPREAD = 1.6
+
+
+def is_flat(values: Floats) -> bool:
+    """Whether a denominator with these values at the vertices of a simplex hardly varies."""
+    return bool(0 < values.max() < _FLAT_SPREAD * values.min())
 
 
 class EnclosingSimplex(NamedTuple):
     """The hull of `corner` and of the points `reach[j]` away from it along each axis."""
 
     corner: Floats
-    #: Infinite for a variable that no budget row covers.
+    #: Infinite for a variable that no packing row covers.
     reach: Floats
 
     def values(self, form: Affine) -> Floats | None:
@@ -29,37 +37,32 @@ class EnclosingSimplex(NamedTuple):
 
     def is_flat(self, denominator: Affine) -> bool:
         values = self.values(denominator)
-        return values is not None and 0 < values.max() < FLAT * values.min()
+        return values is not None and is_flat(values)
 
 
 def enclosing_simplex(problem: Problem) -> EnclosingSimplex:
-    """Average the longest of the rows that no rise from the lower bounds can loosen."""
+    """The simplex that the mean of the longest packing rows cuts out above the lower bounds."""
     rows, _, row_upper = linear_rows(problem)
-    has_floor = np.isfinite(problem.lower)
-    corner, lengths = np.where(has_floor, problem.lower, 0.0), np.diff(rows.indptr)
+    has_lower = np.isfinite(problem.lower)
+    corner, lengths = np.where(has_lower, problem.lower, 0.0), np.diff(rows.indptr)
     room = row_upper - rows @ corner
-    is_budget = (room > 0) & (room < np.inf) & (lengths > 0)
-    spoilers = rows.data < 0 if has_floor.all() else (rows.data < 0) | ~has_floor[rows.indices]
-    is_budget[np.searchsorted(rows.indptr, np.flatnonzero(spoilers), side="right") - 1] = False
-    is_budget &= lengths >= 0.9 * lengths[is_budget].max(initial=0)
-    weights = np.where(is_budget, 1 / room, 0.0) / max(is_budget.sum(), 1)
+    is_packing = (room > 0) & (room < np.inf) & (lengths > 0)
+    is_excluding = rows.data < 0 if has_lower.all() else (rows.data < 0) | ~has_lower[rows.indices]
+    is_packing[np.searchsorted(rows.indptr, np.flatnonzero(is_excluding), side="right") - 1] = False
+    is_packing &= lengths >= 0.9 * lengths[is_packing].max(initial=0)
+    weights = np.where(is_packing, 1 / room, 0.0) / max(is_packing.sum(), 1)
     return EnclosingSimplex(corner, (1 + NOISE) / (rows.T @ weights))
 
 
 def add_vertex_rows(relaxation: Relaxation, outputs: list[int]) -> None:
     """A convex function lies below the plane through its values at the vertices, which beats its secant."""
     problem = relaxation.problem
-    terms = [
-        (output, term.function, term.arguments[0])
-        for output in outputs
-        if isinstance((term := problem.term_at(output)).function, Univariate)
-        and len(term.arguments[0].columns) > 2
-        and problem.is_affine(term.arguments[0])
-    ]
-    if not terms:
-        return
-    simplex = enclosing_simplex(problem)
-    for output, function, form in terms:
+    simplex = None
+    for output in outputs:
+        function, form = problem.term_at(output).function, problem.term_at(output).arguments[0]
+        if not (isinstance(function, Univariate) and len(form.columns) > 2 and problem.is_affine(form)):
+            continue
+        simplex = simplex or enclosing_simplex(problem)
         if (arguments := simplex.values(form)) is None:
             continue
         heights = function.curvature * function.value(arguments[None])

@@ -1,1 +1,1 @@
-"""The searches that close a gap: LP trees, the box search, outer approximation, and their workers."""
+"""What every branch-and-bound search shares: its open nodes, its loop and its workers."""

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Generic, Protocol, TypeVar
 
 from pyomo_frac.clock import Status, Stop
@@ -83,22 +83,14 @@ class OpenNodes(Generic[AnyNode]):
         self._note_cutoff()
 
     def _note_cutoff(self) -> None:
-        """Call whenever regions may have been dropped. A callback may tighten the gap later."""
+        """Remember the cutoff under which regions were dropped, since a callback may raise it later."""
         self.dropped_bound = min(self.dropped_bound, self._run.cutoff)
 
     @property
     def bound(self) -> float:
-        """The bound on all that was ever added, while no node is taken out."""
+        """A lower bound on every region that was ever added. It holds while no node is being worked on."""
         least = self._heap[0][0] if self._heap else math.inf
         return min(least, self.dropped_bound, *(node.bound for node in (*self._dive, *self.stuck)))
 
     def check_memory(self) -> None:
         check_memory(self._run, self.bytes_held, "the open nodes")
-
-    def explore(self, go_on: Callable[[], bool]) -> None:
-        """Work while nodes are open and `go_on` says so. It is asked after each node."""
-        while len(self):
-            for _ in self.step():
-                pass
-            if not go_on():
-                break

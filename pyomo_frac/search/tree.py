@@ -17,7 +17,7 @@ AnyNode = TypeVar("AnyNode", bound=TreeNode)
 
 
 class Processor(Protocol[AnyNode]):
-    """Does the work on a node."""
+    """Bounds a node, and splits it if it stays open."""
 
     node_bytes: int
     has_integers: bool

@@ -13,9 +13,9 @@ from benchmarks.models.nonlinear import absolute
 from benchmarks.models.portfolios import predictability
 from pyomo_frac.engines import scheduler
 from pyomo_frac.engines.absolute_sums import engine, processing
-from pyomo_frac.engines.absolute_sums.cells import ConeCells, SignCells
-from pyomo_frac.engines.absolute_sums.engine import root_of
-from pyomo_frac.engines.absolute_sums.program import CellProgram
+from pyomo_frac.engines.absolute_sums.engine import search_space
+from pyomo_frac.engines.absolute_sums.partitions import ConePartition, SignPartition
+from pyomo_frac.engines.absolute_sums.program import AbsoluteSumProgram
 from pyomo_frac.engines.absolute_sums.tables import SignTables
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.reading import read
@@ -27,7 +27,7 @@ REGIONS = ["simplex", "capped", "box", "packing"]
 
 
 def random_model(region, seed, size=5, terms=3):
-    """Ratios of either weight, kinks in several spellings and with constants, and at times a further part."""
+    """Ratios of either weight, absolute values in several spellings, and at times a further part."""
     rng = np.random.default_rng(seed)
     units = 10.0 ** rng.uniform(-2, 2, size) if seed % 2 else np.ones(size)
     low, high = {"box": (-1, 2), "capped": (0, 0.4)}.get(region, (0, None))
@@ -38,12 +38,12 @@ def random_model(region, seed, size=5, terms=3):
     def dot(row):
         return sum(float(a) * x for a, x in zip(row / units, model.x.values(), strict=True))
 
-    def kink():
+    def absolute_value():
         form = dot(rng.normal(size=size)) + rng.choice([0, 0.3])
         return rng.uniform(0.5, 2) * (abs(form) if rng.random() < 0.7 else MaxExpression([form, -form]))
 
     def deviation():
-        return sum(kink() for _ in range(terms))
+        return sum(absolute_value() for _ in range(terms))
 
     if region in ("simplex", "capped"):
         model.rows.add(dot(np.ones(size)) == 1)
@@ -51,7 +51,7 @@ def random_model(region, seed, size=5, terms=3):
         model.rows.add(dot(rng.uniform(0.1, 1, size)) <= 1)
     weights = rng.choice([1, 2.5, -1], 1 + seed % 3)
     goal = sum(weight * (0.1 + deviation()) / (0.5 + deviation()) for weight in weights)
-    goal += 0.1 * (kink() - kink() + dot(np.ones(size))) if seed % 4 == 3 else 0
+    goal += 0.1 * (absolute_value() - absolute_value() + dot(np.ones(size))) if seed % 4 == 3 else 0
     model.goal = pyo.Objective(expr=goal + 3, sense=rng.choice([1, -1]))
     return model
 
@@ -66,10 +66,10 @@ def assert_consistent(report, other, sense):
         assert sense * (first.bound - second.value) <= 1e-8 * abs(second.value)
 
 
-def root_for(model):
+def space_for(model):
     run = Run(read(model).problem)
     with rewritten(run, PREPARATION) as problem, np.errstate(all="ignore"):
-        return root_of(problem, engine.absolute_ratios(problem, run), run), run
+        return search_space(problem, run), run
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -102,9 +102,11 @@ def one_ratio(tops, bottoms):
     return model
 
 
-@pytest.mark.parametrize(("noise", "kind"), [(0, ConeCells), (1e-9, ConeCells), (1e-3, SignCells)])
+@pytest.mark.parametrize(
+    ("noise", "kind"), [(0, ConePartition), (1e-9, ConePartition), (1e-3, SignPartition)]
+)
 @pytest.mark.parametrize("seed", range(3))
-def test_kinks_in_few_directions_agree_with_all_signs(noise, kind, seed):
+def test_arguments_in_few_directions_agree_with_all_signs(noise, kind, seed):
     rng = np.random.default_rng(seed)
     tops = rng.normal(size=(7, 2)) @ rng.normal(size=(2, 6)) + noise * rng.normal(size=(7, 6))
     bottoms = rng.normal(size=(12, 6))
@@ -112,7 +114,7 @@ def test_kinks_in_few_directions_agree_with_all_signs(noise, kind, seed):
         best_ratio(np.array(signs) @ tops, bottoms, 0) for signs in itertools.product((1, -1), repeat=7)
     )
     model = one_ratio(tops, bottoms)
-    assert isinstance(root_for(model)[0].cells, kind)
+    assert isinstance(space_for(model)[0].partition, kind)
     report = solve(model)
     assert report.status == "optimal"
     assert report.value == pytest.approx(best, rel=1e-6)
@@ -135,21 +137,21 @@ def test_predictability_takes_few_nodes():
 
 def test_the_tables_bound_each_ratio_and_reach_its_best():
     ratios, terms, size = 2, 4, 8
-    root, run = root_for(absolute(ratios, terms, size, 5))
+    space, run = space_for(absolute(ratios, terms, size, 5))
     with np.errstate(all="ignore"):
-        tables = SignTables(root, CellProgram(root, run.resources))
-    rng, dense = np.random.default_rng(0), root.ratios
+        tables = SignTables(space, AbsoluteSumProgram(space, run.resources))
+    rng, dense = np.random.default_rng(0), space.ratios
     for x in rng.dirichlet(np.full(size, 0.3), 500):
         z = np.append(x / dense.polytope.steps, 1.0)
-        cell, ends = (
-            np.sign(root.cells.rows @ z) * (rng.random(len(root.cells.rows)) < 0.8),
-            root.box[1].copy(),
+        element, ends = (
+            np.sign(space.partition.rows @ z) * (rng.random(len(space.partition.rows)) < 0.8),
+            space.box[1].copy(),
         )
-        tables.narrow(ends, cell)
+        tables.narrow(ends, element)
         forms = dense.forms_at(z)
         assert (forms[:ratios] / forms[ratios:-1] <= ends[1]).all()
-    ends = root.box[1].copy()
-    tables.narrow(ends, root.cells.first()[0])
+    ends = space.box[1].copy()
+    tables.narrow(ends, space.partition.first()[0])
     drawn = np.random.default_rng(5).normal(size=(ratios, 2, terms, size))
     signs = np.array(list(itertools.product((1, -1), repeat=terms)))
     best = [max(best_ratio(row, bottoms, 1) for row in signs @ tops) for tops, bottoms in drawn]

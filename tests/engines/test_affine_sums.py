@@ -1,4 +1,4 @@
-"""The tree for sums of affine ratios: its cuts and floors hold, and it agrees with the general tree."""
+"""The tree for sums of affine ratios: its cuts and planes hold, and it agrees with the general tree."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,11 +8,10 @@ import pyomo_frac
 from benchmarks.models.affine import linear
 from pyomo_frac.engines.affine_sums import engine
 from pyomo_frac.engines.affine_sums import shifted_sum as shifting
-from pyomo_frac.engines.affine_sums.floors import floors_of
-from pyomo_frac.engines.affine_sums.program import BoxProgram
+from pyomo_frac.engines.affine_sums.program import AffineSumProgram
 from pyomo_frac.engines.affine_sums.shifted_sum import shifted_sum
+from pyomo_frac.engines.affine_sums.underestimators import underestimators_of
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
-from pyomo_frac.presolve.structure import affine_ratios
 from pyomo_frac.reading import read
 from pyomo_frac.relaxation.dense.region import Region
 from pyomo_frac.run.state import Run
@@ -88,11 +87,8 @@ def shifted_and_sampled(model, is_projected):
     """The shifted sum, and points of its polytope: vertices, and mixtures of two or three."""
     run, rng = Run(read(model).problem), np.random.default_rng(0)
     with rewritten(run, PREPARATION) as problem, pytest.MonkeyPatch.context() as patch:
-        found = affine_ratios(problem).structure
-        patch.setattr(shifting, "_FEW_BINDING", 100 if is_projected else -1)
-        ratios = shifted_sum(
-            problem, list(zip(found.tops, found.bottoms, strict=True)), found.linear, run.resources
-        )
+        patch.setattr(shifting, "_MOST_BINDING", 100 if is_projected else -1)
+        ratios = shifted_sum(problem, run.resources)
     assert ratios.polytope.limits.lower[-1] != is_projected
     region = Region(ratios.polytope, run.resources)
     vertices = np.array([region.vertex(rng.normal(size=ratios.polytope.width) ** 3) for _ in range(100)])
@@ -109,13 +105,13 @@ def quietly():
 
 @pytest.mark.parametrize("is_projected", [False, True])
 @pytest.mark.parametrize(("region", "seed"), [("packing", 0), ("packing", 2), ("simplex", 2), ("simplex", 4)])
-def test_floors_lie_below_the_ratios_and_near_them_somewhere(region, seed, is_projected, quietly):
+def test_underestimators_lie_below_the_ratios_and_near_them_somewhere(region, seed, is_projected, quietly):
     model = random_sum(region, seed, size=40)
     ratios, points, _ = shifted_and_sampled(model, is_projected)
     values = points @ ratios.tops.T / (points @ ratios.bottoms.T)
-    clearances = values - points @ floors_of(ratios).T
-    assert clearances.min() >= 0
-    assert (clearances.min(0) < 0.25 * np.ptp(values, axis=0)).all()
+    slacks = values - points @ underestimators_of(ratios).T
+    assert slacks.min() >= 0
+    assert (slacks.min(0) < 0.25 * np.ptp(values, axis=0)).all()
 
 
 def is_within(points, box):
@@ -143,9 +139,9 @@ def test_cuts_keep_every_point_whatever_the_multipliers(region, is_projected, no
     ratios, points, run = shifted_and_sampled(random_sum(region, 1 + 2 * is_projected), is_projected)
     roots, levels = np.sqrt(points @ ratios.tops.T), ratios.levels(points)
     assert is_within(roots, ratios.roots)
-    program, level = BoxProgram(ratios, run.resources), np.quantile(levels, 0.02)
-    if (floors := floors_of(ratios)) is not None:
-        program.add_floors(floors)
+    program, level = AffineSumProgram(ratios, run.resources), np.quantile(levels, 0.02)
+    if (planes := underestimators_of(ratios)) is not None:
+        program.add_underestimators(planes)
     with_noisy_multipliers(monkeypatch, noise)
     program.set_positions(ratios.positions)
     kept = roots[levels <= level]
@@ -155,7 +151,7 @@ def test_cuts_keep_every_point_whatever_the_multipliers(region, is_projected, no
     for index in range(ratios.count):
         program.extreme_top(index, 1)
         program.extreme_top(index, -1)
-    program.harvest()
+    program.collect()
     for root, value in zip(roots[::10], levels[::10], strict=True):
         assert program.cuts.bound(np.array([root, root])) <= value + 1e-10
     box = ratios.roots.copy()
@@ -168,11 +164,11 @@ def test_cuts_keep_every_point_whatever_the_multipliers(region, is_projected, no
 @pytest.mark.parametrize("noise", [1e-7, 1e-3])
 def test_poor_multipliers_cost_no_truth(noise, monkeypatch):
     model = linear("steep-max", 4, 8, 20, 3)
-    best = solve(model).value
+    expected = by_the_general_tree(model)
     with_noisy_multipliers(monkeypatch, noise)
-    report = solve(model, node_limit=30)
-    assert report.bound >= best * (1 - 1e-9)
-    assert report.status != "optimal" or report.value == pytest.approx(best, rel=1e-6)
+    report = solve(model, node_limit=500)
+    assert_consistent(report, expected, model.goal.sense)
+    assert report.value == pytest.approx(expected.value, rel=1e-6)
 
 
 @pytest.mark.parametrize("fault", ["infeasible", "unclear", "raises"])
@@ -199,5 +195,5 @@ def test_a_gap_beyond_its_accuracy_is_left_to_the_general_tree():
     assert_consistent(solve(model, rel_gap=1e-10, abs_gap=0), by_the_general_tree(model), 1)
 
 
-def test_floors_shorten_the_search_for_a_vertex():
+def test_underestimators_shorten_the_search_for_a_vertex():
     assert solve(linear("steep-max", 10, 30, 100, 3)).subproblems < 500

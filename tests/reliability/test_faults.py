@@ -19,8 +19,8 @@ from benchmarks.models import choices, nonlinear, portfolios
 from benchmarks.models.affine import linear
 from benchmarks.models.modelling import dot, new_model, with_goal
 from pyomo_frac import clock
-from pyomo_frac.engines.absolute_sums.processing import CellSolver
-from pyomo_frac.engines.affine_sums.processing import BoxSolver
+from pyomo_frac.engines.absolute_sums.processing import AbsoluteSumProcessor
+from pyomo_frac.engines.affine_sums.processing import AffineSumProcessor
 from pyomo_frac.engines.box_search.bounding import Bounder
 from pyomo_frac.engines.dinkelbach import on_off
 from pyomo_frac.engines.dinkelbach.parametric import Parametric
@@ -198,14 +198,14 @@ TREE = "branch_and_bound"
 #: A model, the method that takes it to the engine, and the call that shows that the engine ran.
 ENGINES = {
     "LP tree": (known("ratio-near-a-target"), TREE, NodeSolver, "process"),
-    "affine tree": (lambda: linear("steep-max", 3, 5, 10, 0), TREE, BoxSolver, "process"),
+    "affine tree": (lambda: linear("steep-max", 3, 5, 10, 0), TREE, AffineSumProcessor, "process"),
     "affine tree on a working set": (
         lambda: linear("steep-max", 3, 30, 100, 0),
         TREE,
         WorkingSet,
         "load_dense",
     ),
-    "absolute tree": (lambda: nonlinear.absolute(2, 2, 4, 0), TREE, CellSolver, "process"),
+    "absolute tree": (lambda: nonlinear.absolute(2, 2, 4, 0), TREE, AbsoluteSumProcessor, "process"),
     "outer approximation": (subset_sums, TREE, _OuterApproximation, "steps"),
     "LP steps": (known("birbil-5.2"), "dinkelbach", Parametric, "solve"),
     "MILP steps": (lambda: choices.binary_ratios(1, 8, 0), "dinkelbach", Parametric, "solve_integer"),

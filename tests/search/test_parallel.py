@@ -43,8 +43,8 @@ def serial():
 @pytest.fixture(autouse=True)
 def many_short_tasks(monkeypatch):
     monkeypatch.setattr(scheduler, "_WORK_BEFORE_WORKERS", 200_000)
-    monkeypatch.setattr(parallel, "_SECONDS", 0.0)
-    monkeypatch.setattr(parallel, "_SECONDS_WHEN_SHORT", 0.0)
+    monkeypatch.setattr(parallel, "_TASK_SECONDS", 0.0)
+    monkeypatch.setattr(parallel, "_SHORT_TASK_SECONDS", 0.0)
 
 
 def assert_agrees(report, serial, subtrees=5):
@@ -116,7 +116,7 @@ def test_spawned_processes_as_on_macos_and_windows(serial, monkeypatch):
 def test_a_worker_holds_blas_to_one_thread(serial, monkeypatch):
     executor, seen = Scripted(), set()
     solve(executor=executor)
-    monkeypatch.setattr(worker, "_search_for", lambda task: seen.update(blas_threads()))
+    monkeypatch.setattr(worker, "_prepare", lambda task: seen.update(blas_threads()))
     with threadpool_limits(3, "blas"):
         EXPLORE(executor.tasks[0])
         assert seen <= {1} and blas_threads() <= {3}

@@ -1,7 +1,7 @@
 """Cuts on the roots of the numerators, which bound and narrow any box without an LP.
 
 Each cut says `sum(r * (2 * g - a * r)) <= weight * level + side` for r = sqrt(u) and the objective's level.
-docs/theory.md derives them from the multipliers of an LP.
+docs/dense_trees.md derives them from the multipliers of an LP.
 """
 
 import numpy as np
@@ -10,21 +10,21 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.tolerances import ROUNDING
 
 # The pool keeps the latest cuts: this many, and this many more for each ratio.
-_KEPT, _KEPT_PER_RATIO = 20, 6
-# Narrowing ends with a pass that leaves every range at more than this share.
-_PASSES, _STALLED = 8, 0.97
+_KEPT_CUTS, _KEPT_PER_RATIO = 20, 6
+# Narrowing ends with a pass that leaves every range at more than this share of its width.
+_MOST_PASSES, _STALLED_SHARE = 8, 0.97
 
 
 class CutPool:
     def __init__(self, largest_roots: Floats) -> None:
         self._largest, self._next = largest_roots, 0
         count = len(largest_roots)
-        size = _KEPT + _KEPT_PER_RATIO * count
+        size = _KEPT_CUTS + _KEPT_PER_RATIO * count
         self._a, self._g = np.zeros((2, size, count))
         self._weights, self._sides = np.zeros(size), np.ones(size)
 
     def add(self, a: Floats, g: Floats, weights: Floats, sides: Floats) -> None:
-        """Add a cut for each row. One that is not finite says nothing."""
+        """Add a cut for each row. Cuts that are not finite are left out."""
         summands = (2 * g + np.abs(a) * self._largest) @ self._largest
         sides = sides + 4 * ROUNDING * (summands + np.abs(sides))
         if not np.isfinite(sides.sum() + weights.sum()):
@@ -44,11 +44,10 @@ class CutPool:
     def narrow(self, roots: Floats, level: float) -> bool:
         """Shrink a box, in place, around its points of at most `level`. False if it has none."""
         a, g = self._a, self._g
-        limits = self._sides + np.where(
-            self._weights > 0, self._weights * (level + ROUNDING * abs(level)), 0.0
-        )
+        level += ROUNDING * abs(level)
+        limits = self._sides + np.where(self._weights > 0, self._weights * level, 0.0)
         lower, upper = roots
-        for _ in range(_PASSES):
+        for _ in range(_MOST_PASSES):
             # Each summand is concave or rising, so it is least at an end.
             left, right = lower * (2 * g - a * lower), upper * (2 * g - a * upper)
             least = np.minimum(left, right)
@@ -65,6 +64,6 @@ class CutPool:
             np.minimum(upper, lowered, out=upper)
             if (lower > upper).any():
                 return False
-            if (upper - lower >= _STALLED * widths).all():
+            if (upper - lower >= _STALLED_SHARE * widths).all():
                 break
         return True

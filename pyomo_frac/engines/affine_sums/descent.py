@@ -9,10 +9,10 @@ from pyomo_frac.engines.affine_sums.shifted_sum import ShiftedSum
 from pyomo_frac.relaxation.dense.region import Region
 from pyomo_frac.subsolvers.lp.program import Resources
 
-# No step is taken within the first LPs. After them the steps get a share of all LPs.
-_FIRST_LPS, _SHARE = 300, 0.04
+# The steps start after this many LPs of the search, and then get this share of all further LPs.
+_FIRST_LPS, _LP_SHARE = 300, 0.04
 _MOST_STEPS = 8
-_LENGTHS = np.concatenate([2.0 ** -np.arange(10, 3, -1), np.linspace(0.125, 1, 15)])
+_STEP_LENGTHS = np.concatenate([2.0 ** -np.arange(10, 3, -1), np.linspace(0.125, 1, 15)])
 
 
 class Descent:
@@ -26,7 +26,7 @@ class Descent:
 
     @property
     def is_due(self) -> bool:
-        return self._spent < _SHARE * (self._resources.solves - self._first - _FIRST_LPS)
+        return self._spent < _LP_SHARE * (self._resources.solves - self._first - _FIRST_LPS)
 
     def improve(self, point: Floats) -> Floats:
         ratios, level = self._ratios, self._ratios.levels(point[None])[0]
@@ -37,7 +37,7 @@ class Descent:
             gradient = slopes @ ratios.tops - (slopes * (ratios.tops @ point) / bottoms) @ ratios.bottoms
             if (vertex := self._region.vertex(gradient + ratios.linear)) is None:
                 break
-            points = point + _LENGTHS[:, None] * (vertex - point)
+            points = point + _STEP_LENGTHS[:, None] * (vertex - point)
             levels = ratios.levels(points)
             if not levels.min() < level:
                 break

@@ -1,19 +1,17 @@
 """Branch and bound on a sum of affine ratios over a polyhedron, with all LPs in dense arrays."""
 
-from collections.abc import Callable
 from functools import partial
 
-from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
-from pyomo_frac.engines.affine_sums.processing import BoxSolver
-from pyomo_frac.engines.affine_sums.shifted_sum import ShiftedSum, shifted_sum
+from pyomo_frac.engines.affine_sums.processing import AffineSumProcessor
+from pyomo_frac.engines.affine_sums.shifted_sum import shifted_sum
 from pyomo_frac.engines.engine import Engine, Steps
-from pyomo_frac.engines.lp_tree.node import Node
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.structure import affine_ratios
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.exploring import explore
+from pyomo_frac.search.dense_tree import INACCURATE
+from pyomo_frac.search.exploring import WorkerSetup, explore
 from pyomo_frac.search.tree import Tree
 
 # A dense LP grows with the square of the number of ratios.
@@ -34,24 +32,18 @@ def _objection(problem: Problem, run: Run) -> str | None:
     return None
 
 
-def _tree_on_worker(
-    ratios: ShiftedSum, floors: Floats | None, run: Run
-) -> Callable[[list[Node]], Tree[Node]]:
-    return partial(Tree, BoxSolver(ratios, run, floors), run)
-
-
 def _steps(problem: Problem, run: Run) -> Steps:
-    ratios = affine_ratios(problem).structure
-    pairs = list(zip(ratios.tops, ratios.bottoms, strict=True))
     with run.statistics.step("tree", "first ranges"):
-        if (shifted := shifted_sum(problem, pairs, ratios.linear, run.resources)) is None:
+        if (ratios := shifted_sum(problem, run.resources)) is None:
             return "the ranges of its ratios are open or too wide"
-    solver = BoxSolver(shifted, run)
-    tree = Tree(solver, run, [solver.root()])
-    yield from explore(
-        tree, run, lambda: not tree.stuck, lambda: partial(_tree_on_worker, shifted, solver.floors)
-    )
-    return "its dense LPs are not accurate enough"
+    processor = AffineSumProcessor(ratios, None, run)
+
+    def worker_setup() -> WorkerSetup:
+        return WorkerSetup(Tree, partial(AffineSumProcessor, ratios, processor.underestimators))
+
+    tree = Tree(processor, run, [processor.root()])
+    yield from explore(tree, run, lambda: not tree.stuck, worker_setup)
+    return INACCURATE
 
 
 AFFINE_SUMS = Engine(

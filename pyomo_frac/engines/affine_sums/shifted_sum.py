@@ -1,24 +1,23 @@
 """A sum of affine ratios whose numerators are shifted to be positive, with their first ranges."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
-from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import ROUNDING
-from pyomo_frac.engines.affine_sums.shifts import Shifts, are_flat
+from pyomo_frac.engines.affine_sums.shifts import shifts_of
+from pyomo_frac.presolve.structure import affine_ratios
 from pyomo_frac.relaxation.dense.polytope import Polytope
 from pyomo_frac.relaxation.dense.region import Region
-from pyomo_frac.relaxation.dense.simplex import Budgets
+from pyomo_frac.relaxation.dense.simplex import Simplex
+from pyomo_frac.relaxation.enclosing_simplex import is_flat
 from pyomo_frac.subsolvers.lp.program import Resources
 
-# Projection turns bounds into rows, which pays while only so many can bind at once.
-_FEW_BINDING = 15
+# Projection turns bounds into rows, which pays only if at most this many can bind at once.
+_MOST_BINDING = 15
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class ShiftedSum:
     """
 
     polytope: Polytope
-    budgets: Budgets | None
+    simplex: Simplex | None
     tops: Floats
     #: The size of the summands that each row of `tops` was made from. For the other forms it is one.
     top_sizes: Floats
@@ -56,60 +55,56 @@ class ShiftedSum:
         return np.where(bottoms.min(1) > 0, levels, np.inf)
 
 
-def _projected_if_it_pays(
-    polytope: Polytope, budgets: Budgets | None, bottoms: Floats
-) -> tuple[Polytope, Budgets | None]:
-    """Fixing the mean of the denominators takes out what they have in common."""
+def _projected(
+    polytope: Polytope, simplex: Simplex | None, bottoms: Floats
+) -> tuple[Polytope, Simplex | None]:
+    """The projective form where it pays. Fixing the denominators' mean divides out what they share."""
     binding = len(polytope.capped)
-    if budgets is not None:
-        if are_flat(budgets.at_vertices(bottoms, budgets.usual_load)).all():
-            return polytope, budgets
-        shares = budgets.usual_load[polytope.capped] * polytope.upper[polytope.capped]
+    if simplex is not None:
+        if all(map(is_flat, simplex.at_vertices(bottoms))):
+            return polytope, simplex
+        shares = simplex.mean_row[polytope.capped] * polytope.upper[polytope.capped]
         binding = int(np.count_nonzero(np.cumsum(np.sort(shares)) <= 1))
-    if binding > _FEW_BINDING or (projected := polytope.projected(bottoms.mean(0))) is None:
-        return polytope, budgets
-    if budgets is None or not budgets.is_positive(projected.unit[None], budgets.usual_load):
+    if binding > _MOST_BINDING or (projected := polytope.projected(bottoms.mean(0))) is None:
+        return polytope, simplex
+    if simplex is None or not simplex.is_positive(projected.unit[None]):
         return projected, None
-    return projected, replace(budgets, unit=projected.unit)
+    return projected, replace(simplex, unit=projected.unit)
 
 
-def shifted_sum(
-    problem: Problem, ratios: Sequence[tuple[Affine, Affine]], rest: Affine, resources: Resources
-) -> ShiftedSum | None:
-    """The sum of `ratios` and `rest` over the problem's rows. None unless all ranges are finite."""
+def shifted_sum(problem: Problem, resources: Resources) -> ShiftedSum | None:
+    """The objective of a problem that is a sum of affine ratios. None unless all ranges are finite."""
     if (polytope := Polytope.of(problem)) is None:
         return None
-    forms, factors = polytope.forms(
-        [*(form for pair in ratios for form in pair), rest.scaled(1, -rest.constant)]
-    )
-    tops, bottoms, linear = forms[:-1:2], forms[1::2].copy(), forms[-1]
-    budgets = Budgets.of(polytope)
+    ratios = affine_ratios(problem).structure
+    rest, count = ratios.linear, len(ratios.tops)
+    forms, factors = polytope.forms([*ratios.tops, *ratios.bottoms, rest.scaled(1, -rest.constant)])
+    tops, bottoms, linear, simplex = forms[:count], forms[count:-1], forms[-1], Simplex.around(polytope)
     if len(rest.columns) == 0:
-        polytope, budgets = _projected_if_it_pays(polytope, budgets, bottoms)
+        polytope, simplex = _projected(polytope, simplex, bottoms)
     region = Region(polytope, resources)
-    found = Shifts(tops, bottoms, region, budgets)
-    if not (region.close_ranges(budgets) and found.find()):
+    if not region.close_ranges(simplex) or (found := shifts_of(tops, bottoms, region, simplex)) is None:
         return None
-    tops, weights = tops + found.shifts[:, None] * bottoms, factors[:-1:2] / factors[1::2]
-    offset = rest.constant - float(weights @ found.shifts)
-    offset -= ROUNDING * (abs(offset) + float(weights @ np.abs(found.shifts)))
+    shifts, ranges, positions = found[0], found[1:3], found[3:]
+    tops, weights = tops + shifts[:, None] * bottoms, factors[:count] / factors[count:-1]
+    offset = rest.constant - float(weights @ shifts)
+    offset -= ROUNDING * (abs(offset) + float(weights @ np.abs(shifts)))
     # A power of four, so that the roots scale without rounding too.
     root_sizes = power_of_two(np.sqrt(np.abs(tops).max(1)))
     sizes = root_sizes**2
     weights, linear_size = weights * sizes, factors[-1] * linear.any()
     scale = max(float(weights.max()), linear_size)
-    roots = np.sqrt(found.ranges) / root_sizes * np.array([[1 - ROUNDING], [1 + ROUNDING]])
     return ShiftedSum(
         polytope,
-        budgets,
-        tops / sizes[:, None],
-        (1 + np.abs(found.shifts)) / sizes,
-        bottoms,
-        weights / scale,
-        linear * (linear_size / scale),
-        scale,
-        offset,
-        roots,
-        found.positions / root_sizes,
-        region.used_columns,
+        simplex,
+        tops=tops / sizes[:, None],
+        top_sizes=(1 + np.abs(shifts)) / sizes,
+        bottoms=bottoms,
+        weights=weights / scale,
+        linear=linear * (linear_size / scale),
+        scale=scale,
+        offset=offset,
+        roots=np.sqrt(ranges) / root_sizes * np.array([[1 - ROUNDING], [1 + ROUNDING]]),
+        positions=positions / root_sizes,
+        used_columns=np.flatnonzero(np.any(region.vertices, axis=0)),
     )

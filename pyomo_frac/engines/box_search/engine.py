@@ -1,20 +1,18 @@
 """Branch and bound on boxes of the variables, with enclosures in place of LPs."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.absolute_sums.engine import ABSOLUTE_SUMS
 from pyomo_frac.engines.box_search.open_boxes import OpenBoxes, Sweeper
-from pyomo_frac.engines.box_search.root import Root, root_of
-from pyomo_frac.engines.box_search.splitting import Boxes
+from pyomo_frac.engines.box_search.root import root_of
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.presolve.blocks import independent_blocks
 from pyomo_frac.presolve.steps import BOXING, rewritten
 from pyomo_frac.presolve.structure import affine_ratios, nonconvex_term
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.exploring import explore
+from pyomo_frac.search.exploring import WorkerSetup, explore
 
 # The most degrees of freedom: when it is asked for, for `auto`, and for `auto` beside `absolute_sums`.
 _MOST_VARIABLES, _MOST_VARIABLES_FOR_AUTO, _MOST_VARIABLES_BESIDE_ABSOLUTE_SUMS = 30, 24, 8
@@ -56,10 +54,6 @@ def favours_boxes(problem: Problem) -> bool:
     return len(problem.terms) >= count and (count <= 4 or (is_boxed and len(problem.row_lower) == 0))
 
 
-def _boxes_on_worker(root: Root, run: Run) -> Callable[[list[Boxes]], OpenBoxes]:
-    return partial(OpenBoxes, Sweeper(root, run), run)
-
-
 def _steps(problem: Problem, run: Run) -> Steps:
     with rewritten(run, BOXING) as boxed:
         if boxed.size == 0:
@@ -75,7 +69,7 @@ def _steps(problem: Problem, run: Run) -> Steps:
             is_stuck = sum(map(len, boxes.stuck)) > _MOST_STUCK
             return not is_stuck and sweeper.singular_sweeps <= _MOST_SINGULAR_SWEEPS
 
-        yield from explore(boxes, run, is_promising, lambda: partial(_boxes_on_worker, root))
+        yield from explore(boxes, run, is_promising, lambda: WorkerSetup(OpenBoxes, partial(Sweeper, root)))
     if sweeper.singular_sweeps > _MOST_SINGULAR_SWEEPS:
         return "boxes at a pole or an open end have no finite enclosure"
     return "some boxes are too small to cut and still have no bound that closes the gap"

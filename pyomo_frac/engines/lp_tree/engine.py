@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,7 +20,7 @@ from pyomo_frac.errors import ModelError
 from pyomo_frac.presolve.steps import PROJECTION, SHAPING, reductions_by
 from pyomo_frac.relaxation.linear import Relaxation, needs_spatial_branching
 from pyomo_frac.run.state import Run, shared_in_run
-from pyomo_frac.search.exploring import explore
+from pyomo_frac.search.exploring import WorkerSetup, explore
 from pyomo_frac.search.tree import Tree
 
 # The tree gives up after this many nodes without a finite bound, or this many that it cannot split.
@@ -64,12 +63,10 @@ PROJECTIVE_TREE = Engine(
 )
 
 
-def _tree_on_worker(
-    problem: Problem, base: Box, widths: Floats, run: Run
-) -> Callable[[list[Node]], Tree[Node]]:
+def _solver_on_worker(problem: Problem, base: Box, widths: Floats, run: Run) -> NodeSolver:
     solver = NodeSolver(Relaxation(problem, run.resources), run)
     solver.base, solver.brancher.widths = base, widths
-    return partial(Tree, solver, run)
+    return solver
 
 
 class Search:
@@ -107,12 +104,7 @@ class Search:
             return ""
         tree.add([root])
         try:
-            yield from explore(
-                tree,
-                run,
-                self._is_promising,
-                lambda: partial(_tree_on_worker, self._problem, solver.base, solver.brancher.widths),
-            )
+            yield from explore(tree, run, self._is_promising, self._worker_setup)
         except Stop as stop:
             # Far out on an open range, the LP solver's failure is that of the bound.
             is_open = np.isinf(solver.base.upper - solver.base.lower).any() and run.bound == -math.inf
@@ -125,6 +117,10 @@ class Search:
             solver.heuristics.search_hard(_LAST_STARTS)
         open_nodes = tree.stuck + [tree.take() for _ in range(min(len(tree), 1))]
         return self._obstacle(min(open_nodes, key=lambda node: node.bound, default=None))
+
+    def _worker_setup(self) -> WorkerSetup:
+        base, widths = self.solver.base, self.solver.brancher.widths
+        return WorkerSetup(Tree, partial(_solver_on_worker, self._problem, base, widths))
 
     def _is_promising(self) -> bool:
         run, tree, done = self._run, self.tree, self.tree.processed

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,34 +15,25 @@ from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.relaxation.linear_region import linear_rows
 from pyomo_frac.subsolvers.lp.dense import Limits, weak_duality
 
-#: In multiples of its scale, the largest useful value of a column.
-FAR = 1e5
-# Likewise, the furthest bound that a variable is measured from.
-_FAR_ORIGIN = 1e3
-# The share of the largest column below which the anchor is zero as far as an LP can tell.
-_AT_INFINITY = 1e-7
-# The most entries that the rows may have once they are dense: if many are nonzero anyway, and if not.
-_MOST_ENTRIES, _MOST_IF_SPARSE, _SPARSE = 1e7, 3e5, 0.2
-
-
-class Forms(NamedTuple):
-    """Form i is `factors[i] * matrix[i] @ z`. No summand of an entry of `matrix` is much above one."""
-
-    matrix: Floats
-    factors: Floats
+# A variable is measured from a bound only if that is within this multiple of its scale.
+_MOST_ORIGIN_SCALES = 1e3
+# An LP cannot tell the homogenizing column from zero below this share of the largest column.
+_RAY_SHARE = 1e-7
+# The most entries of the dense rows, and the most if less than `_SPARSE_SHARE` of them are nonzero.
+_MOST_ENTRIES, _MOST_IF_SPARSE, _SPARSE_SHARE = 1e7, 3e5, 0.2
 
 
 @dataclass(frozen=True)
 class Polytope:
     """Variable j is `origin[j] + steps[j] * z[j] / z[-1]`, and `unit @ z` is 1.
 
-    The last column, the anchor, carries all constants. It is fixed at 1 unless the polytope is projected.
+    The last column homogenizes: it carries all constants, and is 1 unless the polytope is projected.
     """
 
     origin: Floats
     steps: Floats
     rows: Floats
-    #: All sides are zero or infinite but those of `unit`, and all lower bounds zero but a fixed anchor's.
+    #: All sides are zero or infinite but those of `unit`, and all lower bounds zero but a fixed last one.
     limits: Limits
     unit: Floats
     #: The variables whose stated upper bound no single row implies.
@@ -54,41 +44,30 @@ class Polytope:
         """None if the rows are too many, or a variable has no bound nearby."""
         sparse_rows, row_lower, row_upper = linear_rows(problem)
         entries, scales = len(row_lower) * problem.size, scales_of(problem)
-        if entries > (_MOST_ENTRIES if sparse_rows.nnz > _SPARSE * entries else _MOST_IF_SPARSE):
+        if entries > (_MOST_ENTRIES if sparse_rows.nnz > _SPARSE_SHARE * entries else _MOST_IF_SPARSE):
             return None
         is_rising = np.abs(problem.lower) <= np.abs(problem.upper)
-        origin, steps = (
-            np.where(is_rising, problem.lower, problem.upper),
-            np.where(is_rising, scales, -scales),
-        )
+        origin = np.where(is_rising, problem.lower, problem.upper)
+        steps = np.where(is_rising, scales, -scales)
         stated = (problem.upper - problem.lower) / scales * (1 + ROUNDING)
-        if not ((np.abs(origin) <= _FAR_ORIGIN * scales).all() and (stated >= 0).all()):
+        if not ((np.abs(origin) <= _MOST_ORIGIN_SCALES * scales).all() and (stated >= 0).all()):
             return None
         is_equality = row_lower == row_upper
-        above, below = (
-            np.flatnonzero(row_upper < np.inf),
-            np.flatnonzero((row_lower > -np.inf) & ~is_equality),
-        )
-        chosen, dense = np.append(above, below), np.empty((len(above) + len(below), problem.size + 1))
-        dense[:, :-1], dense[:, -1] = (
-            sparse_rows.toarray()[chosen],
-            -np.append(row_upper[above], row_lower[below]),
-        )
-        dense[len(above) :] *= -1
-        rows = _shifted_and_scaled(dense, origin, steps).matrix
+        above = np.flatnonzero(row_upper < np.inf)
+        below = np.flatnonzero((row_lower > -np.inf) & ~is_equality)
+        chosen, sides = np.append(above, below), np.append(row_upper[above], row_lower[below])
+        rows = np.empty((len(chosen), problem.size + 1))
+        rows[:, :-1], rows[:, -1] = sparse_rows.toarray()[chosen], -sides
+        rows[len(above) :] *= -1
+        _shift_and_scale(rows, origin, steps)
         is_equality = is_equality[chosen]
         rows[is_equality & (rows[:, -1] > 0)] *= -1
-        implied, anchor = (
-            _reach(rows[:, :-1], NOISE - rows[:, -1]),
-            np.eye(1, problem.size + 1, problem.size)[0],
-        )
-        sides = np.where(is_equality, 0.0, -np.inf), np.zeros(len(rows))
+        implied = _implied_bounds(rows[:, :-1], NOISE - rows[:, -1])
+        unit, upper = np.eye(1, problem.size + 1, problem.size)[0], np.append(np.minimum(stated, implied), 1)
+        limits = Limits(np.where(is_equality, 0.0, -np.inf), np.zeros(len(rows)), unit, upper)
         # Leaving a bound out only widens the polytope, here by next to nothing.
-        upper, capped = (
-            np.append(np.minimum(stated, implied), 1.0),
-            np.flatnonzero(stated < implied * (1 - 10 * NOISE)),
-        )
-        return Polytope(origin, steps, rows, Limits(*sides, anchor, upper), anchor, capped)
+        capped = np.flatnonzero(stated < implied * (1 - 10 * NOISE))
+        return Polytope(origin, steps, rows, limits, unit, capped)
 
     @property
     def width(self) -> int:
@@ -100,7 +79,7 @@ class Polytope:
         return self.limits.upper
 
     def projected(self, unit: Floats) -> Polytope | None:
-        """The same rays, cut where another form is 1. It must be positive wherever the anchor is."""
+        """The projective form: the same rays, cut where `unit @ z` is 1. It must be positive on them."""
         capped = self.capped
         if (len(self.rows) + len(capped)) * self.width > _MOST_ENTRIES:
             return None
@@ -112,40 +91,41 @@ class Polytope:
             np.concatenate([self.limits.row_lower, np.full(len(capped), -np.inf), [1.0]]),
             np.concatenate([self.limits.row_upper, np.zeros(len(capped)), [1.0]]),
             np.zeros(self.width),
-            _reach(unit[None], np.ones(1)),
+            _implied_bounds(unit[None], np.ones(1)),
         )
         return replace(self, rows=np.vstack([self.rows, caps, unit]), limits=limits, unit=unit)
 
-    def forms(self, forms: Sequence[Affine]) -> Forms:
+    def forms(self, forms: Sequence[Affine]) -> tuple[Floats, Floats]:
+        """A matrix and factors such that form i is `factors[i] * matrix[i] @ z`."""
         matrix = np.zeros((len(forms), self.width))
         for row, form in zip(matrix, forms, strict=True):
             row[form.columns], row[-1] = form.coefficients, form.constant
-        return _shifted_and_scaled(matrix, self.origin, self.steps)
+        return matrix, _shift_and_scale(matrix, self.origin, self.steps)
 
     def variables(self, z: Floats) -> Floats | None:
         """None for a point that is a ray of the problem, or nearly one."""
-        return self.origin + self.steps * (z[:-1] / z[-1]) if z[-1] > _AT_INFINITY * z.max() else None
+        return self.origin + self.steps * (z[:-1] / z[-1]) if z[-1] > _RAY_SHARE * z.max() else None
 
-    def floor(self, duals: Floats, reduced: Floats, sizes: Floats | float) -> Floats:
+    def safe_bound(self, duals: Floats, reduced: Floats, sizes: Floats | float) -> Floats:
         """A lower bound on `(reduced + duals @ rows) @ z`, for one set of multipliers or one in each row.
 
-        `sizes` is that of what else went into `reduced`.
+        `sizes` bounds the summands of `reduced` that do not come from the polytope's rows.
         """
         return weak_duality(self.limits, duals, reduced, sizes + np.abs(duals).sum(-1))
 
 
-def _shifted_and_scaled(matrix: Floats, origin: Floats, steps: Floats) -> Forms:
-    """Change forms of the variables, each with its constant last, in place."""
+def _shift_and_scale(matrix: Floats, origin: Floats, steps: Floats) -> Floats:
+    """Rewrite forms of x in place as forms of z, with summands near one at most. Returns their factors."""
     constants, moved = np.abs(matrix[:, -1]), origin.nonzero()[0]
     constants += np.abs(matrix[:, moved]) @ np.abs(origin[moved])
     matrix[:, -1] += matrix[:, moved] @ origin[moved]
     matrix[:, :-1] *= steps
     factors = power_of_two(np.maximum(constants, np.maximum(matrix.max(1), -matrix.min(1))))
     matrix /= factors[:, None]
-    return Forms(matrix, factors)
+    return factors
 
 
-def _reach(rows: Floats, room: Floats) -> Floats:
-    """How far each column can go in those of `rows @ z <= room` that no column loosens."""
-    budgets = np.flatnonzero((rows.min(1) >= 0) & (room > 0))
-    return (1 + NOISE) / np.abs((rows[budgets] / room[budgets, None]).max(0, initial=0.0))
+def _implied_bounds(rows: Floats, room: Floats) -> Floats:
+    """The upper bounds on z >= 0 that the packing rows among `rows @ z <= room` imply."""
+    packing = np.flatnonzero((rows.min(1) >= 0) & (room > 0))
+    return (1 + NOISE) / np.abs((rows[packing] / room[packing, None]).max(0, initial=0.0))

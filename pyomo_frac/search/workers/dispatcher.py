@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 from pyomo_frac.clock import Status, Stop, without_collection
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
+from pyomo_frac.search.exploring import WorkerSetup
 from pyomo_frac.search.open_nodes import OpenNodes
 from pyomo_frac.search.workers.executors import as_executor, capacity_of, local_pool
-from pyomo_frac.search.workers.worker import Findings, Opener, Setup, Task, explore
+from pyomo_frac.search.workers.worker import Findings, Task, explore
 
 # A task lasts about this long, and much less while there are too few nodes to keep every worker busy.
-_SECONDS, _SECONDS_WHEN_SHORT = 0.4, 0.05
-_MOST_NODES = 32
+_TASK_SECONDS, _SHORT_TASK_SECONDS = 0.4, 0.05
+_MOST_NODES_PER_TASK = 32
 # After this many losses in a row, beyond one for each task in flight, the search goes on without workers.
-_LOSSES = 4
+_MOST_LOSSES = 4
 
 
 class _Sent(NamedTuple):
@@ -30,11 +31,11 @@ class _Sent(NamedTuple):
 class Dispatcher:
     """A node is always in the tree or in flight, so that no loss of a worker can drop one."""
 
-    def __init__(self, prepare: Callable[[Run], Opener], tree: OpenNodes[Any], run: Run) -> None:
-        self._prepare, self._tree, self._run, self._problem = prepare, tree, run, run.problem
+    def __init__(self, setup: WorkerSetup, tree: OpenNodes[Any], run: Run) -> None:
+        self._worker_setup, self._tree, self._run = setup, tree, run
         self._capacity = capacity_of(run.settings.executor, run.settings.workers)
         self._token = uuid.uuid4().hex
-        self._flying: dict[Future[Findings | None], _Sent] = {}
+        self._in_flight: dict[Future[Findings | None], _Sent] = {}
         self._setups_due = self._capacity
         self._losses, self._last_loss = 0, ""
         #: For each open node, the number of the subtree that it came from.
@@ -46,56 +47,53 @@ class Dispatcher:
         run = self._run
         own = Settings(backend=run.settings.backend, memory_limit=run.settings.memory_limit)
         try:
-            self._setup = pickle.dumps(Setup(self._problem, own, self._prepare))
+            self._setup = pickle.dumps((run.problem, own, self._worker_setup))
         except Exception as error:
             return _warn_serial(f"the lp_solver cannot be sent to them ({error}); give it by name")
         given = run.settings.executor
         self._executor = local_pool(self._capacity) if given is None else as_executor(given)
         try:
-            while (len(self._tree) or self._flying) and self._losses < _LOSSES + self._capacity:
+            while (len(self._tree) or self._in_flight) and self._losses < _MOST_LOSSES + self._capacity:
                 self._send()
-                for future in wait(
-                    self._flying, min(0.1, max(run.clock.remaining, 0.0)), FIRST_COMPLETED
-                ).done:
+                seconds = min(0.1, max(run.clock.remaining, 0.0))
+                for future in wait(self._in_flight, seconds, FIRST_COMPLETED).done:
                     self._receive(future)
                 run.clock.check()
                 if not go_on():
                     return None
-            if len(self._tree) or self._flying:
+            if len(self._tree) or self._in_flight:
                 _warn_serial(f"they keep failing ({self._last_loss})")
         finally:
-            for future, sent in self._flying.items():
+            for future, sent in self._in_flight.items():
                 future.cancel()
                 self._tree.add(sent.nodes)
             if run.settings.executor is None:
-                self._executor.shutdown(wait=not self._flying, cancel_futures=True)
+                self._executor.shutdown(wait=not self._in_flight, cancel_futures=True)
         return None
 
     def _send(self) -> None:
         run, tree = self._run, self._tree
         # A second task for each worker waits in its queue while the first one's findings travel.
         slots = self._capacity * (2 if len(tree) > 4 * self._capacity else 1)
-        while len(tree) and len(self._flying) < slots and self._losses < _LOSSES + self._capacity:
+        while len(tree) and len(self._in_flight) < slots and self._losses < _MOST_LOSSES + self._capacity:
             allowed = None
             if (limit := run.settings.node_limit) is not None:
-                spare = limit - run.nodes - sum(sent.node_limit for sent in self._flying.values())
-                if spare <= 0 and not self._flying:
+                spare = limit - run.nodes - sum(sent.node_limit for sent in self._in_flight.values())
+                if spare <= 0 and not self._in_flight:
                     raise Stop(Status.node_limit, f"the node limit of {limit} was reached")
                 if spare <= 0:
                     break
-                allowed = math.ceil(spare / (slots - len(self._flying)))
-            seconds = _SECONDS if len(tree) > self._capacity else _SECONDS_WHEN_SHORT
-            nodes = [tree.take() for _ in range(min(1 + len(tree) // (4 * slots), _MOST_NODES))]
+                allowed = math.ceil(spare / (slots - len(self._in_flight)))
+            seconds = _TASK_SECONDS if len(tree) > self._capacity else _SHORT_TASK_SECONDS
+            nodes = [tree.take() for _ in range(min(1 + len(tree) // (4 * slots), _MOST_NODES_PER_TASK))]
             setup = self._setup if self._setups_due > 0 else None
             self._setups_due -= setup is not None
-            gaps = run.settings.rel_gap, run.settings.abs_gap
-            task = Task(
-                self._token, setup, nodes, run.point, run.value, gaps, seconds, allowed, run.clock.remaining
-            )
+            gaps, deadline = (run.settings.rel_gap, run.settings.abs_gap), run.clock.remaining
+            task = Task(self._token, setup, nodes, run.point, run.value, gaps, seconds, allowed, deadline)
             try:
                 # Submitting may fork, and the fork must not collect the parent's garbage.
                 with without_collection():
-                    self._flying[self._executor.submit(explore, task)] = _Sent(nodes, allowed or 0)
+                    self._in_flight[self._executor.submit(explore, task)] = _Sent(nodes, allowed or 0)
             except Exception as error:
                 self._lose(nodes, error)
                 if isinstance(error, BrokenExecutor) and run.settings.executor is None:
@@ -107,7 +105,7 @@ class Dispatcher:
         self._losses, self._last_loss = self._losses + 1, repr(why)
 
     def _receive(self, future: Future[Findings | None]) -> None:
-        run, tree, nodes = self._run, self._tree, self._flying.pop(future).nodes
+        run, tree, nodes = self._run, self._tree, self._in_flight.pop(future).nodes
         if future.cancelled() or future.exception() is not None:
             return self._lose(nodes, "a task was cancelled" if future.cancelled() else future.exception())
         found = future.result()
@@ -126,17 +124,13 @@ class Dispatcher:
         tree.add(untouched + found.open_nodes)
         tree.give_up(found.stuck)
         tree.check_memory()
-        after = sorted(
-            {self._sources.pop(node) for node in set(nodes) - set(untouched) if node in self._sources}
-        )
+        finished = set(nodes) - set(untouched)
+        after = sorted({self._sources.pop(node) for node in finished if node in self._sources})
         self._sources.update(dict.fromkeys(found.open_nodes, self._subtrees))
-        self._subtrees += 1
-        run.raise_bound(
-            min([tree.bound, *(node.bound for sent in self._flying.values() for node in sent.nodes)])
-        )
-        return run.record(
-            open_nodes=len(tree), subtree=self._subtrees - 1, after=after, seconds=found.seconds
-        )
+        in_flight = (node.bound for sent in self._in_flight.values() for node in sent.nodes)
+        run.raise_bound(min([tree.bound, *in_flight]))
+        subtree, self._subtrees = self._subtrees, self._subtrees + 1
+        return run.record(open_nodes=len(tree), subtree=subtree, after=after, seconds=found.seconds)
 
 
 def _warn_serial(why: str) -> None:

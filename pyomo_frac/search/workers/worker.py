@@ -2,7 +2,6 @@
 
 import pickle
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,34 +9,18 @@ import numpy as np
 
 from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.problem import Problem
-from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.open_nodes import OpenNodes
 from pyomo_frac.subsolvers.blas import one_blas_thread
 
 # A worker that serves several solves remembers this many.
-_REMEMBERED = 4
-
-
-#: Makes a search of some nodes.
-Opener = Callable[[list[Any]], OpenNodes[Any]]
-
-
-@dataclass(frozen=True)
-class Setup:
-    """All that a worker needs once per solve."""
-
-    problem: Problem
-    settings: Settings
-    #: Builds the search for a run on `problem`.
-    prepare: Callable[[Run], Opener]
+_REMEMBERED_SOLVES = 4
 
 
 @dataclass(frozen=True)
 class Task:
-    #: Names the solve. `setup` is the pickled `Setup`, or None if the worker should have it by now.
+    #: Names the solve.
     token: str
+    #: The pickled problem, settings and `WorkerSetup`, or None if the worker should have them by now.
     setup: bytes | None
     nodes: list[Any]
     incumbent: Floats | None
@@ -71,20 +54,21 @@ _lock = threading.Lock()
 _local = threading.local()
 
 
-def _search_for(task: Task) -> tuple[Opener, Run] | None:
+def _prepare(task: Task) -> bool:
+    """Give this thread a run and a processor for the task's solve. False if the setup is missing."""
     with _lock:
         if task.setup is not None:
             _setups[task.token] = task.setup
-            for token in list(_setups)[:-_REMEMBERED]:
+            for token in list(_setups)[:-_REMEMBERED_SOLVES]:
                 del _setups[token]
         pickled = _setups.get(task.token)
     if getattr(_local, "token", None) != task.token:
         if pickled is None:
-            return None
-        setup: Setup = pickle.loads(pickled)
-        run = Run(setup.problem, setup.settings)
-        _local.token, _local.pair = task.token, (setup.prepare(run), run)
-    return _local.pair
+            return False
+        problem, settings, setup = pickle.loads(pickled)
+        _local.run = Run(problem, settings)
+        _local.token, _local.search, _local.processor = task.token, setup.search, setup.processor(_local.run)
+    return True
 
 
 @one_blas_thread()
@@ -92,9 +76,9 @@ def explore(task: Task) -> Findings | None:
     """Search the nodes of a task within its budget. None asks for the task again, with the setup."""
     clock = Clock(task.deadline)
     with np.errstate(all="ignore"):
-        if (pair := _search_for(task)) is None:
+        if not _prepare(task):
             return None
-        open_nodes, run = pair
+        run = _local.run
         run.clock = run.resources.clock = clock
         run.nodes = run.resources.solves = 0
         run.incumbent, run.value = task.incumbent, task.value
@@ -102,27 +86,18 @@ def explore(task: Task) -> Findings | None:
         run.settings.node_limit = task.node_limit
         # A thread shares its caller's objects, and a node's bound changes as it is worked on.
         given = pickle.loads(pickle.dumps(task.nodes))
-        tree, bounds = open_nodes(given), [node.bound for node in given]
+        tree, bounds = _local.search(_local.processor, run, given), [node.bound for node in given]
         try:
-            tree.explore(lambda: clock.elapsed < task.seconds)
+            while len(tree) and not (tree.processed and clock.elapsed >= task.seconds):
+                for _ in tree.step():
+                    pass
         except Stop as stop:
             if stop.status is Status.error:
                 raise
     left = {id(node): node for node in (tree.take() for _ in range(len(tree)))}
-    untouched = [
-        place for place, node in enumerate(given) if node.bound == bounds[place] and id(node) in left
-    ]
+    untouched = [k for k, node in enumerate(given) if node.bound == bounds[k] and id(node) in left]
     for place in untouched:
         del left[id(given[place])]
     point = run.incumbent if run.value < task.value else None
-    return Findings(
-        untouched,
-        list(left.values()),
-        tree.stuck,
-        tree.dropped_bound,
-        point,
-        run.value,
-        run.nodes,
-        run.resources.solves,
-        clock.elapsed,
-    )
+    work = run.nodes, run.resources.solves, clock.elapsed
+    return Findings(untouched, list(left.values()), tree.stuck, tree.dropped_bound, point, run.value, *work)
