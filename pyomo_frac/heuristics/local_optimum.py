@@ -12,17 +12,16 @@ from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.expansion import expanded
 from pyomo_frac.core.problem import Affine, Problem, remembered
-from pyomo_frac.core.terms import Absolute, Curve, Maximum, Norm
-from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
+from pyomo_frac.core.terms import Absolute, Maximum
+from pyomo_frac.heuristics.lifted_nlp import in_batches, lifted_nlp
 from pyomo_frac.run.state import Run
 
 # SLSQP works on dense matrices, and beyond a few variables it loses its way among nonlinear equalities.
 _DENSE_VARIABLES, _DENSE_CELLS, _AMONG_EQUALITIES = 300, 150_000, 12
 # Fixed integers leave many rows idle or degenerate, which only the sparse solver's presolve removes.
 _CELLS_WITH_INTEGERS = 2000
-_ITERATIONS, _FEW = 150, 3
+_ITERATIONS = 150
 _UNDEFINED = 1e30
 # SLSQP's tolerance. Towards a kink it converges only linearly, so that the last digits are dear.
 _ACCURACY, _AT_KINKS = 1e-13, 1e-9
@@ -45,7 +44,7 @@ def local_optimum(
     `external` asks for the NLP solver of the settings first.
     """
     start = start[: problem.size] if is_relaxed else evaluator_of(problem).snap(start[: problem.size])
-    problem = _in_batches(problem)
+    problem = in_batches(problem)
     smooth, maxima = _epigraph(problem)
     if len(maxima):
         levels = np.nan_to_num(evaluator_of(problem).extend(start)[maxima])
@@ -79,14 +78,6 @@ def local_optimum(
 
 def _is_feasible(problem: Problem, x: Floats) -> bool:
     return evaluator_of(problem).feasible_value(x) < np.inf
-
-
-@remembered
-def _in_batches(problem: Problem) -> Problem:
-    """Each norm and curve is a batch of its own, so many of them are slow to evaluate."""
-    norms, curves = (sum(isinstance(term.function, kind) for term in problem.terms) for kind in (Norm, Curve))
-    reduction = expanded(problem, with_norms=norms > _FEW) if max(norms, curves) > _FEW else None
-    return problem if reduction is None else reduction.problem
 
 
 @remembered

@@ -19,6 +19,7 @@ from pyomo_frac.engines import solving
 from pyomo_frac.engines.plan import METHODS
 from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import ModelError, OptionError
+from pyomo_frac.heuristics.pyomo_nlp import Once, PyomoLocalSolver, default_local_solver
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.reading import Reading
@@ -40,7 +41,6 @@ from pyomo_frac.solver.verdict import Interrupt, decide
 from pyomo_frac.subsolvers.blas import one_blas_thread
 from pyomo_frac.subsolvers.external.discovery import require
 from pyomo_frac.subsolvers.external.pyomo_lp import PyomoBackend
-from pyomo_frac.subsolvers.external.pyomo_nlp import Once, PyomoLocalSolver, default_local_solver
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 

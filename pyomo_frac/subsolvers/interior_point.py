@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any, Protocol
 
 from pyomo_frac.clock import Clock
-from pyomo_frac.core.arrays import Bounds, Floats, Ints
+from pyomo_frac.core.arrays import Bounds, Floats
 from pyomo_frac.subsolvers.failures import SubsolverFailure
 from pyomo_frac.subsolvers.native_call import NativeCall
 from pyomo_frac.subsolvers.rust_log import import_silenced
@@ -28,37 +28,30 @@ _OPTIONS = {
     "theta_max_adaptive_max_raises": 0,
 }
 
+_FUNCTIONS = "objective", "gradient", "constraints", "jacobian", "hessian"
+CALLBACKS = *_FUNCTIONS, "jacobianstructure", "hessianstructure"
+
 
 class Nlp(Protocol):
-    """Ipopt's callbacks, by the names that its Python interfaces use."""
+    """Also has Ipopt's `CALLBACKS` as methods, which cyipopt and POUNCE look up by name."""
 
-    def objective(self, z: Floats) -> float: ...
-
-    def gradient(self, z: Floats) -> Floats: ...
-
-    def constraints(self, z: Floats) -> Floats: ...
-
-    def jacobianstructure(self) -> tuple[Ints, Ints]: ...
-
-    def jacobian(self, z: Floats) -> Floats: ...
-
-    def hessianstructure(self) -> tuple[Ints, Ints]: ...
-
-    def hessian(self, z: Floats, multipliers: Floats, weight: float) -> Floats: ...
+    start: Floats
+    bounds: Bounds
+    #: The lower and upper sides of the constraints.
+    sides: Bounds
 
 
-def minimize_locally(
-    nlp: Nlp, start: Floats, bounds: Bounds, sides: Bounds, iterations: int, clock: Clock
-) -> tuple[Floats, int]:
+def minimize_locally(nlp: Nlp, iterations: int, clock: Clock) -> tuple[Floats, int]:
     """The last iterate, or the start if POUNCE breaks down, and the number of iterations."""
     pounce, call, count = import_silenced("pounce"), NativeCall(clock), 0
+    start, bounds, sides = nlp.start, nlp.bounds, nlp.sides
 
     def intermediate(*state: Any, **named: Any) -> bool:
         nonlocal count
         count += 1
         return not call.should_stop()
 
-    functions = {name: call.recording(getattr(nlp, name)) for name in vars(Nlp) if not name.startswith("_")}
+    functions = {name: call.recording(getattr(nlp, name)) for name in CALLBACKS}
     callbacks = SimpleNamespace(**functions, intermediate=intermediate)
 
     def solve(options: dict[str, Any]) -> Floats:

@@ -9,6 +9,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from pyomo_frac.core import terms
+from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
 
 RNG = np.random.default_rng(0)
 CURVE = terms.Curve(
@@ -121,6 +122,24 @@ def test_gradient_and_formula_match_the_value(name):
     slopes = (function.value(at + steps) - function.value(at - steps)) / 2e-6
     assert function.gradient(at)[:, 0] == pytest.approx(slopes, rel=1e-6, abs=1e-8)
     assert function.express(at[:, 0].tolist(), math) == pytest.approx(function.value(at)[0])
+
+
+SECOND_ORDER = {
+    **{name: (function, len(starts)) for name, (function, starts) in FUNCTIONS.items()},
+    "sparse norm": (terms.Norm.of_arguments(70, 2.0), 70),
+    "binary sum": (terms.BinarySum(terms.Power(-1.0), RNG.random(2), RNG.random((2, 3)), np.ones(2)), 3),
+    "entropy": (Entropy(0.5), 2),
+    "recursive": (Recursive(0.5), 2),
+}
+
+
+@pytest.mark.parametrize("name", SECOND_ORDER)
+def test_the_hessian_matches_differences_of_the_gradient(name):
+    function, arity = SECOND_ORDER[name]
+    at = np.random.default_rng(1).uniform(0.2, 0.9, (arity, 4))
+    steps = 1e-6 * np.eye(arity)[:, :, None]
+    expected = [(function.gradient(at + step) - function.gradient(at - step)) / 2e-6 for step in steps]
+    assert function.hessian(at) == pytest.approx(np.array(expected), rel=1e-6, abs=1e-8)
 
 
 @pytest.mark.parametrize(

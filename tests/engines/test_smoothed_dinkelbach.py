@@ -15,7 +15,7 @@ from benchmarks.measurements.smoothing_tables import PROBLEMS, SMOOTHINGS, solve
 from benchmarks.models.nonlinear import worst_quadratic
 from pyomo_frac import MaxOfRatios, MethodError, OptionError, SubsolverError, report
 from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
-from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver
+from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
 
 BY_NAME = {case["name"]: case for case in CASES}
 OPTIMA = {name: BY_NAME[f"birbil-{name}"]["value"] for name in ("5.1", "5.2", "5.3")}

@@ -9,12 +9,12 @@ from cases import CASES, assert_right, build
 
 import pyomo_frac
 from benchmarks.measurements import smoothing_tables
+from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
+from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
+from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
 from pyomo_frac.reading import read
-from pyomo_frac.subsolvers.external import derivatives, ipopt_library
-from pyomo_frac.subsolvers.external.derivatives import Derivatives
 from pyomo_frac.subsolvers.external.discovery import require
-from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver
 
 pytestmark = pytest.mark.needs("cyipopt")
 BY_NAME = {case["name"]: case for case in CASES}
@@ -38,27 +38,40 @@ def differences(function, x):
     return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]).T
 
 
-def dense(values, places, height):
-    matrix = np.zeros((height, 3))
+def dense(values, places, shape):
+    matrix = np.zeros(shape)
     matrix[places] = values
     return matrix
 
 
-@pytest.mark.parametrize("dense_width", [0, 100])
 @pytest.mark.parametrize("case", [NESTED, LINEAR, ROWLESS], ids=lambda case: case["name"])
-def test_derivatives_agree_with_differences(case, dense_width, monkeypatch):
-    monkeypatch.setattr(derivatives, "_DENSE_WIDTH", dense_width)
-    problem, x = read(build(case)).problem, np.array([1.1, 0.7, 1.9])
-    functions, height = Derivatives(problem), len(problem.row_lower)
+@np.errstate(all="ignore")
+def test_derivatives_agree_with_differences(case):
+    problem = read(build(case)).problem
+    nlp = lifted_nlp(problem)
+    assert nlp.prepare(np.array([1.1, 0.7, 1.9]), problem.lower, problem.upper)
+    y, height = nlp.start, len(nlp.sides[0])
     multipliers = np.arange(height) - 0.5
 
-    def jacobian(x):
-        return dense(functions.jacobian(x), functions.jacobianstructure(), height)
+    def jacobian(y):
+        return dense(nlp.jacobian(y), nlp.jacobianstructure(), (height, len(y)))
 
-    assert jacobian(x) == pytest.approx(differences(functions.constraints, x), abs=1e-7)
-    expected = differences(lambda x: 2 * functions.gradient(x) + multipliers @ jacobian(x), x)
-    found = dense(functions.hessian(x, multipliers, 2.0), functions.hessianstructure(), 3)
-    assert found == pytest.approx(np.tril(expected), abs=1e-6)
+    assert jacobian(y) == pytest.approx(differences(nlp.constraints, y), abs=1e-7)
+    expected = differences(lambda y: multipliers @ jacobian(y), y)
+    found = dense(nlp.hessian(y, multipliers, 2.0), nlp.hessianstructure(), expected.shape)
+    assert found == pytest.approx(np.tril(expected), rel=1e-6, abs=1e-6)
+
+
+@np.errstate(all="ignore")
+def test_a_long_norm_has_a_sparse_hessian():
+    m, count = pyo.ConcreteModel(), 1000
+    m.x = pyo.Var(range(count), bounds=(-1, 1))
+    m.total = pyo.Constraint(expr=sum(m.x.values()) == 100)
+    m.goal = pyo.Objective(expr=pyo.sqrt(sum(x**2 for x in m.x.values())))
+    problem = read(m).problem
+    start = np.random.default_rng(0).random(count)
+    assert ipopt().solve(problem, start, 600.0) == pytest.approx(0.1, abs=1e-6)
+    assert len(lifted_nlp(problem).hessianstructure()[0]) <= 2 * count
 
 
 @pytest.mark.parametrize("smooth", [Entropy(0.5), Recursive(0.5)])
@@ -67,14 +80,12 @@ def test_the_gradient_of_a_smooth_maximum(smooth):
     assert smooth.gradient(x) == pytest.approx(differences(smooth.value, x))
 
 
-@pytest.mark.parametrize("largest_hessian", [0, 1e6])
 @pytest.mark.parametrize("case", [NESTED, LINEAR, ROWLESS], ids=lambda case: case["name"])
-def test_ipopt_reaches_the_optimum_in_silence(case, largest_hessian, monkeypatch, capfd):
-    monkeypatch.setattr(ipopt_library, "_LARGEST_HESSIAN", largest_hessian)
+def test_ipopt_reaches_the_optimum_in_silence(case, capfd):
     problem = read(build(case)).problem
     best = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(build(case), nlp_solver=None)).value
     point = ipopt({"max_cpu_time": 50}).solve(problem, np.ones(problem.size), 60.0)
-    assert Derivatives(problem).objective(point) == pytest.approx(best, abs=1e-5)
+    assert evaluator_of(problem).objective(point) == pytest.approx(best, abs=1e-5)
     assert capfd.readouterr() == ("", "")
 
 

@@ -13,9 +13,9 @@ from pyomo_pounce import Pounce
 from wheels import LEFT_OUT
 
 import pyomo_frac
+from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver, default_local_solver
 from pyomo_frac.reading import read
 from pyomo_frac.subsolvers.external import discovery
-from pyomo_frac.subsolvers.external.pyomo_nlp import PyomoLocalSolver, default_local_solver
 
 
 @pytest.fixture

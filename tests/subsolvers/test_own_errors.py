@@ -5,8 +5,8 @@ import pytest
 from cases import CASES, build
 from hard_models import market_split, two_ratios
 
-from pyomo_frac.subsolvers.external import drivers, pyomo_nlp
-from pyomo_frac.subsolvers.external.derivatives import Derivatives
+from pyomo_frac.heuristics import lifted_nlp, pyomo_nlp
+from pyomo_frac.subsolvers.external import drivers
 from pyomo_frac.subsolvers.lp import highs
 
 
@@ -44,7 +44,7 @@ def test_a_mistake_in_a_driver(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("solver", "owner", "name"), [("pounce", pyomo_nlp, "side"), ("cyipopt", Derivatives, "_sensitivities")]
+    ("solver", "owner", "name"), [("pounce", pyomo_nlp, "side"), ("cyipopt", lifted_nlp, "_finite")]
 )
 def test_a_mistake_on_the_way_to_an_nlp_solver(solver, owner, name, monkeypatch):
     monkeypatch.delattr(owner, name)

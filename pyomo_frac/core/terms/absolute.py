@@ -14,6 +14,7 @@ from pyomo_frac.core.terms.power import symmetric_preimage
 @dataclass(frozen=True)
 class Absolute(Univariate):
     curvature = Curvature.convex
+    is_piecewise_linear = True
 
     def value(self, arguments: Floats) -> Floats:
         return np.abs(arguments[0])

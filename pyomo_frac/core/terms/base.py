@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,9 @@ class Function:
     Terms whose functions compare equal are handled together. Callers silence floating-point warnings.
     """
 
+    #: Whether the second derivatives are zero wherever they exist.
+    is_piecewise_linear: ClassVar[bool] = False
+
     @property
     def curvature(self) -> Curvature:
         return Curvature.neither
@@ -87,6 +90,12 @@ class Function:
 
     def gradient(self, arguments: Floats) -> Floats:
         raise NotImplementedError
+
+    def hessian(self, arguments: Floats) -> Floats:
+        """The second derivatives, as an (arity, arity, k) array."""
+        if not self.is_piecewise_linear:
+            raise NotImplementedError
+        return np.zeros((len(arguments), *arguments.shape))
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         """Bounds on the value over a box."""
@@ -130,6 +139,19 @@ class Function:
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         """The formula in a modelling language whose `library` names its functions as `math` does."""
         raise NotImplementedError
+
+
+class Elementary(Function):
+    """A function of one argument that NumPy and `math` both have."""
+
+    ufunc: ClassVar[np.ufunc]
+
+    def value(self, arguments: Floats) -> Floats:
+        return self.ufunc(arguments[0])
+
+    def express(self, arguments: Sequence[Any], library: Any) -> Any:
+        # NumPy's arcsin is asin in `math`.
+        return getattr(library, self.ufunc.__name__.replace("arc", "a"))(arguments[0])
 
 
 class LocallyCut(Function):

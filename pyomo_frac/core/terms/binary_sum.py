@@ -40,6 +40,10 @@ class BinarySum(Function):
         slopes = self._function.gradient((self._matrix @ arguments + self._offsets)[None])[0]
         return self._matrix.T @ (self._weights[:, None] * slopes)
 
+    def hessian(self, arguments: Floats) -> Floats:
+        seconds = self._function.hessian((self._matrix @ arguments + self._offsets)[None])[0, 0]
+        return ((self._matrix.T * (self._weights * seconds.T)[:, None]) @ self._matrix).T
+
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         rising, falling = np.maximum(self._matrix, 0.0), np.minimum(self._matrix, 0.0)
         least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower

@@ -91,6 +91,16 @@ class Curve(LocallyCut):
             slopes = np.vstack([slopes, (function.gradient(inputs) * (matrix @ slopes)).sum(0)])
         return slopes[-1:]
 
+    def hessian(self, arguments: Floats) -> Floats:
+        values, slopes, seconds = arguments, np.ones_like(arguments), np.zeros_like(arguments)
+        for function, matrix, offsets in self._steps:
+            inputs, inner = matrix @ values + offsets[:, None], matrix @ slopes
+            outer, own = function.gradient(inputs), (function.hessian(inputs) * inner).sum(1)
+            values = np.vstack([values, function.value(inputs)])
+            slopes = np.vstack([slopes, (outer * inner).sum(0)])
+            seconds = np.vstack([seconds, (own * inner + outer * (matrix @ seconds)).sum(0)])
+        return seconds[None, -1:]
+
     def _enclose(self, left: Floats, right: Floats) -> tuple[Floats, bool]:
         """Bounds on the value and on the slope over each piece, and whether all is defined there."""
         pieces = len(left)

@@ -1,24 +1,23 @@
 """The exponential and the natural logarithm."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pyomo_frac.core.arrays import Bounds, Floats
-from pyomo_frac.core.terms.base import Curvature, Domain, Univariate
+from pyomo_frac.core.terms.base import Curvature, Domain, Elementary, Univariate
 
 
 @dataclass(frozen=True)
-class Exp(Univariate):
+class Exp(Elementary, Univariate):
     curvature = Curvature.convex
-
-    def value(self, arguments: Floats) -> Floats:
-        return np.exp(arguments[0])
+    ufunc = np.exp
 
     def gradient(self, arguments: Floats) -> Floats:
         return np.exp(arguments)
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return np.exp(arguments)[None]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         # Underflow must not make a positive value zero, nor overflow a finite one infinite.
@@ -30,26 +29,21 @@ class Exp(Univariate):
     def natural_size(self, scales: Floats) -> Floats:
         return np.ones(scales.shape[1])
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.exp(arguments[0])
-
 
 @dataclass(frozen=True)
-class Log(Univariate):
+class Log(Elementary, Univariate):
     curvature = Curvature.concave
     domain = Domain.positive
-
-    def value(self, arguments: Floats) -> Floats:
-        return np.log(arguments[0])
+    ufunc = np.log
 
     def gradient(self, arguments: Floats) -> Floats:
         return 1 / arguments
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return -(arguments[None] ** -2.0)
 
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         return np.exp(value_lower)[None], np.exp(value_upper)[None]
 
     def natural_size(self, scales: Floats) -> Floats:
         return np.ones(scales.shape[1])
-
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.log(arguments[0])

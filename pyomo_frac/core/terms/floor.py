@@ -23,6 +23,8 @@ class Floor(Function):
     whole step. Every bound covers those arguments all the same.
     """
 
+    is_piecewise_linear = True
+
     least: float = -math.inf
     most: float = math.inf
     #: How far rounding may leave the argument short of a jump that the model, as written, reaches.

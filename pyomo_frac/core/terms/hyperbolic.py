@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_frac.core.arrays import Bounds, Floats
-from pyomo_frac.core.terms.base import Curvature, Domain, Univariate
+from pyomo_frac.core.terms.base import Curvature, Domain, Elementary, Univariate
 from pyomo_frac.core.terms.inflected import Sigmoid
 from pyomo_frac.core.terms.power import symmetric_preimage
 from pyomo_frac.core.tolerances import ROUNDING
@@ -17,12 +17,14 @@ _HUGE = 1e300
 
 
 @dataclass(frozen=True)
-class Sinh(Sigmoid):
-    def value(self, arguments: Floats) -> Floats:
-        return np.sinh(arguments[0])
+class Sinh(Elementary, Sigmoid):
+    ufunc = np.sinh
 
     def gradient(self, arguments: Floats) -> Floats:
         return np.cosh(arguments)
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return np.sinh(arguments)[None]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         return np.minimum(self.value(lower), _HUGE), np.maximum(self.value(upper), -_HUGE)
@@ -33,19 +35,17 @@ class Sinh(Sigmoid):
     def where_slope_is(self, slope: Floats) -> Floats:
         return np.arccosh(slope)
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.sinh(arguments[0])
-
 
 @dataclass(frozen=True)
-class Cosh(Univariate):
+class Cosh(Elementary, Univariate):
     curvature = Curvature.convex
-
-    def value(self, arguments: Floats) -> Floats:
-        return np.cosh(arguments[0])
+    ufunc = np.cosh
 
     def gradient(self, arguments: Floats) -> Floats:
         return np.sinh(arguments)
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return np.cosh(arguments)[None]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         least, most = super().interval(lower, upper)
@@ -58,17 +58,16 @@ class Cosh(Univariate):
     def natural_size(self, scales: Floats) -> Floats:
         return np.ones(scales.shape[1])
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.cosh(arguments[0])
-
 
 @dataclass(frozen=True)
-class Tanh(Sigmoid):
-    def value(self, arguments: Floats) -> Floats:
-        return np.tanh(arguments[0])
+class Tanh(Elementary, Sigmoid):
+    ufunc = np.tanh
 
     def gradient(self, arguments: Floats) -> Floats:
         return np.cosh(arguments) ** -2.0
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return -2 * np.tanh(arguments) * self.gradient(arguments)[None]
 
     def inverse(self, values: Floats) -> Floats:
         return np.arctanh(np.clip(values, -1.0, 1.0))
@@ -76,17 +75,16 @@ class Tanh(Sigmoid):
     def where_slope_is(self, slope: Floats) -> Floats:
         return np.arccosh(slope**-0.5)
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.tanh(arguments[0])
-
 
 @dataclass(frozen=True)
-class Asinh(Sigmoid):
-    def value(self, arguments: Floats) -> Floats:
-        return np.arcsinh(arguments[0])
+class Asinh(Elementary, Sigmoid):
+    ufunc = np.arcsinh
 
     def gradient(self, arguments: Floats) -> Floats:
         return 1 / np.hypot(1.0, arguments)
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return -arguments * self.gradient(arguments)[None] ** 3
 
     def inverse(self, values: Floats) -> Floats:
         return np.sinh(values)
@@ -97,9 +95,6 @@ class Asinh(Sigmoid):
 
     def where_slope_is(self, slope: Floats) -> Floats:
         return np.sqrt((1 - slope) * (1 + slope)) / slope
-
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.asinh(arguments[0])
 
 
 @dataclass(frozen=True)
@@ -114,6 +109,9 @@ class ShiftedAcosh(Univariate):
 
     def gradient(self, arguments: Floats) -> Floats:
         return 1 / (np.sqrt(arguments) * np.sqrt(arguments + 2))
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return -(1 + arguments) * self.gradient(arguments)[None] ** 3
 
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         ends = np.maximum([value_lower * (1 - ROUNDING), value_upper * (1 + ROUNDING)], 0.0)

@@ -24,6 +24,10 @@ class LogRatio(Function):
         top, bottom = arguments
         return np.array([1 / (top + bottom), -top / bottom / (top + bottom)])
 
+    def hessian(self, arguments: Floats) -> Floats:
+        shared = -(arguments.sum(0) ** -2.0)
+        return np.array([[shared, shared], [shared, shared + arguments[1] ** -2.0]])
+
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         return np.log1p(np.maximum(lower[0], 0.0) / upper[1]), np.log1p(upper[0] / np.maximum(lower[1], 0.0))
 

@@ -16,6 +16,7 @@ _FEW = 64
 @dataclass(frozen=True)
 class Maximum(Function):
     curvature = Curvature.convex
+    is_piecewise_linear = True
 
     def value(self, arguments: Floats) -> Floats:
         return arguments.max(0)

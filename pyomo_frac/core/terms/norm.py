@@ -53,6 +53,11 @@ class Norm(Function):
         length = np.linalg.norm(image, axis=0)
         return self.matrix.T @ (image / np.where(length > 0, length, 1.0))
 
+    def hessian(self, arguments: Floats) -> Floats:
+        gram = self._gram.toarray() if sparse.issparse(self._gram) else self._gram
+        slopes = self.gradient(arguments)
+        return (gram[:, :, None] - slopes[:, None] * slopes) / self.value(arguments)
+
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         least, most = (end + self.shift for end in image_range(self.matrix, lower, upper))
         nearest, farthest = np.clip(0.0, least, most), np.maximum(-least, most)

@@ -48,6 +48,11 @@ class Perspective(Function):
     def gradient(self, arguments: Floats) -> Floats:
         return self._slopes_at(_RATIO.value(arguments))
 
+    def hessian(self, arguments: Floats) -> Floats:
+        ratios = _RATIO.value(arguments)
+        direction = np.array([np.ones_like(ratios), -ratios])
+        return self.inner.hessian(ratios[None]) / arguments[1] * direction * direction[:, None]
+
     def _ratios(self, lower: Floats, upper: Floats) -> Bounds:
         least, most = _RATIO.interval(lower, upper)
         return np.maximum(least, self.inner.start)[None] + 0.0, np.maximum(most, self.inner.start)[None] + 0.0

@@ -32,6 +32,9 @@ class Power(Univariate):
     def gradient(self, arguments: Floats) -> Floats:
         return self.exponent * arguments ** (self.exponent - 1)
 
+    def hessian(self, arguments: Floats) -> Floats:
+        return self.exponent * (self.exponent - 1) * arguments[None] ** (self.exponent - 2)
+
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         roots = (np.maximum([value_lower, value_upper], 0.0) + 0.0) ** (1 / self.exponent)
         near, far = roots.min(0), roots.max(0)

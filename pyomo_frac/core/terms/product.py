@@ -29,6 +29,9 @@ class Product(Function):
     def gradient(self, arguments: Floats) -> Floats:
         return arguments[::-1]
 
+    def hessian(self, arguments: Floats) -> Floats:
+        return (1 - np.eye(2))[:, :, None] * np.ones(arguments.shape[1])
+
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         return multiply(lower[0], upper[0], lower[1], upper[1])
 

@@ -35,6 +35,11 @@ class Ratio(Function):
         top, bottom = arguments
         return np.array([1 / bottom, -top / bottom / bottom])
 
+    def hessian(self, arguments: Floats) -> Floats:
+        top, bottom = arguments
+        mixed = -1 / bottom / bottom
+        return np.array([[np.zeros_like(top), mixed], [mixed, -2 * mixed * top / bottom]])
+
     def _inverse(self, lower: Floats, upper: Floats) -> Bounds:
         if self.least_size:
             least, most = invert(*self._off_zero(lower[1], upper[1]))

@@ -1,13 +1,13 @@
 """The sine, the cosine and the tangent."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from pyomo_frac.core.arrays import Bounds, Floats, Mask
+from pyomo_frac.core.terms.base import Elementary
 from pyomo_frac.core.terms.inflected import Inflected
 from pyomo_frac.core.tolerances import ROUNDING
 
@@ -74,34 +74,30 @@ class _Wave(_Periodic):
 
 
 @dataclass(frozen=True)
-class Sin(_Wave):
+class Sin(Elementary, _Wave):
     crest = _QUARTER
-
-    def value(self, arguments: Floats) -> Floats:
-        return np.sin(arguments[0])
+    ufunc = np.sin
 
     def gradient(self, arguments: Floats) -> Floats:
         return np.cos(arguments)
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.sin(arguments[0])
+    def hessian(self, arguments: Floats) -> Floats:
+        return -np.sin(arguments)[None]
 
 
 @dataclass(frozen=True)
-class Cos(_Wave):
+class Cos(Elementary, _Wave):
     crest = 0.0
-
-    def value(self, arguments: Floats) -> Floats:
-        return np.cos(arguments[0])
+    ufunc = np.cos
 
     def gradient(self, arguments: Floats) -> Floats:
         return -np.sin(arguments)
 
+    def hessian(self, arguments: Floats) -> Floats:
+        return -np.cos(arguments)[None]
+
     def natural_size(self, scales: Floats) -> Floats:
         return np.ones(scales.shape[1])
-
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.cos(arguments[0])
 
 
 def _has_pole(lower: Floats, upper: Floats) -> Mask:
@@ -109,14 +105,16 @@ def _has_pole(lower: Floats, upper: Floats) -> Mask:
 
 
 @dataclass(frozen=True)
-class Tan(_Periodic):
+class Tan(Elementary, _Periodic):
     """No floating-point number is a pole, so every point has a value."""
 
-    def value(self, arguments: Floats) -> Floats:
-        return np.tan(arguments[0])
+    ufunc = np.tan
 
     def gradient(self, arguments: Floats) -> Floats:
         return 1 + np.tan(arguments) ** 2
+
+    def hessian(self, arguments: Floats) -> Floats:
+        return 2 * np.tan(arguments) * self.gradient(arguments)[None]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         has_pole = _has_pole(lower[0], upper[0])
@@ -137,6 +135,3 @@ class Tan(_Periodic):
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         opens, closes = np.arctan(value_lower), np.arctan(value_upper)
         return _entry(lower, opens, closes, math.pi), -_entry(-upper, -closes, -opens, math.pi)
-
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return library.tan(arguments[0])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Bounds, Floats
 from pyomo_frac.core.terms import Curvature, Function
 
 
@@ -22,8 +22,23 @@ class SmoothMaximum(Function):
         """The most by which the result for `count` numbers exceeds their maximum: the paper's beta."""
         raise NotImplementedError
 
+    def _smooth_sign(self, difference: Floats) -> tuple[Floats, Floats]:
+        """The smoothed sign of the first argument minus the second, and its derivative."""
+        raise NotImplementedError
+
     def value(self, arguments: Floats) -> Floats:
         return self.express(list(arguments), np)
+
+    def gradient(self, arguments: Floats) -> Floats:
+        sign = self._smooth_sign(arguments[0] - arguments[1])[0]
+        return np.array([1 + sign, 1 - sign]) / 2
+
+    def hessian(self, arguments: Floats) -> Floats:
+        slope = self._smooth_sign(arguments[0] - arguments[1])[1]
+        return np.array([[slope, -slope], [-slope, slope]]) / 2
+
+    def interval(self, lower: Floats, upper: Floats) -> Bounds:
+        return lower.max(0), upper.max(0) + self.error(2)
 
     def of_all(self, numbers: Floats) -> float:
         while (half := len(numbers) // 2) > 0:
@@ -37,9 +52,9 @@ class Entropy(SmoothMaximum):
     def error(self, count: int) -> float:
         return self.epsilon * math.log(count)
 
-    def gradient(self, arguments: Floats) -> Floats:
-        lead = np.tanh((arguments[0] - arguments[1]) / (2 * self.epsilon))
-        return np.array([1 + lead, 1 - lead]) / 2
+    def _smooth_sign(self, difference: Floats) -> tuple[Floats, Floats]:
+        sign = np.tanh(difference / (2 * self.epsilon))
+        return sign, (1 - sign * sign) / (2 * self.epsilon)
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         left, right = arguments
@@ -56,9 +71,9 @@ class Recursive(SmoothMaximum):
         # Each round adds up to epsilon / 2. The bound that the paper prints is smaller, and does not hold.
         return self.epsilon / 2 * math.ceil(math.log2(count))
 
-    def gradient(self, arguments: Floats) -> Floats:
-        lead = (arguments[0] - arguments[1]) / np.hypot(arguments[0] - arguments[1], self.epsilon)
-        return np.array([1 + lead, 1 - lead]) / 2
+    def _smooth_sign(self, difference: Floats) -> tuple[Floats, Floats]:
+        root = np.hypot(difference, self.epsilon)
+        return difference / root, (self.epsilon / root) ** 2 / root
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         left, right = arguments

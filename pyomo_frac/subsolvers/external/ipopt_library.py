@@ -6,20 +6,16 @@ Pyomo's own `cyipopt` interface needs a library, PyNumero's ASL, that pip does n
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 from pyomo.common.tee import capture_output
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.problem import Problem
-from pyomo_frac.subsolvers.external.derivatives import Derivatives
 from pyomo_frac.subsolvers.external.dialects import INTERIOR_POINT
 from pyomo_frac.subsolvers.external.drivers import Claim, Reply
 from pyomo_frac.subsolvers.external.isolation import turn
 from pyomo_frac.subsolvers.failures import SubsolverFailure, last_words
+from pyomo_frac.subsolvers.interior_point import CALLBACKS, Nlp
 
-# With more entries than this, Ipopt's quasi-Newton estimate takes the place of the Hessian.
-_LARGEST_HESSIAN = 2e6
 # By Ipopt's return codes. 5 is our own stop at the time limit.
 _CLAIMS = {
     **dict.fromkeys([0, 1, 6], Claim.optimal),
@@ -29,26 +25,16 @@ _CLAIMS = {
 }
 
 
-def _callbacks(derivatives: Derivatives, clock: Clock) -> SimpleNamespace:
-    names = ["objective", "gradient", "constraints", "jacobian", "jacobianstructure"]
-    if derivatives.hessian_size <= _LARGEST_HESSIAN:
-        names += ["hessian", "hessianstructure"]
-    functions = {name: getattr(derivatives, name) for name in names}
-    return SimpleNamespace(**functions, intermediate=lambda *progress: clock.remaining > 0)
-
-
-def solve_in_process(
-    problem: Problem, start: Floats, clock: Clock, options: dict[str, Any]
-) -> tuple[Reply, Floats]:
+def solve_in_process(nlp: Nlp, clock: Clock, options: dict[str, Any]) -> tuple[Reply, Floats]:
     import cyipopt
 
-    with np.errstate(all="ignore"), turn(None, clock.remaining):
-        callbacks = _callbacks(Derivatives(problem), clock)
-        sides = problem.lower, problem.upper, problem.row_lower, problem.row_upper
-        ipopt = cyipopt.Problem(problem.size, len(problem.row_lower), callbacks, *sides)
+    functions = {name: getattr(nlp, name) for name in CALLBACKS}
+    callbacks = SimpleNamespace(**functions, intermediate=lambda *progress: clock.remaining > 0)
+    with turn(None, clock.remaining):
+        ipopt = cyipopt.Problem(len(nlp.start), len(nlp.sides[0]), callbacks, *nlp.bounds, *nlp.sides)
         try:
             _configure(ipopt, {"print_level": 0, "sb": "yes"} | INTERIOR_POINT | options)
-            point, details = ipopt.solve(start)
+            point, details = ipopt.solve(nlp.start)
         finally:
             ipopt.close()
     claim = _CLAIMS.get(details["status"], Claim.error)

@@ -12,6 +12,7 @@ from pyomo_frac.clock import Clock, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Maximum
+from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
 from pyomo_frac.subsolvers.external.discovery import Source, find_nlp_solver
 from pyomo_frac.subsolvers.external.drivers import Claim, Reply, driver_for
 from pyomo_frac.subsolvers.external.ipopt_library import solve_in_process
@@ -83,10 +84,14 @@ class PyomoLocalSolver:
 
     def _ask(self, problem: Problem, start: Floats, clock: Clock) -> tuple[Reply, Floats]:
         given = self._source.solver
-        if given == "cyipopt":
-            return solve_in_process(problem, start, clock, self._options)
-        if type(given).__name__ == "PyomoCyIpoptSolver":
-            return solve_in_process(problem, start, clock, given.config.options.value() | self._options)
+        if given == "cyipopt" or type(given).__name__ == "PyomoCyIpoptSolver":
+            own = {} if given == "cyipopt" else given.config.options.value()
+            with np.errstate(all="ignore"):
+                nlp = lifted_nlp(problem)
+                if not nlp.prepare(start, problem.lower, problem.upper):
+                    return Reply(Claim.infeasible, "the bounds make the rows infeasible"), start
+                reply, point = solve_in_process(nlp, clock, own | self._options)
+            return reply, nlp.variables(point)
         model = as_pyomo_model(problem, start, clock)
         driver = driver_for(self._source.create(), self._options)
         reply = driver.solve(model, clock.remaining, driver.dialect.always)
