@@ -9,7 +9,6 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from pyomo_frac.core import terms
-from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
 
 RNG = np.random.default_rng(0)
 CURVE = terms.Curve(
@@ -128,8 +127,6 @@ SECOND_ORDER = {
     **{name: (function, len(starts)) for name, (function, starts) in FUNCTIONS.items()},
     "sparse norm": (terms.Norm.of_arguments(70, 2.0), 70),
     "binary sum": (terms.BinarySum(terms.Power(-1.0), RNG.random(2), RNG.random((2, 3)), np.ones(2)), 3),
-    "entropy": (Entropy(0.5), 2),
-    "recursive": (Recursive(0.5), 2),
 }
 
 

@@ -14,8 +14,13 @@ from benchmarks.measurements import smoothing_tables
 from benchmarks.measurements.smoothing_tables import PROBLEMS, SMOOTHINGS, solve
 from benchmarks.models.nonlinear import worst_quadratic
 from pyomo_frac import MaxOfRatios, MethodError, OptionError, SubsolverError, report
-from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
+from pyomo_frac.clock import Clock
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.problem import Affine
+from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, ExactMaximum, Recursive
+from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
 from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
+from pyomo_frac.reading import read
 
 BY_NAME = {case["name"]: case for case in CASES}
 OPTIMA = {name: BY_NAME[f"birbil-{name}"]["value"] for name in ("5.1", "5.2", "5.3")}
@@ -35,7 +40,22 @@ def test_smoothing_error_holds_and_nothing_overflows(kind, count):
             assert -1e-9 <= smooth.of_all(numbers) - numbers.max() <= smooth.error(count) + 1e-9
 
 
-def test_pairing_gives_the_entropy_function():
+@pytest.mark.parametrize("kind", [ExactMaximum, Entropy, Recursive])
+@pytest.mark.parametrize("epsilon", [2.0, 1e-6])
+def test_the_epigraph_has_the_smoothed_maximum_as_its_minimum(kind, epsilon):
+    numbers = np.array([0.3, 1.0, -2.0, 1.0, 0.9])
+    editor = ProblemEditor(read(build({"name": "one", "vars": {"x": [0, 1]}, "minimize": "x"})).problem)
+    editor.objective = kind(epsilon).add_epigraph(editor, list(map(Affine.of_constant, numbers)))
+    problem = editor.finish().problem
+    start = np.zeros(problem.size)
+    with np.errstate(all="ignore"):
+        found, _ = lifted_nlp(problem).solve(
+            np.zeros(problem.size), problem.lower, problem.upper, 200, Clock()
+        )
+    assert problem.objective.at(found) == pytest.approx(kind(epsilon).of_all(numbers), abs=1e-7)
+
+
+def test_the_entropy_function():
     numbers = np.arange(7.0)
     assert Entropy(2.0).of_all(numbers) == pytest.approx(2 * math.log(np.exp(numbers / 2).sum()))
 

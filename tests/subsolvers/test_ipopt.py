@@ -10,7 +10,6 @@ from cases import CASES, assert_right, build
 import pyomo_frac
 from benchmarks.measurements import smoothing_tables
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.engines.smoothed_dinkelbach.smoothing import Entropy, Recursive
 from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
 from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
 from pyomo_frac.reading import read
@@ -72,12 +71,6 @@ def test_a_long_norm_has_a_sparse_hessian():
     start = np.random.default_rng(0).random(count)
     assert ipopt().solve(problem, start, 600.0) == pytest.approx(0.1, abs=1e-6)
     assert len(lifted_nlp(problem).hessianstructure()[0]) <= 2 * count
-
-
-@pytest.mark.parametrize("smooth", [Entropy(0.5), Recursive(0.5)])
-def test_the_gradient_of_a_smooth_maximum(smooth):
-    x = np.array([0.3, 0.7])
-    assert smooth.gradient(x) == pytest.approx(differences(smooth.value, x))
 
 
 @pytest.mark.parametrize("case", [NESTED, LINEAR, ROWLESS], ids=lambda case: case["name"])

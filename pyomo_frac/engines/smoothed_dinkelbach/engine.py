@@ -6,7 +6,7 @@ The bound is the paper's error bound, which needs convex subproblems and denomin
 
 Options: `smoothing` and `epsilon` (None gives the exact Algorithms 2.1 and 2.2); `variant` (Algorithm 3.1,
 Algorithm 3.2, or first one and then the other); `normalize` (Algorithm 4.1); the weaker stop `delta`; and
-`max_error`, from which `epsilon` and `delta` follow. Without it or `epsilon`, the latter follows the gap.
+`max_error`, from which `epsilon` and `delta` follow. By default, `epsilon` follows from the gap.
 """
 
 import math
@@ -19,8 +19,8 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.engines.engine import Engine, Steps
-from pyomo_frac.engines.smoothed_dinkelbach.error_bound import ErrorBound, floor_from_interior
-from pyomo_frac.engines.smoothed_dinkelbach.smoothing import SMOOTHINGS, SmoothMaximum
+from pyomo_frac.engines.smoothed_dinkelbach.error_bound import ErrorBound, bound_from_interior
+from pyomo_frac.engines.smoothed_dinkelbach.smoothing import SMOOTHINGS, ExactMaximum
 from pyomo_frac.engines.smoothed_dinkelbach.subproblem import Functions, Subproblem
 from pyomo_frac.errors import OptionError, SubsolverError
 from pyomo_frac.heuristics.points import Points
@@ -28,11 +28,11 @@ from pyomo_frac.presolve.structure import worst_ratio_pieces
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.protocol import LocalSolver
 
-_STEPS = 1000
+_MAX_ITERATIONS = 1000
 # The rounds of tangents that may go into the bound of a step, and into that of the last one.
-_ROUNDS, _LAST_ROUNDS = 10, 300
+_TANGENT_ROUNDS, _LAST_TANGENT_ROUNDS = 10, 300
 # `switch` leaves the unconstrained steps once one gains less than this share of the level.
-_SLOW = 1e-2
+_MIN_RELATIVE_GAIN = 1e-2
 # Epsilon and delta each get this share of the error. The rest is room for the subsolvers' tolerances.
 _ERROR_SHARE = 0.45
 _LEAST_EPSILON = 1e-14
@@ -99,13 +99,13 @@ class _Iteration:
 
     def steps(self) -> Steps:
         run = self._run
-        for _ in range(_STEPS):
+        for _ in range(_MAX_ITERATIONS):
             run.count_node()
             ending = self._step()
             if run.closed or ending is not None:
                 return ending or ""
             yield
-        return f"its steps did not converge within {_STEPS} iterations"
+        return f"its steps did not converge within {_MAX_ITERATIONS} iterations"
 
     def _step(self) -> str | None:
         """One iteration. Returns why the method stops, if it does."""
@@ -124,18 +124,18 @@ class _Iteration:
         value = subproblem.value(found)
         is_last = not (self._points.offer(found) and value < -settings.delta)
 
-        floor = min(value - subproblem.error, 0.0)
+        minimum = min(value - subproblem.maximum.error(subproblem.parts.shape[0]), 0.0)
         if not self._is_constrained:
             self._visited += [found] if self._visited else [start, found]
-            floor = self._constrained_floor(floor, level, norms)
-        self._bound.prove(level, floor, norms, found, _LAST_ROUNDS if is_last else _ROUNDS)
+            minimum = self._constrained_bound(minimum, level, norms)
+        self._bound.prove(level, minimum, norms, found, _LAST_TANGENT_ROUNDS if is_last else _TANGENT_ROUNDS)
         run.record(
             **{"lambda": run.sense * level, "subproblem": run.sense * value},
             epsilon=settings.epsilon if settings.smoothing else 0.0,
             delta=settings.delta,
             constrained=self._is_constrained,
         )
-        is_slow = is_last or level - run.value < _SLOW * abs(level)
+        is_slow = is_last or level - run.value < _MIN_RELATIVE_GAIN * abs(level)
         if settings.variant == "switch" and not self._is_constrained and is_slow:
             self._is_constrained = True
             return None
@@ -146,26 +146,19 @@ class _Iteration:
         settings, parts = self._run.settings, self._functions.excesses(level, norms)
         if not self._is_constrained:
             parts = sparse.vstack([parts, self._functions.limits], format="csr")
-        kind = SMOOTHINGS[settings.smoothing] if settings.smoothing else None
+        kind, count = SMOOTHINGS.get(settings.smoothing or "", ExactMaximum), parts.shape[0]
+        is_smooth, beta_per_epsilon = kind is not ExactMaximum, kind(1.0).error(count) or 1.0
         if settings.max_error is not None:
             # By Lemma 4.1, the error is at most (delta + beta) / g_*.
             settings.delta = _ERROR_SHARE * settings.max_error * self._bound.least_denominator(norms)
-            if kind is not None and settings.epsilon == self._derived_epsilon:
-                self._derive_epsilon(kind, parts.shape[0], settings.delta)
-            elif kind is not None:
-                settings.delta = min(settings.delta, kind(settings.epsilon).error(parts.shape[0]))
-        elif kind is not None and self._follows_gap:
-            error = _ERROR_SHARE * self._run.tolerance * self._bound.least_denominator(norms)
-            self._derive_epsilon(kind, parts.shape[0], error, _LEAST_EPSILON)
-        smooth = None if kind is None else kind(settings.epsilon)
-        return Subproblem(self._functions, parts, smooth, self._is_constrained)
-
-    def _derive_epsilon(
-        self, kind: type[SmoothMaximum], count: int, error: float, least: float = 0.0
-    ) -> None:
-        """Take the epsilon at which smoothing `count` functions adds `error`, or `least` if that is more."""
-        epsilon = max(error / (kind(1.0).error(count) or 1.0), least)
-        self._run.settings.epsilon = self._derived_epsilon = epsilon
+            if is_smooth and settings.epsilon == self._derived_epsilon:
+                settings.epsilon = self._derived_epsilon = settings.delta / beta_per_epsilon
+            elif is_smooth:
+                settings.delta = min(settings.delta, kind(settings.epsilon).error(count))
+        elif is_smooth and self._follows_gap:
+            beta = _ERROR_SHARE * self._run.tolerance * self._bound.least_denominator(norms)
+            settings.epsilon = self._derived_epsilon = max(beta / beta_per_epsilon, _LEAST_EPSILON)
+        return Subproblem(self._functions, parts, kind(settings.epsilon), self._is_constrained)
 
     @property
     def _follows_gap(self) -> bool:
@@ -174,16 +167,12 @@ class _Iteration:
         is_left = settings.epsilon_follows_gap and settings.epsilon == self._derived_epsilon
         return is_left and self._bound.failure is None
 
-    def _constrained_floor(self, floor: float, level: float, norms: Floats) -> float:
-        functions, excesses = self._functions, self._functions.excesses(level, norms)
-        return max(
-            floor_from_interior(
-                floor,
-                -functions.at(functions.limits, x).max(initial=-math.inf),
-                functions.at(excesses, x).max(),
-            )
-            for x in self._visited
-        )
+    def _constrained_bound(self, minimum: float, level: float, norms: Floats) -> float:
+        functions, points = self._functions, self._visited
+        slacks = [-functions.at(functions.limits, x).max(initial=-math.inf) for x in points]
+        excesses = functions.excesses(level, norms)
+        highest = [functions.at(excesses, x).max() for x in points]
+        return max(bound_from_interior(minimum, *pair) for pair in zip(slacks, highest, strict=True))
 
     def _why_open(self) -> str:
         if self._bound.failure is not None:

@@ -32,11 +32,11 @@ class ErrorBound:
         """The paper's g_*, for denominators that are divided by `norms`."""
         return float((self._least_bottoms / norms).min())
 
-    def prove(self, level: float, floor: float, norms: Floats, near: Floats, rounds: int) -> None:
-        """Raise the bound by Lemma 3.2, given the claim that the exact subproblem is at least `floor`."""
-        if self.failure is not None or floor == -math.inf:
+    def prove(self, level: float, minimum: float, norms: Floats, near: Floats, rounds: int) -> None:
+        """Raise the bound by Lemma 3.2, given the claim that the exact subproblem is at least `minimum`."""
+        if self.failure is not None or minimum == -math.inf:
             return
-        claim = level + min(floor, 0.0) / self.least_denominator(norms)
+        claim = level + min(minimum, 0.0) / self.least_denominator(norms)
         if claim > self._run.bound:
             self._run.raise_bound(min(claim, self._confirmed(claim, near, rounds)))
 
@@ -61,14 +61,14 @@ class ErrorBound:
         return parametric.bound(solution)
 
 
-def floor_from_interior(floor: float, depth: float, excess: float) -> float:
-    """Turn a floor under the unconstrained subproblem into one under the constrained subproblem.
+def bound_from_interior(minimum: float, slack: float, excess: float) -> float:
+    """Turn a lower bound on the unconstrained subproblem into one on the constrained subproblem.
 
-    Lemma 3.5 does this with an unknown multiplier. A point with all constraints below `-depth`, and the
+    Lemma 3.5 does this with an unknown multiplier. A point with all constraints below `-slack`, and the
     largest `f - level * g` at `excess`, limits that multiplier: move any feasible point towards it until
-    the constraints fall below `floor`, and use convexity.
+    the constraints fall below `minimum`, and use convexity.
     """
-    if not depth > -floor:
+    if not slack > -minimum:
         return -math.inf
-    share = -floor / depth
-    return (floor - share * excess) / (1 - share)
+    share = -minimum / slack
+    return (minimum - share * excess) / (1 - share)

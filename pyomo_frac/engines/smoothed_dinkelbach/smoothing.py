@@ -1,83 +1,94 @@
-"""Smooth upper estimates of the largest of several numbers, built from pairs."""
+"""Smooth overestimators of the largest of several numbers.
+
+With a small epsilon their formulas are nearly as sharp as the maximum, and Newton steps stall on them. So an
+NLP solver gets their epigraphs instead, in extra variables in which every function is gently curved.
+"""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Bounds, Floats
-from pyomo_frac.core.terms import Curvature, Function
+from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.problem import Affine, Origin
+from pyomo_frac.core.terms import Exp
+
+# Beyond this size, the exponential of an extra variable is lost in rounding.
+_MAX_EXPONENT = 40.0
+
+
+def _add_below(editor: ProblemEditor, level: Affine, *summands: tuple[float, Affine]) -> None:
+    editor.add_row(Affine.total([*summands, (-1.0, level)]), -math.inf, 0.0)
 
 
 @dataclass(frozen=True)
-class SmoothMaximum(Function):
-    """The smoothed maximum of two arguments. More are paired off like the rounds of a tournament."""
+class ExactMaximum:
+    """The maximum itself. Subclasses smooth it by `epsilon`."""
 
     epsilon: float
-    curvature = Curvature.convex
 
     def error(self, count: int) -> float:
         """The most by which the result for `count` numbers exceeds their maximum: the paper's beta."""
-        raise NotImplementedError
-
-    def _smooth_sign(self, difference: Floats) -> tuple[Floats, Floats]:
-        """The smoothed sign of the first argument minus the second, and its derivative."""
-        raise NotImplementedError
-
-    def value(self, arguments: Floats) -> Floats:
-        return self.express(list(arguments), np)
-
-    def gradient(self, arguments: Floats) -> Floats:
-        sign = self._smooth_sign(arguments[0] - arguments[1])[0]
-        return np.array([1 + sign, 1 - sign]) / 2
-
-    def hessian(self, arguments: Floats) -> Floats:
-        slope = self._smooth_sign(arguments[0] - arguments[1])[1]
-        return np.array([[slope, -slope], [-slope, slope]]) / 2
-
-    def interval(self, lower: Floats, upper: Floats) -> Bounds:
-        return lower.max(0), upper.max(0) + self.error(2)
+        return 0.0
 
     def of_all(self, numbers: Floats) -> float:
-        while (half := len(numbers) // 2) > 0:
-            numbers = np.append(self.value(numbers[: 2 * half].reshape(half, 2).T), numbers[2 * half :])
-        return float(numbers[0])
+        return float(numbers.max())
+
+    def add_epigraph(self, editor: ProblemEditor, forms: list[Affine]) -> Affine:
+        """Add variables and rows, and return a form t whose least value is the result for `forms`."""
+        level = editor.add_variable()
+        for form in forms:
+            _add_below(editor, level, (1.0, form))
+        return level
 
 
-class Entropy(SmoothMaximum):
-    """`epsilon * log(sum(exp(y / epsilon)))`, which pairing leaves unchanged."""
+class Entropy(ExactMaximum):
+    """`epsilon * log(sum(exp(y / epsilon)))`."""
 
     def error(self, count: int) -> float:
         return self.epsilon * math.log(count)
 
-    def _smooth_sign(self, difference: Floats) -> tuple[Floats, Floats]:
-        sign = np.tanh(difference / (2 * self.epsilon))
-        return sign, (1 - sign * sign) / (2 * self.epsilon)
+    def of_all(self, numbers: Floats) -> float:
+        largest = numbers.max()
+        return float(largest + self.epsilon * np.logaddexp.reduce((numbers - largest) / self.epsilon))
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        left, right = arguments
-        distance = abs(left - right)
-        # The exponent is never positive, so nothing overflows. The kinks of the two parts cancel.
-        excess = self.epsilon * library.log(1 + library.exp(-distance / self.epsilon))
-        return (left + right + distance) / 2 + excess
+    def add_epigraph(self, editor: ProblemEditor, forms: list[Affine]) -> Affine:
+        """y - epsilon u <= t for each y, and sum(exp(u)) <= 1."""
+        level, shares = editor.add_variable(), []
+        for form in forms:
+            exponent = editor.add_variable(-_MAX_EXPONENT, 1.0)
+            _add_below(editor, level, (1.0, form), (-self.epsilon, exponent))
+            shares.append((1.0, editor.add_term(Exp(), [exponent], Origin())))
+        editor.add_row(Affine.total(shares), -math.inf, 1.0)
+        return level
 
 
-class Recursive(SmoothMaximum):
-    """The function of Chen, Harker, Kanzow and Smale."""
+class Recursive(ExactMaximum):
+    """(a + b + hypot(a - b, epsilon)) / 2, of Chen, Harker, Kanzow and Smale, on pairs as in a tournament."""
 
     def error(self, count: int) -> float:
         # Each round adds up to epsilon / 2. The bound that the paper prints is smaller, and does not hold.
         return self.epsilon / 2 * math.ceil(math.log2(count))
 
-    def _smooth_sign(self, difference: Floats) -> tuple[Floats, Floats]:
-        root = np.hypot(difference, self.epsilon)
-        return difference / root, (self.epsilon / root) ** 2 / root
+    def of_all(self, numbers: Floats) -> float:
+        while (paired := len(numbers) // 2 * 2) > 0:
+            a, b = numbers[:paired:2], numbers[1:paired:2]
+            numbers = np.append((a + b + np.hypot(a - b, self.epsilon)) / 2, numbers[paired:])
+        return float(numbers[0])
 
-    def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        left, right = arguments
-        return (left + right + library.sqrt((left - right) ** 2 + self.epsilon**2)) / 2
+    def _add_pair(self, editor: ProblemEditor, pair: list[Affine]) -> Affine:
+        """t - a >= exp(u) epsilon / 2 and t - b >= exp(-u) epsilon / 2."""
+        level, exponent = editor.add_variable(), editor.add_variable(-_MAX_EXPONENT, _MAX_EXPONENT)
+        for form, sign in zip(pair, (1.0, -1.0), strict=True):
+            margin = editor.add_term(Exp(), [exponent.scaled(sign)], Origin())
+            _add_below(editor, level, (1.0, form), (self.epsilon / 2, margin))
+        return level
+
+    def add_epigraph(self, editor: ProblemEditor, forms: list[Affine]) -> Affine:
+        while (paired := len(forms) // 2 * 2) > 0:
+            forms = [self._add_pair(editor, forms[i : i + 2]) for i in range(0, paired, 2)] + forms[paired:]
+        return forms[0]
 
 
-SMOOTHINGS: dict[str, type[SmoothMaximum]] = {"entropy": Entropy, "recursive": Recursive}
+SMOOTHINGS: dict[str, type[ExactMaximum]] = {"entropy": Entropy, "recursive": Recursive}
