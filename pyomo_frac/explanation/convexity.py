@@ -5,13 +5,10 @@ import math
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.dinkelbach.levels import convex_levels
 from pyomo_frac.engines.parametric_simplex.engine import PARAMETRIC_SIMPLEX
-from pyomo_frac.engines.parametric_simplex.linear_plus_ratio import (
-    GENERAL,
-    pseudoconcavity_case,
-)
+from pyomo_frac.engines.parametric_simplex.linear_plus_ratio import GENERAL, pseudoconcavity_case
 from pyomo_frac.explanation.ratios import least_value
 from pyomo_frac.presolve.ranges import Ranges
-from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
+from pyomo_frac.presolve.rewritings.reciprocals import reciprocal_form
 from pyomo_frac.presolve.structure import Piece, affine_ratios, nonconvex_term, worst_ratio_pieces
 from pyomo_frac.run.state import Run
 
@@ -25,8 +22,7 @@ def convexity(problem: Problem, run: Run) -> tuple[str | None, str]:
         return None, "the model has integer variables"
     if not problem.terms:
         return "linear", "the model is linear"
-    reciprocals = with_reciprocals(problem, run)
-    shaped = problem if reciprocals is None else reciprocals.problem
+    shaped = reciprocal_form(problem, run)
     if (term := nonconvex_term(shaped, [], with_rows=True)) is not None:
         return None, f"{term.origin} may make the feasible region nonconvex"
     if nonconvex_term(shaped, [shaped.objective], with_rows=True) is None:

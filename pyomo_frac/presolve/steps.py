@@ -12,7 +12,7 @@ from pyomo_frac.presolve.rewritings.binary_functions import without_functions_of
 from pyomo_frac.presolve.rewritings.binary_ratios import with_linear_binary_ratios
 from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
 from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clear_the_region
-from pyomo_frac.presolve.rewritings.counts import with_whole_maxima, without_forced_counts
+from pyomo_frac.presolve.rewritings.counts import with_integer_maxima, without_forced_counts
 from pyomo_frac.presolve.rewritings.curves import with_curves, with_sums_of_one_variable
 from pyomo_frac.presolve.rewritings.definitions import substitute_all_names, substitute_definitions
 from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
@@ -75,7 +75,7 @@ SHAPING = (
     Step("forced counts", without_forced_counts),
     Step("ordered groups", with_ordered_groups),
     Step("ratios of binaries", with_linear_binary_ratios),
-    Step("whole maxima", with_whole_maxima),
+    Step("integer maxima", with_integer_maxima),
     Step("convex monomials", with_convex_monomials),
     Step("merged powers", with_merged_powers),
     Step("normalization", partial(with_normalization, most_signed=12)),

@@ -21,7 +21,7 @@ from pyomo_frac.subsolvers.lp.program import Solution
 from pyomo_frac.subsolvers.milp.solving import Accuracy
 from pyomo_frac.subsolvers.protocol import Outcome
 
-_STEPS, _ROUNDS, _IDLE_STEPS = 100, 300, 3
+_MOST_STEPS, _MOST_CUT_ROUNDS, _MOST_IDLE_STEPS = 100, 300, 3
 # The share of the gap that the MILP solver's tolerances may take up.
 _DOUBT_SHARE = 0.25
 
@@ -40,6 +40,7 @@ class _Dinkelbach:
         self._problem, self._run, self._points = problem, run, Points(run)
         self._parametric = parametric_of(problem, run)
         self._relaxation = self._parametric.relaxation
+        #: How far out a point is taken on an unbounded LP, in multiples of the scales.
         self._reach = 1e2
         self._gap_share = 0.5
         self._is_believed = True
@@ -47,12 +48,12 @@ class _Dinkelbach:
 
     def steps(self) -> Steps:
         run, parametric, idle = self._run, self._parametric, 0
-        lowest, highest = parametric.levels
+        (lowest, highest), has_integers = parametric.levels, self._problem.integer.any()
         if self._is_conic:
             bound_by_one_conic_solve(self._problem, run)
-        if self._problem.integer.any() and run.bound == -math.inf:
+        if has_integers and run.bound == -math.inf:
             self._bound_by_relaxation()
-        for _ in range(_STEPS):
+        for _ in range(_MOST_STEPS):
             if run.closed:
                 break
             if run.cutoff < lowest or run.bound >= highest:
@@ -62,14 +63,10 @@ class _Dinkelbach:
             first = max(run.bound, lowest) if run.bound > -math.inf else max(0.0, lowest)
             level = min(run.cutoff if run.value < math.inf else first, highest)
             parametric.set_level(level, run.point)
-            solution = (
-                self._integer_step(level) if self._problem.integer.any() else self._step(level, offer=True)
-            )
+            solution = self._integer_step(level) if has_integers else self._step(level, offer=True)
             run.raise_bound(parametric.bound(solution))
-            if (
-                run.value == math.inf
-                and (start := None if run.closed else parametric.largest_denominators()) is not None
-            ):
+            needs_point = run.value == math.inf and not run.closed
+            if needs_point and (start := parametric.largest_denominators()) is not None:
                 self._points.offer(start)
             # At the level `lambda`, `subproblem` is the value of Dinkelbach's function.
             run.record(**{"lambda": run.sense * level, "subproblem": run.sense * solution.value})
@@ -77,26 +74,24 @@ class _Dinkelbach:
             idle = 0 if run.value < before[0] or run.bound > before[1] + run.tolerance else idle + 1
             if idle and not self._is_believed:
                 return "the MILP solver's tolerances are too coarse for the gap"
-            if idle >= _IDLE_STEPS or self._reach > 1e10:
+            if idle >= _MOST_IDLE_STEPS or self._reach > 1e10:
                 break
         return "its steps did not converge"
 
     def _conic_step(self, level: float) -> Solution | None:
         """A step by the conic solver, if that finds a better point or proves the level."""
         run, parametric, before = self._run, self._parametric, self._run.value
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_CUT_ROUNDS):
             with run.statistics.step("conic", "subproblem"):
                 solution = parametric.solve_conic()
             if solution.point is None:
                 return None
             self._points.offer_inexact(solution.point)
-            if (
-                solution.bound >= 0
-                or run.value < min(level, before)
-                or not parametric.admit_violated(solution.point)
-            ):
+            if solution.bound >= 0 or run.value < min(level, before):
+                return solution
+            if not parametric.admit_violated(solution.point):
                 break
-        return solution if solution.bound >= 0 or run.value < min(level, before) else None
+        return None
 
     def _bound_by_relaxation(self) -> None:
         """Take steps with integrality dropped, which give a bound and a level to start from."""
@@ -117,7 +112,7 @@ class _Dinkelbach:
         run, parametric, relaxation = self._run, self._parametric, self._relaxation
         if offer and self._is_conic and (found := self._conic_step(level)) is not None:
             return found
-        for attempt in range(_ROUNDS if offer else 20):
+        for attempt in range(_MOST_CUT_ROUNDS if offer else 20):
             solution = parametric.solve()
             z = solution.point
             if solution.outcome is Outcome.unbounded:
@@ -126,12 +121,8 @@ class _Dinkelbach:
                 break
             if offer:
                 self._points.offer(z)
-                if (
-                    relaxation.tangents
-                    and not self._is_conic
-                    and solution.bound < 0
-                    and attempt in (0, 10, 40)
-                ):
+                is_due = attempt in (0, 10, 40) and solution.bound < 0
+                if is_due and relaxation.tangents and not self._is_conic:
                     self._polish(z)
             is_good_step = run.value < level + 0.5 * solution.value or (run.value < level and attempt > 3)
             if solution.bound >= 0 and run.value < math.inf:
@@ -168,7 +159,7 @@ class _Dinkelbach:
                 run.record()
             run.clock.check()
 
-        # Far from the optimum a rough answer is step enough; the last step has to reach a bound of zero.
+        # Far from the optimum a rough solution gives a good step. Only the last must prove a bound of zero.
         accuracy = Accuracy(0.1, self._gap_share * run.tolerance, _DOUBT_SHARE * run.expected_tolerance)
         solution = parametric.solve_integer(accuracy, watch)
         self._is_believed = solution.is_believed

@@ -21,7 +21,7 @@ def level_inside(levels: Levels) -> float:
 
 
 def _with_shared_terms(problem: Problem, piece: Piece) -> Levels | None:
-    """A term on both sides of a ratio, as in Omega, changes its sign in the subproblem at one level."""
+    """The convex levels of a ratio like Omega, whose numerator and denominator share nonlinear terms."""
     curved = piece.bottom.columns[piece.bottom.columns >= problem.size]
     tops, bottoms = (form.dense(problem.width)[curved] for form in (piece.top, piece.bottom))
     if not tops.any():
@@ -36,9 +36,8 @@ def _with_shared_terms(problem: Problem, piece: Piece) -> Levels | None:
 def _of_pieces(problem: Problem, pieces: list[Piece]) -> Analysis[Levels]:
     tops = [piece.top.scaled(piece.weight) for piece in pieces if not problem.is_affine(piece.top)]
     if (term := nonconvex_term(problem, tops, with_rows=False)) is not None:
-        return Analysis(
-            objection=f"it needs convex numerators (concave if maximized), and {term.origin} may not be"
-        )
+        objection = f"it needs convex numerators (concave if maximized), and {term.origin} may not be"
+        return Analysis(objection=objection)
     lowest, highest = -math.inf, math.inf
     for piece in pieces:
         if problem.is_affine(piece.bottom):
@@ -48,9 +47,8 @@ def _of_pieces(problem: Problem, pieces: list[Piece]) -> Analysis[Levels]:
         elif nonconvex_term(problem, [piece.bottom.scaled(-1)], with_rows=False) is None:
             lowest = max(lowest, piece.shift)
         else:
-            return Analysis(
-                objection=f"it needs convex or concave denominators, and {piece.origin} may have neither"
-            )
+            objection = f"it needs convex or concave denominators, and {piece.origin} may have neither"
+            return Analysis(objection=objection)
     if lowest < highest:
         return Analysis((lowest, highest))
     return Analysis(objection="its subproblems would be nonconvex at every level")
@@ -58,15 +56,12 @@ def _of_pieces(problem: Problem, pieces: list[Piece]) -> Analysis[Levels]:
 
 @remembered
 def convex_levels(problem: Problem) -> Analysis[Levels]:
-    """The range of such levels for a worst-ratio objective."""
+    """The range of levels at which the subproblem of a worst-ratio objective is convex."""
     if (pieces := worst_ratio_pieces(problem)) is None:
-        return Analysis(
-            objection="it needs one ratio or the worst of several as the objective, "
-            "with nothing variable added"
-        )
+        objection = "it needs one ratio or the worst of several as the objective, with nothing variable added"
+        return Analysis(objection=objection)
     if (term := nonconvex_term(problem, [], with_rows=True)) is not None:
-        return Analysis(
-            objection=f"it needs a convex feasible region, and {term.origin} may make it nonconvex"
-        )
+        objection = f"it needs a convex feasible region, and {term.origin} may make it nonconvex"
+        return Analysis(objection=objection)
     levels = _with_shared_terms(problem, pieces[0]) if len(pieces) == 1 else None
     return Analysis(levels) if levels else _of_pieces(problem, pieces)

@@ -1,7 +1,7 @@
 """Branches on which variables are switched on, for one convex ratio: a portfolio with few assets.
 
-The relaxation spreads the binaries thinly, so their own values say nothing. The search takes the variable
-that is used most. Switching that on changes nothing at first, so only the other child needs a solve.
+The relaxation gives all binaries small values, which are no guide. So the search branches on the binary of
+the largest variable. Switching it on leaves the relaxed point feasible, so only the other child is solved.
 """
 
 import math
@@ -22,7 +22,7 @@ from pyomo_frac.search.exploring import explore
 from pyomo_frac.search.open_nodes import OpenNodes
 
 # A variable is in use above this share of the largest one.
-_USED = 1e-6
+_LEAST_USED_SHARE = 1e-6
 _MOST_FAILURES = 20
 
 
@@ -97,7 +97,7 @@ class _Search(OpenNodes[_Node]):
 
     def _uses(self, x: Floats) -> Floats:
         shares = x[self._variables] / self._relaxation.scales[self._variables]
-        return np.where(shares > _USED * shares.max(), shares, 0.0)
+        return np.where(shares > _LEAST_USED_SHARE * shares.max(), shares, 0.0)
 
     def _still_guides(self, x: Floats, box: Box) -> bool:
         """Whether `x` uses no variable that is now off, and some that are yet to be decided."""

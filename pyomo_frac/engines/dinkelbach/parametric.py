@@ -23,11 +23,11 @@ from pyomo_frac.subsolvers.milp.solving import Accuracy, IntegerSolution, minimi
 from pyomo_frac.subsolvers.protocol import Outcome, Watcher
 
 # Pieces get their rows on demand, this many at a time.
-_BATCH = 40
-# The share of the gap that a conic solve gives up, so that its bound needs no floor under the denominator.
-_MARGIN = 0.02
-_REACH = 10.0
-_MANY_ROWS = 1000
+_ROWS_PER_ROUND = 40
+# The share of the gap that a conic solve gives up, so that it needs no lower bound on the denominator.
+_CONIC_GAP_SHARE = 0.02
+_START_DISTANCE_IN_SCALES = 10.0
+_MOST_ROWS_FOR_EXTRA_LP = 1000
 
 
 class Parametric:
@@ -41,21 +41,14 @@ class Parametric:
 
         editor = ProblemEditor(problem)
         editor.objective = editor.add_variable()
-        curved = [
-            form for piece in pieces for form in (piece.top, piece.bottom) if not problem.is_affine(form)
-        ]
-        guards = [
-            c for c, term in editor.terms.items() if term.function.restricts and len(term.arguments) == 1
-        ]
+        curved = [form for p in pieces for form in (p.top, p.bottom) if not problem.is_affine(form)]
+        guards = [c for c, t in editor.terms.items() if t.function.restricts and len(t.arguments) == 1]
         base, _, places = editor.finish([*curved, *map(Affine.of_column, guards)], keep_domains=False)
 
         def table(forms: list[Affine]) -> tuple[Any, Floats]:
             matrix, constants = stack(forms, problem.width)
-            matrix.indices = places[matrix.indices].astype(matrix.indices.dtype)
-            matrix = type(matrix)(
-                (matrix.data, matrix.indices, matrix.indptr), shape=(len(forms), base.width)
-            )
-            return compact(matrix), constants
+            entries = matrix.data, places[matrix.indices].astype(matrix.indices.dtype), matrix.indptr
+            return compact(type(matrix)(entries, shape=(len(forms), base.width))), constants
 
         self._tops, self._top_constants = table([piece.top for piece in pieces])
         self._bottoms, self._bottom_constants = table([piece.bottom for piece in pieces])
@@ -65,7 +58,7 @@ class Parametric:
             return Affine.of_entries(places[form.columns], form.coefficients, form.constant)
 
         edge = next(filter(math.isfinite, levels), 0.0)
-        #: For a single piece: the edge of the convex levels (zero if all are), and its two parts there.
+        #: For a single piece: the finite end L of the convex levels (or 0), `n - L d`, and `d`.
         self._ratio = edge, moved(subproblem_form(pieces[0], edge)), moved(pieces[0].bottom)
         is_curved = [not (problem.is_affine(p.top) and problem.is_affine(p.bottom)) for p in pieces]
         enforcing = [moved(subproblem_form(p, level_inside(levels))) for p in compress(pieces, is_curved)]
@@ -86,9 +79,8 @@ class Parametric:
 
     def _parts(self, z: Floats) -> tuple[Floats, Floats]:
         z = z[: self._width]
-        return self._weights * (
-            self._tops @ z + self._top_constants
-        ), self._bottoms @ z + self._bottom_constants
+        tops = self._weights * (self._tops @ z + self._top_constants)
+        return tops, self._bottoms @ z + self._bottom_constants
 
     def worst(self, z: Floats) -> float:
         tops, bottoms = self._parts(self.extend(z))
@@ -100,12 +92,10 @@ class Parametric:
 
     def _rows(self, pieces: Ints) -> tuple[Floats, Floats]:
         """The coefficients and constants of the normalized pieces at the current level."""
-        weights, factors = (
-            part[pieces] / self._norms[pieces] for part in (self._weights, self._shifts - self._level)
-        )
-        rows = weights[:, None] * self._dense(self._tops, pieces) + factors[:, None] * self._dense(
-            self._bottoms, pieces
-        )
+        weights = self._weights[pieces] / self._norms[pieces]
+        factors = (self._shifts[pieces] - self._level) / self._norms[pieces]
+        rows = weights[:, None] * self._dense(self._tops, pieces)
+        rows += factors[:, None] * self._dense(self._bottoms, pieces)
         rows[:, self._size] = -1.0
         return rows, weights * self._top_constants[pieces] + factors * self._bottom_constants[pieces]
 
@@ -130,7 +120,9 @@ class Parametric:
             relaxation.program.update_rows(relaxation.tangents.foreign_rows, values, -constants)
         else:
             count = len(self._shifts)
-            self._admit(np.unique(np.linspace(0, count - 1, min(count, 2 * _BATCH)).astype(np.int64)))
+            self._admit(
+                np.unique(np.linspace(0, count - 1, min(count, 2 * _ROWS_PER_ROUND)).astype(np.int64))
+            )
 
     def _admit(self, pieces: Ints) -> None:
         rows, constants = self._rows(pieces)
@@ -153,18 +145,17 @@ class Parametric:
         excess = self._excesses(z) - z[self._size]
         excess[self._admitted] = 0.0
         violated = np.flatnonzero(excess > LP)
-        if len(violated) > _BATCH:
+        if len(violated) > _ROWS_PER_ROUND:
             # Neighbours are violated together, so take the worst and a spread of the others.
             ranked = violated[np.argsort(-excess[violated])]
-            violated = ranked[np.unique(np.geomspace(1, len(ranked), _BATCH).astype(np.int64)) - 1]
+            violated = ranked[np.unique(np.geomspace(1, len(ranked), _ROWS_PER_ROUND).astype(np.int64)) - 1]
         if len(violated):
             self._admit(violated)
         return len(violated) > 0
 
     def _in_objective_units(self, solution: Solution) -> Solution:
-        solution.bound, solution.value = (
-            (end + self._constant) * self._unit for end in (solution.bound, solution.value)
-        )
+        solution.bound = (solution.bound + self._constant) * self._unit
+        solution.value = (solution.value + self._constant) * self._unit
         solution.summands = (solution.summands + abs(self._constant)) * self._unit
         return solution
 
@@ -183,24 +174,20 @@ class Parametric:
         if not self._single:
             return -math.inf, None
         (edge, top, bottom), (lowest, highest) = self._ratio, self.levels
-        summands = np.append(
-            np.abs(top.coefficients) * self.relaxation.scales[top.columns], abs(top.constant)
-        )
+        summands = np.abs(top.numbers) * np.append(self.relaxation.scales[top.columns], 1.0)
         # Of many summands, most are zero or cancel at the optimum.
         size = 0.5 * math.sqrt(summands.sum() * np.linalg.norm(summands))
-        margin = _MARGIN * max(self._run.settings.rel_gap, LP) * size
+        margin = _CONIC_GAP_SHARE * max(self._run.settings.rel_gap, LP) * size
         side = int(lowest > -math.inf) - int(highest < math.inf)
         level, solution = self._conic.minimize_ratio(top, bottom, side, margin, bounds)
         if solution.bound >= 0:
             return edge + level, solution.point
         least = bottom.interval(self.relaxation.box.lower, self.relaxation.box.upper)[0]
-        return (
-            edge + level + solution.bound / least if least > 0 and solution.bound > -math.inf else -math.inf,
-            solution.point,
-        )
+        is_bounded = least > 0 and solution.bound > -math.inf
+        return edge + level + solution.bound / least if is_bounded else -math.inf, solution.point
 
     def solve_ratio_within(self, box: Box) -> tuple[float, Floats | None]:
-        """Likewise on a part of the region. The tangents go again, since each would slow the later solves."""
+        """`solve_ratio` within a box. Its tangents are removed again, since they would slow later solves."""
         relaxation = self.relaxation
         relaxation.set_box(box)
         with relaxation.tangents.temporarily():
@@ -213,7 +200,7 @@ class Parametric:
         """A point whose denominators are large, to start from if those of the first one were zero."""
         cost = np.zeros(len(self.cost))
         cost[: self._width] = -self._bottoms.T @ (1 / self._bottom_sizes)
-        return self.relaxation.far_point(cost, _REACH)
+        return self.relaxation.far_point(cost, _START_DISTANCE_IN_SCALES)
 
     def solve_integer(self, accuracy: Accuracy, watcher: Watcher) -> IntegerSolution:
         """Minimize over the integer points that are no worse than the incumbent."""
@@ -223,29 +210,27 @@ class Parametric:
         rel_gap, abs_gap, doubt = accuracy
         cutoff = math.inf
         if best is not None:
-            cutoff = (
-                self._excesses(self.extend(best)).max() + self._run.tolerance / self._unit - self._constant
-            )
-        solution = minimize_integer(
-            relaxation.program,
-            self.cost,
-            integer,
-            cutoff,
-            Accuracy(0.0 if self._single else rel_gap, abs_gap / self._unit, doubt / self._unit),
-            lambda z, bound: watcher(z, (bound + self._constant) * self._unit),
-            None if best is None else self.extend(best),
-        )
+            excess = self._excesses(self.extend(best)).max()
+            cutoff = excess + self._run.tolerance / self._unit - self._constant
+        scaled = Accuracy(0.0 if self._single else rel_gap, abs_gap / self._unit, doubt / self._unit)
+        start = None if best is None else self.extend(best)
+
+        def watch(z: Floats | None, bound: float) -> None:
+            watcher(z, (bound + self._constant) * self._unit)
+
+        solution = minimize_integer(relaxation.program, self.cost, integer, cutoff, scaled, watch, start)
         self._in_objective_units(solution)
         return solution
 
     def least_bottom(self, piece: int) -> float:
+        """A lower bound on the denominator of a piece."""
         row = self._dense(self._bottoms, np.array([piece]))[0]
         key = row.tobytes()
         if key not in self._least_bottoms:
             box = self.relaxation.box
             form = Affine.of_dense(row)
             least = form.interval(box.lower, box.upper)[0]
-            is_large = self.relaxation.system[0].shape[0] > _MANY_ROWS
+            is_large = self.relaxation.system[0].shape[0] > _MOST_ROWS_FOR_EXTRA_LP
             # On a large LP another solve costs as much as a step, and the steps end without this bound.
             if len(form.columns) and not is_large:
                 least = max(least, self.relaxation.minimize(form.dense(len(self.cost)), rounds=5).bound)

@@ -8,25 +8,13 @@ import numpy as np
 from pyomo_frac.clock import without_collection
 from pyomo_frac.core.absolute_values import as_absolute
 from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.multiples import multiple, slope_along
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
 from pyomo_frac.core.terms import Absolute, Maximum, Norm, Power
 from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.run.state import Run
 
-_SINGLE = struct.Struct("ff")
-
-
-def _multiple(form: Affine, other: Affine) -> float | None:
-    """The factor that turns the coefficients of `other` into those of `form`, if there is one."""
-    if len(form.columns) == 0:
-        return 0.0
-    if form.columns.tobytes() != other.columns.tobytes():
-        return None
-    factor = form.coefficients.item(0) / other.coefficients.item(0)
-    if (factor * other.coefficients).tobytes() == form.coefficients.tobytes():
-        return factor
-    fits = np.abs(form.coefficients - factor * other.coefficients) <= ROUNDING * np.abs(form.coefficients)
-    return factor if fits.all() else None
+_TWO_FLOAT32 = struct.Struct("ff")
 
 
 @without_collection()
@@ -37,30 +25,22 @@ def with_shared_absolute_values(problem: Problem, run: Run) -> Reduction | None:
         part = as_absolute(term)
         if part is not None and len(part.form.columns):
             lead, last = part.form.coefficients.item(0), part.form.coefficients.item(-1)
-            # Single precision makes near multiples meet. The exact test follows.
-            shape = _SINGLE.pack(
-                *(min(max(end / lead, -1e38), 1e38) + 0.0 for end in (last, part.form.constant))
-            )
+            # Rounded to single precision, near multiples get the same key. The exact test follows.
+            ends = (min(max(end / lead, -1e38), 1e38) + 0.0 for end in (last, part.form.constant))
+            shape = _TWO_FLOAT32.pack(*ends)
             groups[part.form.columns.tobytes(), shape].append((column, part))
     editor = ProblemEditor(problem)
     for members in (members for members in groups.values() if len(members) > 1):
         base = members[0][1].form
-        factors = [1.0, *(_multiple(part.form, base) for _, part in members[1:])]
-        alike = [
-            (column, part, factor)
-            for (column, part), factor in zip(members, factors, strict=True)
-            if factor
-            and abs(part.form.constant - factor * base.constant) <= ROUNDING * abs(part.form.constant)
-        ]
+        alike = [(column, part, factor) for column, part in members if (factor := multiple(part.form, base))]
         if len(alike) > 1:
             shared = editor.add_term(Absolute(), [base], problem.term_at(members[0][0]).origin)
             for column, part, factor in alike:
                 rest, size = part.rest, part.weight * abs(factor)
                 # The shared column is the last of all, so the entries stay in order.
-                columns, coefficients = (rest.columns, shared.columns), (rest.coefficients, (size,))
-                editor.replaced[column] = Affine(
-                    np.concatenate(columns), np.concatenate(coefficients), rest.constant
-                )
+                columns = np.concatenate((rest.columns, shared.columns))
+                coefficients = np.concatenate((rest.coefficients, (size,)))
+                editor.replaced[column] = Affine(columns, coefficients, rest.constant)
     return editor.result()
 
 
@@ -71,13 +51,11 @@ def _as_hinge(problem: Problem, editor: ProblemEditor, form: Affine) -> Affine:
     term, weight = problem.term_at(form.columns[-1]), float(form.coefficients[-1])
     if (part := as_absolute(term)) is None:
         return form
-    linear = Affine.total(
-        [(1.0, Affine(form.columns[:-1], form.coefficients[:-1], form.constant)), (weight, part.rest)]
-    )
-    size, slope = weight * part.weight, _multiple(linear, part.form)
+    linear = Affine(form.columns[:-1], form.coefficients[:-1], form.constant) + part.rest.scaled(weight)
+    size, slope = weight * part.weight, slope_along(linear, part.form)
     if slope is None or abs(slope) > abs(size) * (1 + ROUNDING):
         return form
-    # Exactly zero on one side, or rounding would hide the sign again.
+    # One piece must be exactly zero, or rounding would hide the sign again.
     share = float(np.sign(slope / size)) if abs(slope) >= abs(size) * (1 - ROUNDING) else slope / size
     offset = linear.constant - slope * part.form.constant
     offset = offset if abs(offset) > ROUNDING * abs(linear.constant) else 0.0
@@ -88,9 +66,8 @@ def _as_hinge(problem: Problem, editor: ProblemEditor, form: Affine) -> Affine:
 def with_hinges(problem: Problem, run: Run) -> Reduction | None:
     """Under a power or a norm, `(abs(u) - u) / 2` becomes `max(-u, 0)`, which is known to be nonnegative."""
     editor, is_changed = ProblemEditor(problem), False
-    for column, term in enumerate(problem.terms, problem.size):
-        if isinstance(term.function, Power | Norm):
-            arguments = tuple(_as_hinge(problem, editor, form) for form in term.arguments)
-            if any(new is not old for new, old in zip(arguments, term.arguments, strict=True)):
-                editor.terms[column], is_changed = Term(term.function, arguments, term.origin), True
+    for column, term in problem.terms_of(Power | Norm):
+        arguments = tuple(_as_hinge(problem, editor, form) for form in term.arguments)
+        if any(new is not old for new, old in zip(arguments, term.arguments, strict=True)):
+            editor.terms[column], is_changed = Term(term.function, arguments, term.origin), True
     return Reduction.of_same_variables(editor.finish().problem) if is_changed else None

@@ -1,4 +1,4 @@
-"""Any function of one variable with two values is a line: `x*x` is `x`."""
+"""Any function of a single binary variable is affine: `x*x` is `x`."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction
 from pyomo_frac.run.state import Run
 
-# A line through values that differ more than this would round the smaller one away.
-_SPREAD = 1e7
+# A line through values that differ by a larger factor would lose the smaller one to rounding.
+_LARGEST_VALUE_RATIO = 1e7
 
 
 def without_functions_of_one_binary(problem: Problem, run: Run) -> Reduction | None:
@@ -25,6 +25,6 @@ def without_functions_of_one_binary(problem: Problem, run: Run) -> Reduction | N
         return None
     editor, ends = ProblemEditor(problem), evaluator_of(problem).lift(np.tile([0.0, 1.0], (problem.size, 1)))
     for column, (off, on) in zip(columns.tolist(), ends[columns].tolist(), strict=True):
-        if abs(off) + abs(on) < np.inf and (on == 0 or abs(off) <= _SPREAD * abs(on)):
+        if abs(off) + abs(on) < np.inf and (on == 0 or abs(off) <= _LARGEST_VALUE_RATIO * abs(on)):
             editor.replaced[column] = Affine.of_column(owners[column]).scaled(on - off, off)
     return editor.result()

@@ -1,4 +1,4 @@
-"""Multiplies out a row that holds one ratio against a constant."""
+"""Multiplies out a row that compares one ratio with a constant."""
 
 import math
 
@@ -9,8 +9,8 @@ from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.run.state import Run
 
-# From this many rows with ratios on, clearing them once for all objectives pays.
-_MANY = 20
+# With at least this many rows that hold a ratio, they are cleared once for all objectives.
+_LEAST_RATIO_ROWS = 20
 
 
 def _cleared(problem: Problem) -> ProblemEditor:
@@ -18,7 +18,7 @@ def _cleared(problem: Problem) -> ProblemEditor:
     editor, guarded = ProblemEditor(problem), set()
     for index in np.flatnonzero(problem.nonlinear_rows & (np.diff(problem.rows.indptr) == 1)).tolist():
         row = problem.row(index)
-        term = problem.term_at(row.columns[0]) if len(row.columns) else None
+        term = problem.lone_term(row)
         if term is None or not isinstance(term.function, Ratio):
             continue
         top, bottom = term.arguments
@@ -31,11 +31,8 @@ def _cleared(problem: Problem) -> ProblemEditor:
             difference = Affine.total([(row.coefficients[0], top), (-level, bottom)])
             # The two constants stay apart, so that the editor sees how many of their digits cancel.
             side = level * bottom.constant
-            editor.add_row(
-                Affine(difference.columns, difference.coefficients, row.coefficients[0] * top.constant),
-                side if level == lower else -math.inf,
-                side if level == upper else math.inf,
-            )
+            form = Affine(difference.columns, difference.coefficients, row.coefficients[0] * top.constant)
+            editor.add_row(form, side if level == lower else -math.inf, side if level == upper else math.inf)
         # Denominators that are zero only in one corner of the box share their pole.
         corner = bottom.key[0], (bottom.coefficients > 0).tobytes()
         if least > 0 or (least == 0 and corner in guarded):
@@ -54,14 +51,15 @@ def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
 @remembered
 def _linear_region(region: Problem) -> Problem | None:
     """A region whose rows all become linear, since the bounds show the signs of their denominators."""
-    if region.nonlinear_rows.sum() < _MANY or np.diff(region.rows.indptr)[region.nonlinear_rows].max() > 1:
+    lengths = np.diff(region.rows.indptr)[region.nonlinear_rows]
+    if len(lengths) < _LEAST_RATIO_ROWS or lengths.max() > 1:
         return None
     cleared = _cleared(region).finish().problem
     return None if cleared.nonlinear_rows.any() else cleared
 
 
 def clear_the_region(problem: Problem, run: Run) -> Reduction | None:
-    """Likewise, but only once for all the objectives that are set in turn over one region."""
+    """Clear the denominators once for all the objectives that are solved in turn over one region."""
     if problem.region is problem or (region := _linear_region(problem.region)) is None:
         return None
     needed, pending = (
@@ -78,7 +76,6 @@ def clear_the_region(problem: Problem, run: Run) -> Reduction | None:
     def moved(form: Affine) -> Affine:
         return Affine(places[form.columns], form.coefficients, form.constant)
 
-    terms = tuple(
-        Term(t.function, tuple(map(moved, t.arguments)), t.origin) for t in map(problem.term_at, own)
-    )
-    return Reduction.of_same_variables(region.with_objective(moved(problem.objective), region.terms + terms))
+    terms = [Term(t.function, tuple(map(moved, t.arguments)), t.origin) for t in map(problem.term_at, own)]
+    cleared = region.with_objective(moved(problem.objective), (*region.terms, *terms))
+    return Reduction.of_same_variables(cleared)

@@ -14,6 +14,7 @@ from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_
 from pyomo_frac.run.state import Run
 
 _LONGEST_CURVE = 12
+_STEP_KINDS = Univariate | Ratio | Product | Sin | Cos | Atan | Sinh | Tanh | Asinh
 
 
 def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]:
@@ -22,11 +23,7 @@ def _single_variable_terms(problem: Problem) -> dict[int, tuple[int, list[int]]]
     A term of several variables, such as a distance, counts as a variable for the terms built on it.
     """
     found: dict[int, tuple[int, list[int]]] = {}
-    for column, term in enumerate(problem.terms, problem.size):
-        if not isinstance(
-            term.function, Univariate | Ratio | Product | Sin | Cos | Atan | Sinh | Tanh | Asinh
-        ):
-            continue
+    for column, term in problem.terms_of(_STEP_KINDS):
         if any(len(argument.columns) > _LONGEST_CURVE for argument in term.arguments):
             continue
         inputs = {c for argument in term.arguments for c in argument.columns.tolist()}
@@ -55,7 +52,7 @@ def _curve(steps: list[Step], lower: float, upper: float, bounds: tuple[float, f
 def with_sums_of_one_variable(problem: Problem, run: Run) -> Reduction | None:
     """Terms that diverge, as in `x**4 - x**2` or `1/r**12 - 1/r**6`, have a bound only as a sum.
 
-    Times 1, the sum becomes a curve.
+    The sum is wrapped in a product with 1, which `with_curves` then turns into one curve.
     """
     is_open, evaluator = np.zeros(problem.width, dtype=bool), evaluator_of(problem)
     is_open[: problem.size] = np.isinf(problem.upper - problem.lower)
@@ -69,15 +66,15 @@ def with_sums_of_one_variable(problem: Problem, run: Run) -> Reduction | None:
 
     def gathered(form: Affine, side: int) -> Affine | None:
         groups, changes = defaultdict(list), []
-        for column, weight in zip(form.columns.tolist(), form.coefficients.tolist(), strict=True):
+        for column, weight in form.items():
             groups[found[column][0] if column in found else column].append((weight, column))
         for variable, group in groups.items():
             terms = [(weight, problem.term_at(column)) for weight, column in group if column in found]
             is_convex = all(side * weight * term.function.curvature > 0 for weight, term in terms)
             if is_open[variable] and len(terms) > 1 and not is_convex:
                 part = Affine.total([(weight, Affine.of_column(column)) for weight, column in group])
-                whole = editor.add_term(Product(), [part, Affine.of_constant(1.0)], terms[0][1].origin)
-                changes += [(1.0, whole), (-1.0, part)]
+                wrapped = editor.add_term(Product(), [part, Affine.of_constant(1.0)], terms[0][1].origin)
+                changes += [(1.0, wrapped), (-1.0, part)]
         return Affine.total([(1.0, form), *changes]) if changes else None
 
     editor.objective = gathered(problem.objective, 1) or problem.objective
@@ -103,19 +100,15 @@ def with_curves(problem: Problem, run: Run) -> Reduction | None:
         if variable < problem.size or _is_gathered_sum(problem.term_at(column))
     }
     inner = {member for _, members in found.values() for member in members[:-1]}
-    wanted = {
-        column: entry
-        for column, entry in found.items()
-        if column not in inner and any(len(problem.term_at(member).arguments) == 2 for member in entry[1])
-    }
+    products = {column for column, _ in problem.terms_of(Ratio | Product)}
+    wanted = {c: entry for c, entry in found.items() if c not in inner and not products.isdisjoint(entry[1])}
     if not wanted:
         return None
     evaluator = evaluator_of(problem)
-    written = interval_box(evaluator.layout)
+    layout, written = evaluator.layout, interval_box(evaluator.layout)
     box = written.copy()
-    if not Propagator(
-        evaluator.layout, linear_system(evaluator.layout), column_scales(evaluator, box), ROOT_ENTRIES
-    ).narrow(box, math.inf, 4):
+    propagator = Propagator(layout, linear_system(layout), column_scales(evaluator, box), ROOT_ENTRIES)
+    if not propagator.narrow(box, math.inf, 4):
         return None
     editor, absorbed, ranges = ProblemEditor(problem), set(), {}
     for column, (variable, members) in wanted.items():

@@ -15,7 +15,7 @@ _MOST_PAIRED = 200
 
 
 def with_log_ratios(problem: Problem, run: Run) -> Reduction | None:
-    logarithms = {c: t.arguments[0] for c, t in enumerate(problem.terms, problem.size) if t.function == Log()}
+    logarithms = {column: term.arguments[0] for column, term in problem.terms_of(Log)}
     if not logarithms:
         return None
     editor, ranges = ProblemEditor(problem), Ranges(problem, run)
@@ -26,25 +26,19 @@ def with_log_ratios(problem: Problem, run: Run) -> Reduction | None:
         return None
 
     for column, argument in logarithms.items():
-        if len(argument.columns) != 1 or problem.is_affine(argument):
-            continue
-        ratio, weight, constant = (
-            problem.term_at(argument.columns[0]),
-            argument.coefficients[0],
-            argument.constant,
-        )
-        if isinstance(ratio.function, Ratio) and constant >= 0:
-            top, bottom = ratio.arguments
-            top = top.scaled(weight / constant) if constant else Affine.total([(weight, top), (-1.0, bottom)])
+        ratio, constant = problem.lone_term(argument), argument.constant
+        if ratio and isinstance(ratio.function, Ratio) and constant >= 0:
+            (top, bottom), weight = ratio.arguments, argument.coefficients[0]
+            top = top.scaled(weight / constant) if constant else top.scaled(weight) - bottom
             if (term := fused(top, bottom, problem.term_at(column).origin)) is not None:
                 editor.replaced[column] = term.scaled(1.0, math.log(constant or 1.0))
                 editor.released.add(int(argument.columns[0]))
     single = [c for c, argument in logarithms.items() if problem.is_affine(argument)]
     for column, partner in _pairs(problem, single) if len(single) <= _MOST_PAIRED else ():
-        top = Affine.total([(1.0, logarithms[column]), (-1.0, logarithms[partner])])
+        top = logarithms[column] - logarithms[partner]
         if (term := fused(top, logarithms[partner], problem.term_at(column).origin)) is not None:
             # The partner's column cancels wherever the two stood as a difference.
-            editor.replaced[column] = Affine.total([(1.0, term), (1.0, Affine.of_column(partner))])
+            editor.replaced[column] = term + Affine.of_column(partner)
             editor.released.add(partner)
     if not editor.is_changed:
         return None
@@ -59,7 +53,7 @@ def _pairs(problem: Problem, logarithms: list[int]) -> list[tuple[int, int]]:
     sums += [form for term in problem.terms for form in term.arguments if not problem.is_affine(form)]
     pairs, free = [], set(logarithms)
     for form in sums:
-        weights = {c: w for c, w in zip(form.columns.tolist(), form.coefficients, strict=True) if c in free}
+        weights = {c: w for c, w in form.items() if c in free}
         for column, weight in weights.items():
             for partner in (c for c, w in weights.items() if w == -weight):
                 difference = dense[column] - dense[partner]
@@ -79,16 +73,13 @@ def with_log_differences(problem: Problem, run: Run) -> Reduction | None:
             logarithms[form.key] = editor.add_term(Log(), [form], origin)
         return logarithms[form.key]
 
-    for column, term in enumerate(problem.terms, problem.size):
+    for column, term in problem.terms_of(Log):
         argument = term.arguments[0]
-        if term.function != Log() or len(argument.columns) != 1 or problem.is_affine(argument):
-            continue
-        ratio = problem.term_at(argument.columns[0])
-        if not (isinstance(ratio.function, Ratio) and all(map(problem.is_affine, ratio.arguments))):
+        ratio = problem.lone_term(argument)
+        if not (ratio and isinstance(ratio.function, Ratio) and problem.has_affine_arguments(ratio)):
             continue
         top, bottom = ratio.arguments
         top = Affine.total([(argument.coefficients[0], top), (argument.constant, bottom)])
         if len(problem.variables_in(argument)) > 1 and ranges.by_intervals(bottom) > 0:
-            parts = [(1.0, logarithm(top, term.origin)), (-1.0, logarithm(bottom, term.origin))]
-            editor.replaced[column] = Affine.total(parts)
+            editor.replaced[column] = logarithm(top, term.origin) - logarithm(bottom, term.origin)
     return editor.result()

@@ -1,6 +1,7 @@
 """Cancels a denominator against a power of itself: `s**g * (n / s)` is `s**(g - 1) * n`."""
 
 from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.multiples import multiple
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction
 from pyomo_frac.core.terms import Power, Product, Ratio
 from pyomo_frac.presolve.structure import is_unsigned
@@ -11,32 +12,32 @@ _MOST_FACTORS = 12
 Factor = tuple[Affine, float, bool]
 
 
-def _factors(problem: Problem, column: int) -> tuple[float, list[Factor]]:
-    """A product or ratio as a number times powers of forms."""
+def factors_of(problem: Problem, column: int, most: int, opens_powers: bool) -> tuple[float, list[Factor]]:
+    """A product or ratio as a number times powers of at most about `most` forms.
+
+    With `opens_powers`, the base of a power is split into its factors too.
+    """
     found: list[Factor] = []
-    number, pending = 1.0, [(Affine.of_column(column), 1.0, False)]
+    number, pending = 1.0, [(Affine.of_column(column), 1.0, False, False)]
     while pending:
-        form, exponent, is_positive = pending.pop()
-        is_term = len(form.columns) == 1 and form.constant == 0 and not problem.is_affine(form)
-        term = (
-            problem.term_at(form.columns[0])
-            if is_term and len(found) + len(pending) < _MOST_FACTORS
-            else None
-        )
-        if len(form.columns) == 0 and form.constant:
+        form, exponent, is_positive, is_base = pending.pop()
+        term = problem.lone_term(form) if form.constant == 0 and len(found) + len(pending) < most else None
+        # A negative number cannot be taken out of the base of a power.
+        may_open = not is_base or (opens_powers and form.numbers[0] > 0)
+        if may_open and len(form.columns) == 0 and form.constant:
             number *= form.constant**exponent
-        elif term is None or not isinstance(term.function, Product | Ratio | Power) or is_unsigned(term):
-            found.append((form, exponent, is_positive))
-        else:
+        elif (
+            may_open and term and isinstance(term.function, Product | Ratio | Power) and not is_unsigned(term)
+        ):
             number *= float(form.coefficients[0]) ** exponent
             if isinstance(term.function, Power):
-                found.append((term.arguments[0], exponent * term.function.exponent, False))
+                pending.append((term.arguments[0], exponent * term.function.exponent, False, True))
             else:
                 divides = isinstance(term.function, Ratio)
-                pending += [
-                    (term.arguments[0], exponent, False),
-                    (term.arguments[1], -exponent if divides else exponent, divides),
-                ]
+                pending.append((term.arguments[0], exponent, False, is_base))
+                pending.append((term.arguments[1], -exponent if divides else exponent, divides, is_base))
+        else:
+            found.append((form, exponent, is_positive))
     return number, found
 
 
@@ -45,8 +46,7 @@ def _merged(factors: list[Factor]) -> tuple[float, list[Factor]]:
     number, merged = 1.0, [factor for factor in factors if not factor[2]]
     for base, exponent, _ in (factor for factor in factors if factor[2]):
         for other in merged.copy():
-            share = other[0].coefficients[0] / base.coefficients[0] if len(other[0].columns) else 0.0
-            if share > 0 and base.scaled(share).key == other[0].key:
+            if (share := multiple(other[0], base, tolerance=0.0)) and share > 0:
                 merged.remove(other)
                 number, exponent = number * share ** other[1], exponent + other[1]
         merged.append((base, exponent, True))
@@ -63,15 +63,14 @@ def _product(editor: ProblemEditor, factors: list[Factor], origin: Origin) -> Af
 
 def with_merged_powers(problem: Problem, run: Run) -> Reduction | None:
     editor = ProblemEditor(problem)
-    for column, term in enumerate(problem.terms, problem.size):
-        if not isinstance(term.function, Product | Ratio) or all(map(problem.is_affine, term.arguments)):
+    for column, term in problem.terms_of(Product | Ratio):
+        if problem.has_affine_arguments(term):
             continue
-        number, factors = _factors(problem, column)
+        number, factors = factors_of(problem, column, _MOST_FACTORS, opens_powers=False)
         scale, merged = _merged(factors)
-        # A form that is not known to be positive may only keep the power that it had.
-        if len(merged) == len(factors) or any(
-            exponent < 0 and not positive for _, exponent, positive in merged
-        ):
+        # A form that is not known to be positive must not become a denominator.
+        may_divide_by_zero = any(exponent < 0 and not positive for _, exponent, positive in merged)
+        if len(merged) == len(factors) or may_divide_by_zero:
             continue
         tops = [factor for factor in merged if factor[1] and factor[1] != -1]
         result = _product(editor, tops, term.origin)

@@ -14,31 +14,21 @@ from pyomo_frac.run.state import Run
 
 
 def with_normalization(problem: Problem, run: Run, most_signed: int = 0) -> Reduction | None:
-    """Fix the 1-norm. Sides that are not zero go, since a small enough multiple of any point meets them.
+    """Fix the 1-norm, and drop nonzero sides, which a small enough multiple of any point meets.
 
     A variable of either sign makes that row nonconvex, so only `most_signed` of them are taken.
     """
-    is_affine = all(
-        problem.is_affine(form) or len(term.arguments) == 1
-        for term in problem.terms
-        for form in term.arguments
-    )
-    sides = (
-        np.concatenate([problem.row_lower, problem.lower]),
-        np.concatenate([problem.row_upper, problem.upper]),
-    )
-    if is_affine or problem.integer.any() or (sides[0] > 0).any() or (sides[1] < 0).any():
+    is_nested = any(len(t.arguments) > 1 and not problem.has_affine_arguments(t) for t in problem.terms)
+    lowers, uppers = np.append(problem.row_lower, problem.lower), np.append(problem.row_upper, problem.upper)
+    if not is_nested or problem.integer.any() or (lowers > 0).any() or (uppers < 0).any():
         return None
     is_signed = (problem.lower < 0) & (problem.upper > 0)
     if is_signed.sum() > most_signed:
         return None
     degrees = Homogeneity(problem, np.arange(problem.size), np.zeros(problem.size))
     has_pole = any(map(degrees.vanishes, range(problem.size, problem.width)))
-    if (
-        not has_pole
-        or np.isnan(degrees.of_columns).any()
-        or degrees.of_columns[problem.objective.columns].any()
-    ):
+    is_homogeneous = not np.isnan(degrees.of_columns).any()
+    if not (has_pole and is_homogeneous) or degrees.of_columns[problem.objective.columns].any():
         return None
     editor, scales = ProblemEditor(problem), scales_of(problem)
     limits = []
@@ -59,10 +49,8 @@ def with_normalization(problem: Problem, run: Run, most_signed: int = 0) -> Redu
         for j in range(problem.size)
     ]
     editor.add_row(Affine.total(list(zip((1 / scales).tolist(), sizes, strict=True))), 1.0, 1.0)
-    editor.lower, editor.upper = (
-        np.where(problem.lower < 0, -scales, 0.0),
-        np.where(problem.upper > 0, scales, 0.0),
-    )
+    editor.lower = np.where(problem.lower < 0, -scales, 0.0)
+    editor.upper = np.where(problem.upper > 0, scales, 0.0)
 
     def restore(x: Floats) -> Floats:
         from_bounds = np.where(x > 0, problem.upper, problem.lower)[x != 0] / x[x != 0]

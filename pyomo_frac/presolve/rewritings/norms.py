@@ -18,30 +18,26 @@ def _squares(problem: Problem, form: Affine) -> list[tuple[float, Affine]] | Non
     """The weights and bases of a form that is a constant plus squares."""
     if len(form.columns) == 0 or form.columns[0] < problem.size:
         return None
-    terms = list(map(problem.term_at, form.columns.tolist()))
-    if any(term.function != _SQUARE for term in terms):
+    if any(problem.term_at(column).function != _SQUARE for column in form.columns.tolist()):
         return None
-    return [
-        (weight, term.arguments[0]) for weight, term in zip(form.coefficients.tolist(), terms, strict=True)
-    ]
+    return [(weight, problem.term_at(column).arguments[0]) for column, weight in form.items()]
 
 
 def with_norms(problem: Problem, run: Run) -> Reduction | None:
     """The root of a positive sum of squares is a norm."""
     editor = ProblemEditor(problem)
-    for column, term in enumerate(problem.terms, problem.size):
+    for column, term in problem.terms_of(Power):
         radicand = term.arguments[0]
         squares = _squares(problem, radicand) if term.function == _ROOT and radicand.constant >= 0 else None
         if squares and all(weight > 0 for weight, _ in squares):
             roots = [base.scaled(math.sqrt(weight)) for weight, base in squares]
-            editor.replaced[column] = editor.add_term(
-                *norm_of(roots, radicand.constant, problem.size), term.origin
-            )
+            function, arguments = norm_of(roots, radicand.constant, problem.size)
+            editor.replaced[column] = editor.add_term(function, arguments, term.origin)
     return editor.result()
 
 
 def with_cone_rows(problem: Problem, run: Run) -> Reduction | None:
-    """Squares against the square of one nonnegative form are their norm against that form."""
+    """Write `sum(u**2) <= t**2` as `norm(u) <= abs(t)`, if the affine t keeps one sign."""
     if sum(term.function == _SQUARE for term in problem.terms) < 2:
         return None
     editor = ProblemEditor(problem)
@@ -58,11 +54,10 @@ def with_cone_rows(problem: Problem, run: Run) -> Reduction | None:
             if least < 0 < most:
                 continue
             roots = [base.scaled(math.sqrt(weight)) for weight, base in squares if weight > 0]
-            norm = editor.add_term(
-                *norm_of(roots, -side, problem.size), problem.term_at(row.columns[0]).origin
-            )
+            origin = problem.term_at(row.columns[0]).origin
+            norm = editor.add_term(*norm_of(roots, -side, problem.size), origin)
             editor.dropped_rows.add(index)
-            excess = Affine.total([(1.0, norm), (-1.0 if least >= 0 else 1.0, negative[0])])
+            excess = norm - negative[0] if least >= 0 else norm + negative[0]
             editor.add_row(excess, 0.0 if lower == upper else -math.inf, 0.0)
             break
     return editor.result()

@@ -13,7 +13,8 @@ from pyomo_frac.core.terms import Exp, Log, Power
 from pyomo_frac.presolve.rewritings.perspectives import ConvexForms
 from pyomo_frac.run.state import Run
 
-_OFF = 2.0**-14
+# The e of the formula above, which keeps s positive.
+_SCALE_WHEN_OFF = 2.0**-14
 
 
 def switches(problem: Problem) -> dict[int, int]:
@@ -45,8 +46,10 @@ def with_on_off_perspectives(problem: Problem, run: Run) -> Reduction | None:
         at_zero = float(function.value(np.array([[argument.constant]]))[0])
         is_defined = math.isfinite(at_zero) and forms.least(argument) >= function.start
         if is_defined and forms.side(column) == function.curvature:
-            scale = Affine.of_column(switch_of[argument.columns[0]]).scaled(1 - _OFF, _OFF)
-            top = Affine.total([(1.0, argument.scaled(1, -argument.constant)), (argument.constant, scale)])
+            scale = Affine.of_column(switch_of[argument.columns[0]]).scaled(
+                1 - _SCALE_WHEN_OFF, _SCALE_WHEN_OFF
+            )
+            top = argument.scaled(1, -argument.constant) + scale.scaled(argument.constant)
             perspective = forms.perspective(function, top, scale, term.origin)
             forms.editor.replaced[column] = Affine.total([(1.0, perspective), (-at_zero, scale)], at_zero)
     return forms.editor.result()

@@ -3,10 +3,9 @@
 import itertools
 import math
 
-import numpy as np
-
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.multiples import multiple
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term
 from pyomo_frac.core.terms import Exp, Log, Perspective, Power, Product, Ratio
 from pyomo_frac.presolve.structure import split
@@ -14,16 +13,12 @@ from pyomo_frac.relaxation.enforced_sides import enforced_sides
 from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
-Parts = list[tuple[float, Affine]]
+# Two forms count as multiples of one another if only their last digits differ.
+_TOLERANCE = 4e-16
 
 
-def multiple(form: Affine, base: Affine) -> float | None:
-    """The number by which `base` must be multiplied to give `form`, up to the last digit."""
-    if len(base.columns) == 0 or not np.array_equal(form.columns, base.columns):
-        return None
-    factor = float(form.coefficients[0] / base.coefficients[0])
-    ours, theirs = np.append(form.coefficients, form.constant), np.append(base.coefficients, base.constant)
-    return factor if (np.abs(ours - factor * theirs) <= 4e-16 * np.abs(ours)).all() else None
+def _is_signed_ratio(term: Term) -> bool:
+    return isinstance(term.function, Ratio) and term.function.positive
 
 
 class ConvexForms:
@@ -42,7 +37,7 @@ class ConvexForms:
         return form.interval(self._box.lower, self._box.upper)[0]
 
     def perspective(self, inner: Power | Log | Exp, top: Affine, bottom: Affine, origin: Origin) -> Affine:
-        """The forms are over the problem's own columns."""
+        """`bottom * inner(top / bottom)`, for forms over the problem's own columns."""
         for form in (top, bottom) if inner.restricts else (bottom,):
             if self.least(form) < 0:
                 self.editor.add_row(form, 0.0, math.inf)
@@ -55,8 +50,7 @@ class _Finder(ConvexForms):
         linear, terms = split(self.problem, form)
         parts = [(form.constant, scale)]
         for weight, term in terms:
-            is_ratio = isinstance(term.function, Ratio) and term.function.positive
-            factor = multiple(scale, term.arguments[1]) if is_ratio else None
+            factor = multiple(scale, term.arguments[1], _TOLERANCE) if _is_signed_ratio(term) else None
             if factor is None or factor <= 0:
                 return None
             parts.append((weight * factor, term.arguments[0]))
@@ -64,13 +58,11 @@ class _Finder(ConvexForms):
 
     def _over(self, form: Affine, scale: Affine) -> Affine | None:
         """`scale / form`, if the form is a multiple of `scale`, or of `scale` over another form."""
-        if (factor := multiple(form, scale)) is not None:
+        if (factor := multiple(form, scale, _TOLERANCE)) is not None:
             return Affine.of_constant(1 / factor) if factor > 0 else None
-        if len(form.columns) != 1 or form.constant or self.problem.is_affine(form):
+        if form.constant or not ((term := self.problem.lone_term(form)) and _is_signed_ratio(term)):
             return None
-        term = self.problem.term_at(form.columns[0])
-        is_ratio = isinstance(term.function, Ratio) and term.function.positive
-        factor = multiple(term.arguments[0].scaled(form.coefficients[0]), scale) if is_ratio else None
+        factor = multiple(term.arguments[0].scaled(form.coefficients[0]), scale, _TOLERANCE)
         return term.arguments[1].scaled(1 / factor) if factor and factor > 0 else None
 
     def _convex_summand(self, term: Term, scale: Affine, side: float) -> Affine | None:
@@ -87,9 +79,9 @@ class _Finder(ConvexForms):
     def product(self, column: int, scale: Affine, other: Affine) -> bool:
         """Multiply `scale` into the summands of the other factor, where that shows their convexity."""
         problem, editor = self.problem, self.editor
-        parts: Parts = []
+        parts: list[tuple[float, Affine]] = []
         gone: list[int] = []
-        for inner, weight in zip(other.columns.tolist(), other.coefficients.tolist(), strict=True):
+        for inner, weight in other.items():
             if inner >= problem.size:
                 term = problem.term_at(inner)
                 if (found := self._convex_summand(term, scale, self.side(column) * weight)) is not None:
@@ -100,7 +92,7 @@ class _Finder(ConvexForms):
         if not gone:
             return False
         rest = [(1.0, other.scaled(1, -other.constant))]
-        for inner, weight in zip(other.columns.tolist(), other.coefficients.tolist(), strict=True):
+        for inner, weight in other.items():
             if inner not in gone and (top := self._times(Affine.of_column(inner), scale)) is not None:
                 parts.append((weight, top))
                 gone.append(inner)
@@ -113,26 +105,22 @@ class _Finder(ConvexForms):
         return True
 
     def ratio(self, column: int, term: Term) -> None:
-        """Squares and a constant, all of the sign that is needed, over a positive form."""
+        """Split `(sum(w * u**2) + c) / d` into perspectives, if all are convex on the enforced side."""
         (top, bottom), side = term.arguments, self.side(column)
         linear, squares = split(self.problem, top)
         if len(linear.columns) or not squares or side * top.constant < 0:
             return
         if all(square.function == Power(2.0) and side * weight > 0 for weight, square in squares):
-            parts = [
-                (w, self.perspective(Power(2.0), s.arguments[0], bottom, term.origin)) for w, s in squares
-            ]
+            bases = [(weight, square.arguments[0]) for weight, square in squares]
+            parts = [(w, self.perspective(Power(2.0), base, bottom, term.origin)) for w, base in bases]
             if top.constant:
                 parts.append((top.constant, self.editor.add_term(Power(-1.0), [bottom], term.origin)))
             self.editor.replaced[column] = Affine.total(parts)
 
 
 def with_perspectives(problem: Problem, run: Run) -> Reduction | None:
-    candidates = [
-        (column, term)
-        for column, term in enumerate(problem.terms, problem.size)
-        if isinstance(term.function, Product | Ratio) and not all(map(problem.is_affine, term.arguments))
-    ]
+    products = problem.terms_of(Product | Ratio)
+    candidates = [(column, term) for column, term in products if not problem.has_affine_arguments(term)]
     if not candidates:
         return None
     finder = _Finder(problem)
@@ -141,10 +129,9 @@ def with_perspectives(problem: Problem, run: Run) -> Reduction | None:
             continue
         if isinstance(term.function, Product):
             for (scale, other), sign in itertools.product((term.arguments, term.arguments[::-1]), (1, -1)):
-                if problem.is_affine(scale) and finder.product(
-                    column, scale.scaled(sign), other.scaled(sign)
-                ):
+                scale, other = scale.scaled(sign), other.scaled(sign)
+                if problem.is_affine(scale) and finder.product(column, scale, other):
                     break
-        elif isinstance(term.function, Ratio) and term.function.positive:
+        elif _is_signed_ratio(term):
             finder.ratio(column, term)
     return finder.editor.result()

@@ -12,17 +12,14 @@ from pyomo_frac.run.state import Run
 def with_shared_squares(problem: Problem, run: Run) -> Reduction | None:
     """Expand (a x + b)**2 where one variable has many such squares, so that they share x**2."""
     groups = defaultdict(list)
-    for column, term in enumerate(problem.terms, problem.size):
+    for column, term in problem.terms_of(Power):
         base = term.arguments[0]
         if term.function == Power(2.0) and len(base.columns) == 1 and problem.is_affine(base):
             variable = int(base.columns[0])
-            ends = problem.lower[variable], problem.upper[variable]
-            # Far from zero, the expansion would cancel away its own accuracy.
-            if (
-                max(-ends[0], ends[1], abs(base.constant / base.coefficients[0]))
-                <= 2 * (ends[1] - ends[0])
-                < math.inf
-            ):
+            lower, upper = problem.lower[variable], problem.upper[variable]
+            magnitude = max(-lower, upper, abs(base.constant / base.coefficients[0]))
+            # On a narrow range far from zero, the expanded summands would cancel and lose their digits.
+            if magnitude <= 2 * (upper - lower) < math.inf:
                 groups[variable].append(column)
     editor = ProblemEditor(problem)
     for variable, columns in groups.items():

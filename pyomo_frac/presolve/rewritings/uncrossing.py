@@ -14,7 +14,7 @@ from pyomo_frac.run.state import Run
 
 
 def _lone_factors(problem: Problem) -> dict[int, list[tuple[int, int]]]:
-    """For each product, the variables that occur in terms only as a whole factor, and their positions."""
+    """For each product, the variables that occur in terms only as a bare factor, with their positions."""
     barred = problem.integer.copy()
     found = defaultdict(list)
     for column, term in enumerate(problem.terms, problem.size):
@@ -28,31 +28,24 @@ def _lone_factors(problem: Problem) -> dict[int, list[tuple[int, int]]]:
     linear_uses = np.bincount(problem.rows.indices, minlength=problem.width)
     # A bounded variable outside the objective is an ordinary factor, not the name of a ratio.
     wanted = ~barred & (in_objective | np.isinf(problem.upper - problem.lower))
-    return {
-        column: sorted(
-            (pair for pair in pairs if wanted[pair[0]]),
-            key=lambda p: (not in_objective[p[0]], linear_uses[p[0]]),
-        )
-        for column, pairs in found.items()
-    }
+    for pairs in found.values():
+        pairs.sort(key=lambda pair: (not in_objective[pair[0]], linear_uses[pair[0]]))
+    return {column: [pair for pair in pairs if wanted[pair[0]]] for column, pairs in found.items()}
 
 
 def uncross(problem: Problem, run: Run) -> Reduction | None:
     """Write `t * d <= n` as `t <= n / d` where the row never holds with d at zero."""
-    if not any(isinstance(term.function, Product) for term in problem.terms):
+    if not problem.terms_of(Product):
         return None
     factors, ranges, editor = _lone_factors(problem), Ranges(problem, run), ProblemEditor(problem)
     signs: dict[object, Sign | None] = {}
     for index in np.flatnonzero(problem.nonlinear_rows).tolist():
         run.clock.check()
         row, lower, upper = problem.row(index), problem.row_lower[index], problem.row_upper[index]
-        entries = dict(zip(row.columns.tolist(), row.coefficients.tolist(), strict=True))
+        entries = dict(row.items())
         products = [column for column in entries if factors.get(column)]
-        if (
-            len(products) != 1
-            or (-math.inf < lower < upper < math.inf)
-            or upper - lower == math.inf == upper == -lower
-        ):
+        has_one_side = lower == upper or math.isinf(lower) != math.isinf(upper)
+        if len(products) != 1 or not has_one_side:
             continue
         term, weight = problem.term_at(products[0]), entries.pop(products[0])
         variable, position = factors[products[0]][0]
@@ -66,13 +59,13 @@ def uncross(problem: Problem, run: Run) -> Reduction | None:
             continue
         side = upper if upper < math.inf else lower
         top = Affine(np.array(list(entries), dtype=np.int64), -np.array(list(entries.values())), side)
-        # The row reads `t * bottom` against `top`. If it fails where bottom is zero, dividing loses nothing.
+        # The row compares `t * bottom` with `top`. If it fails at bottom = 0, dividing loses no point.
         signs_that_fail = [sign for sign, end in ((1, lower), (-1, upper)) if math.isfinite(end)]
         if not (found.strict or any(ranges.is_positive(top.scaled(sign)) for sign in signs_that_fail)):
             continue
         arguments = top.scaled(found.sign), bottom.scaled(found.sign)
         ratio = editor.add_term(Ratio(positive=True, has_pole=not found.strict), arguments, term.origin)
-        difference = Affine.total([(found.sign, Affine.of_column(variable)), (-found.sign, ratio)])
+        difference = (Affine.of_column(variable) - ratio).scaled(found.sign)
         editor.dropped_rows.add(index)
         editor.add_row(difference, lower - side, upper - side)
     return editor.result()
