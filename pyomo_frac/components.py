@@ -14,16 +14,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.objective import IndexedObjective, Objective, ObjectiveData, ScalarObjective
-from pyomo.core.expr import is_constant, value
-from pyomo.core.expr.numeric_expr import (
-    AbsExpression,
-    DivisionExpression,
-    MaxExpression,
-    MinExpression,
-    NumericValue,
-    ProductExpression,
-    SumExpression,
-)
+from pyomo.core.expr import is_constant, numeric_expr, value
 
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.ratios import DeclaresRatios, Ratio, find_ratios, is_invariable, is_number
@@ -32,7 +23,7 @@ __all__ = ["MaxOfRatios", "MinOfRatios", "SumOfRatios"]
 
 
 def _is_numeric(item: Any) -> bool:
-    if isinstance(item, NumericValue):
+    if isinstance(item, numeric_expr.NumericValue):
         return not item.is_indexed()
     return item.__class__ in native_numeric_types or check_if_numeric_type(item)
 
@@ -64,9 +55,8 @@ def _checked_weights(name: str, given: Any, count: int) -> list[Any]:
     weights = [1] * count if given is None else _as_list(given)
     if weights is None or len(weights) != count:
         found = f"a {type(given).__name__}" if weights is None else len(weights)
-        raise ModelError(
-            f"{name} needs {count} weights but got {found}. Give a list with one for each ratio."
-        )
+        remedy = "Give a list with one for each ratio."
+        raise ModelError(f"{name} needs {count} weights but got {found}. {remedy}")
     for position, weight in enumerate(weights):
         if not _is_numeric(weight) or not is_invariable(weight):
             raise ModelError(
@@ -124,15 +114,15 @@ class _Recipe(InitializerBase):
         if offset is not None and not _is_numeric(offset):
             raise ModelError(f"The offset of {name} is a {type(offset).__name__}. Give a numeric expression.")
         # Pyomo's operators would simplify unit weights, zero weights and constant denominators away.
-        quotients = [DivisionExpression(tuple(pair)) for pair in pairs]
+        quotients = [numeric_expr.DivisionExpression(tuple(pair)) for pair in pairs]
         if self.absolute:
-            quotients = [AbsExpression((quotient,)) for quotient in quotients]
-        terms = [ProductExpression(term) for term in zip(weights, quotients, strict=True)]
+            quotients = [numeric_expr.AbsExpression((quotient,)) for quotient in quotients]
+        terms = [numeric_expr.ProductExpression(term) for term in zip(weights, quotients, strict=True)]
         if len(terms) > 1 and self.component._extreme:
             terms = [self.component._extreme(tuple(terms))]
         if offset is not None and not is_number(offset, 0):
-            terms.append(SumExpression([offset]))
-        return SumExpression(terms) if len(terms) > 1 else terms[0]
+            terms.append(numeric_expr.SumExpression([offset]))
+        return numeric_expr.SumExpression(terms) if len(terms) > 1 else terms[0]
 
 
 class RatioObjectiveData(ObjectiveData, DeclaresRatios):
@@ -170,9 +160,8 @@ class _RatioObjective(Objective):
     ) -> None:
         indexes, pairs = self._separate(args, rule, expr)
         recipe = _Recipe(self, pairs, weights, offset, absolute)
-        super().__init__(
-            *indexes, rule=recipe, sense=self._default_sense if sense is None else sense, **kwargs
-        )
+        sense = self._default_sense if sense is None else sense
+        super().__init__(*indexes, rule=recipe, sense=sense, **kwargs)
 
     @classmethod
     def _separate(cls, args: tuple[Any, ...], rule: Any, expr: Any) -> tuple[tuple[Any, ...], Any]:
@@ -206,7 +195,7 @@ class MaxOfRatios(_RatioObjective):
     The arguments are those of `SumOfRatios`.
     """
 
-    _extreme = MaxExpression
+    _extreme = numeric_expr.MaxExpression
 
 
 @ModelComponentFactory.register("The smallest of several ratios, maximized by default.")
@@ -217,7 +206,7 @@ class MinOfRatios(_RatioObjective):
     """
 
     _default_sense = maximize
-    _extreme = MinExpression
+    _extreme = numeric_expr.MinExpression
 
 
 class ScalarSumOfRatios(SumOfRatios, RatioObjectiveData, ScalarObjective):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_frac.certificates.candidates import Candidates
-from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
+from pyomo_frac.certificates.paths import MOST_COLUMNS_TO_EXPAND, Paths, limit_of
 from pyomo_frac.certificates.series import CONSTANT, Series
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
@@ -14,100 +14,99 @@ from pyomo_frac.core.terms import Domain
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
-_OUTWARD = 10.0 ** np.arange(-4, 9, 0.5)
-_FAR_STEP = 12
-# An incumbent with this share of the gap as noise cannot be told from a limit.
-_NOISY = 0.02
-# A point is far out beyond this multiple of its scale, and near a pole within this share of its summands.
-_FAR, _NEAR = 8, 0.05
-# With more variables than this, most edges are bounds on which the optimum merely rests.
-_FEW = 8
+# The steps at which a path is sampled, and the place among them of the step 100.
+_STEPS, _PROBED_STEP = 10.0 ** np.arange(-4, 9, 0.5), 12
+# If an incumbent's rounding error is this share of the gap, it cannot be told from a limit.
+_NOISY_GAP_SHARE = 0.02
+# A point may be on its way along a ray beyond this multiple of its scale.
+_RAY_DISTANCE_IN_SCALES = 8
+# It may be on its way to a pole if a denominator is below this share of its summands.
+_POLE_DISTANCE_SHARE = 0.05
+# With more variables than this, most edges of domains are just bounds that are active at the optimum.
+_MOST_VARIABLES_TO_TRY_ALL_EDGES = 8
 
 
 def note_if_unattained(run: Run) -> None:
     """Mark the run if a feasible path from its incumbent has a limit that no point on it reaches."""
-    _Attainment(run).examine()
+    assert run.point is not None
+    attainment = _Attainment(run)
+    if not attainment.examine_rays(run.point):
+        attainment.examine_poles(run.point)
 
 
 class _Attainment:
     def __init__(self, run: Run) -> None:
         self._run, self._problem, self._evaluator = run, run.problem, evaluator_of(run.problem)
         self._candidates, self._paths = Candidates(run.problem, run.resources), Paths(run.problem, run.clock)
+        self._is_small = run.problem.width <= MOST_COLUMNS_TO_EXPAND
 
-    def examine(self) -> None:
-        run, problem, scales, x = self._run, self._problem, self._evaluator.scales, self._run.point
-        assert x is not None
-        is_small = problem.width <= SMALL
-        is_open = np.where(x > 0, problem.upper, -problem.lower) == np.inf
-        is_far = (np.abs(x) / scales)[is_open].max(initial=0.0) > _FAR
+    def examine_rays(self, x: Floats) -> bool:
+        """Whether the objective falls to a limit along some ray from `x`."""
+        run, evaluator, candidates = self._run, self._evaluator, self._candidates
+        is_open = np.where(x > 0, self._problem.upper, -self._problem.lower) == np.inf
+        is_far = (np.abs(x) / evaluator.scales)[is_open].max(initial=0.0) > _RAY_DISTANCE_IN_SCALES
         # On a large problem each try costs LPs, and some variable is nearly always a little far out.
-        may_be_limit = (
-            is_far or self._is_gap_coarse(x) if is_small else is_far and self._candidates.gains_outward(x)
-        )
-        for ray in self._candidates.rays_from(x) if may_be_limit and self._candidates.has_rays else ():
-            points = self._candidates.along(x, ray, _OUTWARD)
+        is_small = self._is_small
+        may_be_ray = is_far or self._is_gap_coarse(x) if is_small else is_far and candidates.gains_outward(x)
+        for ray in candidates.rays_from(x) if may_be_ray and candidates.has_rays else ():
+            points, better = candidates.along(x, ray, _STEPS), run.value - NOISE * abs(run.value)
             # On a large problem a series is slow, so some point on the way must be better.
-            if not (
-                is_small
-                or self._evaluator.objective(points[:, _FAR_STEP]) < run.value - NOISE * abs(run.value)
-            ):
+            if not (is_small or evaluator.objective(points[:, _PROBED_STEP]) < better):
                 continue
-            series = self._paths.along_ray(x, ray)
-            if self._is_unreached(series, x, points):
-                # On a cone the ray itself is a point, and attains what lies at its end.
-                end, limit = self._evaluator.snap(ray / np.abs(ray / scales).max()), limit_of(series)
-                if not (run.offer(end) or self._evaluator.feasible_value(end) <= limit + NOISE * abs(limit)):
+            if self._is_unreached(series := self._paths.along_ray(x, ray), x, points):
+                # On a cone the direction is itself a feasible point, and may attain the limit.
+                end, limit = evaluator.snap(ray / np.abs(ray / evaluator.scales).max()), limit_of(series)
+                if not (run.offer(end) or evaluator.feasible_value(end) <= limit + NOISE * abs(limit)):
                     run.attained = False
                     run.note_ray(x, ray)
-                return
-        is_near = is_small or self._evaluator.pole_distance(self._evaluator.extend(x)) < 0.1 * _NEAR
+                return True
+        return False
+
+    def examine_poles(self, x: Floats) -> None:
+        run, problem, evaluator, candidates = self._run, self._problem, self._evaluator, self._candidates
+        is_near = self._is_small or self._pole_distance(x) < 0.1 * _POLE_DISTANCE_SHARE
         # Rounding may leave a point on such an edge just inside the domain.
         excluded = {t.arguments[-1].key for t in problem.terms if t.function.domain is Domain.positive}
-        for edge in self._candidates.zeros if is_near else ():
-            size = np.abs(edge.coefficients) @ (np.abs(x) + scales)[edge.columns]
-            if not (abs(edge.at(x)) < _NEAR * size or (is_small and self._is_gap_coarse(x))):
+        for edge in candidates.zeros if is_near else ():
+            size = np.abs(edge.coefficients) @ (np.abs(x) + evaluator.scales)[edge.columns]
+            is_close = abs(edge.at(x)) < _POLE_DISTANCE_SHARE * size
+            if not (is_close or (self._is_small and self._is_gap_coarse(x))):
                 continue
-            if problem.size > _FEW and not self._nears_a_pole(x, edge):
+            if problem.size > _MOST_VARIABLES_TO_TRY_ALL_EDGES and not self._nears_a_pole(x, edge):
                 continue
-            if (pole := self._candidates.nearest_pole(x, edge)) is None:
+            if (pole := candidates.nearest_pole(x, edge)) is None:
                 continue
-            pole = self._candidates.without_noise(pole)
-            is_undefined = (
-                not np.isfinite(z := self._evaluator.extend(pole)).all()
-                or self._evaluator.pole_distance(z) == 0
-                or edge.key in excluded
-            )
-            points = pole[:, None] + (x - pole)[:, None] / (1 + _OUTWARD)
+            z = evaluator.extend(pole := candidates.without_noise(pole))
+            is_undefined = not np.isfinite(z).all() or evaluator.pole_distance(z) == 0 or edge.key in excluded
+            points = pole[:, None] + (x - pole)[:, None] / (1 + _STEPS)
             if is_undefined and self._is_unreached(self._paths.towards_pole(x, pole, [edge]), x, points):
                 run.attained, run.pole = False, run.restore(pole)
                 return
 
+    def _pole_distance(self, x: Floats) -> float:
+        return self._evaluator.pole_distance(self._evaluator.extend(x))
+
     def _nears_a_pole(self, x: Floats, edge: Affine) -> bool:
-        """Whether the shortest step to `edge`, rows aside, takes most of some denominator away."""
-        evaluator, normal = self._evaluator, edge.dense(len(x)) * self._evaluator.scales
-        moved = x - edge.at(x) * normal / (normal @ normal) * evaluator.scales
-        return not evaluator.pole_distance(evaluator.extend(moved)) > 0.5 * evaluator.pole_distance(
-            evaluator.extend(x)
-        )
+        """Whether the shortest step to `edge`, ignoring the rows, at least halves the distance to a pole."""
+        scales = self._evaluator.scales
+        normal = edge.dense(len(x)) * scales
+        moved = x - edge.at(x) * normal / (normal @ normal) * scales
+        return not self._pole_distance(moved) > 0.5 * self._pole_distance(x)
 
     def _is_gap_coarse(self, x: Floats) -> bool:
-        """Whether the gap is wide against some term, so that the incumbent may be nowhere near its limit."""
-        sizes = np.abs(self._evaluator.cost * self._evaluator.extend(x))[
-            self._problem.size : self._problem.width
-        ]
-        weighted = self._evaluator.cost[self._problem.size : self._problem.width] != 0
-        slopes = np.abs(self._evaluator.gradient(x)) * np.maximum(np.abs(x), self._evaluator.scales)
-        return bool(
-            min(sizes[weighted].min(initial=np.inf), slopes[slopes > 0].min(initial=np.inf))
-            < 1e2 * self._run.tolerance
-        )
+        """Whether the gap is large beside some term, so that the incumbent may be far from the limit."""
+        evaluator, terms = self._evaluator, slice(self._problem.size, self._problem.width)
+        sizes = np.abs(evaluator.cost * evaluator.extend(x))[terms][evaluator.cost[terms] != 0]
+        slopes = np.abs(evaluator.gradient(x)) * np.maximum(np.abs(x), evaluator.scales)
+        least = min(sizes.min(initial=np.inf), slopes[slopes > 0].min(initial=np.inf))
+        return bool(least < 1e2 * self._run.tolerance)
 
     def _is_unreached(self, series: Series | None, x: Floats, points: Floats) -> bool:
         """Whether the objective falls to a limit that beats the incumbent `x` and the `points` on the way."""
         series = None if series is None else series.without_rounding()
         limit = limit_of(series)
         if series is not None and series.monomials and series.order == CONSTANT:
-            # Far out, the series does not vouch for so small a constant. The points below put it to the test.
+            # A constant that is tiny beside its summands may be rounding. The sampled points test it below.
             limit = float(series.monomials[0].coefficient)
         if series is None or not math.isfinite(limit) or not series.falls_to_its_limit:
             return False
@@ -124,5 +123,5 @@ class _Attainment:
         if (excess < -errors).any():
             return False
         # An incumbent that ties with the limit is an optimum, unless rounding hides the rest of the way.
-        is_noisy = noise[0] > _NOISY * self._run.tolerance
+        is_noisy = noise[0] > _NOISY_GAP_SHARE * self._run.tolerance
         return bool(excess[0] > errors[0] or is_noisy or not (excess > errors).any())

@@ -32,17 +32,14 @@ class Candidates:
             levels, slack = rows @ at, 1e-11 * (abs(rows) @ np.abs(at))
             tight = (levels <= row_lower + slack) | (levels >= row_upper - slack)
             resting = (at <= problem.lower) | (at >= problem.upper)
-            closed = [
-                shut | held for shut, held in zip(closed, (tight, tight, resting, resting), strict=True)
-            ]
+            closed = [closed[0] | tight, closed[1] | tight, closed[2] | resting, closed[3] | resting]
         ends: tuple[Any, ...] = (-np.inf, np.inf, -reach, reach)
         return tuple(np.where(shut, 0.0, end) for shut, end in zip(closed, ends, strict=True))
 
     def _cone_program(self, at: Floats | None = None) -> LinearProgram:
         row_lower, row_upper, lower, upper = self._cone(self._scales, at)
-        program = LinearProgram(
-            self._resources, self._rows[0], row_lower, row_upper, lower, upper, self._scales
-        )
+        rows, scales = self._rows[0], self._scales
+        program = LinearProgram(self._resources, rows, row_lower, row_upper, lower, upper, scales)
         program.is_careful = True
         return program
 
@@ -76,7 +73,7 @@ class Candidates:
         return None
 
     def cleaned(self, ray: Floats | None) -> Floats | None:
-        """A ray without its noise, and in whole steps of the integers. None if nothing is left."""
+        """A ray without its noise, scaled to be integer in the integer variables. None if nothing is left."""
         if ray is None or (sizes := np.abs(ray) / self._scales).max(initial=0) <= 1e-7:
             return None
         return self._integral(np.where(sizes > 1e-12 * sizes.max(), ray, 0.0))
@@ -89,7 +86,7 @@ class Candidates:
         return np.where(sizes > 1e-2 * sizes.max(), x, 0.0) / max(sizes.max(), 1e-300)
 
     def gains_outward(self, x: Floats) -> bool:
-        """Whether the large coordinates of a point roughly make a ray, which costs next to nothing."""
+        """Whether the large coordinates of `x` roughly form a ray on which the objective does not rise."""
         row_lower, row_upper, lower, upper = self._cone(np.full(len(x), np.inf))
         ray, rows, slope = np.clip(self._far_part(x), lower, upper), self._rows[0], self._slope(x)
         levels, slack = rows @ ray, 0.1 * (abs(rows) @ (np.abs(ray) + 0.01 * self._scales))
@@ -128,9 +125,8 @@ class Candidates:
         forms = [form.dense(problem.size) for form in list(arguments.values())[:_MOST_FORMS]]
         costs = [self._evaluator.cost[: problem.size], *forms, *(-form for form in forms)]
         for side, ends in ((1, problem.lower), (-1, problem.upper)):
-            costs += [
-                side * np.eye(1, problem.size, j)[0] for j in np.flatnonzero(np.isinf(ends))[:_MOST_FORMS]
-            ]
+            unbounded = np.flatnonzero(np.isinf(ends))[:_MOST_FORMS]
+            costs += [side * np.eye(1, problem.size, j)[0] for j in unbounded]
         rays = (self.cleaned(self._all_rays.minimize(cost).point) for cost in costs if cost.any())
         return list({ray.tobytes(): ray for ray in rays if ray is not None}.values())
 
@@ -138,34 +134,26 @@ class Candidates:
     def zeros(self) -> list[Affine]:
         """The affine forms whose zeros may be poles, with those under a power or an absolute value."""
         problem = self._problem
-        inner = [t.arguments[0] for t in problem.terms if isinstance(t.function, Power | Absolute)]
+        inner = [term.arguments[0] for _, term in problem.terms_of(Power | Absolute)]
         forms = [*edges(problem), *filter(problem.is_affine, inner)] if self._evaluator.has_poles else []
         # A nonlinear denominator, such as log(1 + x), tends to vanish at a bound or at zero.
-        curved = [t.arguments[-1] for t in problem.terms if t.function.domain is Domain.positive][
-            :_MOST_FORMS
-        ]
-        for column in {
-            c for form in curved if not problem.is_affine(form) for c in problem.variables_in(form)
-        }:
+        positive = [t.arguments[-1] for t in problem.terms if t.function.domain is Domain.positive]
+        curved = [form for form in positive[:_MOST_FORMS] if not problem.is_affine(form)]
+        for column in {column for form in curved for column in problem.variables_in(form)}:
             lower, upper = problem.lower[column], problem.upper[column]
             ends = (1, lower), (-1, upper), (1, 0.0 if lower < 0 < upper else np.inf)
-            forms += [
-                Affine.of_column(column).scaled(side, -side * end) for side, end in ends if np.isfinite(end)
-            ]
+            variable = Affine.of_column(column)
+            forms += [variable.scaled(side, -side * end) for side, end in ends if np.isfinite(end)]
         return list({form.key: form for form in forms}.values())[:_MOST_FORMS]
 
     def without_noise(self, pole: Floats) -> Floats:
-        """At 0/0, a coordinate that is mere rounding noise would look like a numerator that stays."""
+        """At 0/0, a coordinate that is mere rounding noise would look like a nonzero numerator."""
         return np.where(np.abs(pole) < 10 * NOISE * self._scales, 0.0, pole)
 
     def zeros_at(self, pole: Floats) -> list[Affine]:
-        """Those of `zeros` that are as good as zero at a point."""
-        sizes = np.abs(pole) + 1e-3 * self._scales
-        return [
-            form
-            for form in self.zeros
-            if abs(form.at(pole)) <= 1e-8 * (np.abs(form.coefficients) @ sizes[form.columns])
-        ]
+        """Those of `zeros` that are nearly zero at a point."""
+        errors = 1e-8 * (np.abs(pole) + 1e-3 * self._scales)
+        return [f for f in self.zeros if abs(f.at(pole)) <= np.abs(f.coefficients) @ errors[f.columns]]
 
     def nearest_pole(self, x: Floats, zero: Affine) -> Floats | None:
         problem, (rows, row_lower, row_upper) = self._problem, self._rows
@@ -175,7 +163,7 @@ class Candidates:
         return self._nearest(x, matrix, (*sides, *ends))
 
     def steepest_pole(self, x: Floats, zero: Affine) -> Floats | None:
-        """The pole that the slope favours. The nearest one may be a harmless 0/0."""
+        """A pole at which the linearized objective is low. The nearest one may be a harmless 0/0."""
         if self._problem.integer.any():
             return None
         slope, normal = self._slope(x), zero.dense(len(x))
@@ -185,6 +173,5 @@ class Candidates:
     def along(self, x: Floats, ray: Floats, steps: Floats) -> Floats:
         """Points on a ray from `x`, one in each column. A step of 1 is about as long as `x`."""
         length = max(np.abs(x / self._scales).max(), 1.0) / np.abs(ray / self._scales).max()
-        return x[:, None] + ray[:, None] * (
-            steps * (np.ceil(length) if self._problem.integer.any() else length)
-        )
+        length = np.ceil(length) if self._problem.integer.any() else length
+        return x[:, None] + ray[:, None] * (steps * length)

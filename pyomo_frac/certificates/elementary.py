@@ -28,7 +28,7 @@ def _odd(small: Series, coefficient: Callable[[int], Any]) -> Series:
 
 
 def _wave(series: Series, quarters: int) -> Series:
-    """The sine, a number of quarter turns on. An oscillation has no series."""
+    """`sin(series + quarters * pi / 2)`. If the argument grows, that oscillates and has no series."""
     context, ((_, at, size), small) = precise(), _parts(series)
     derivatives = [context.sin(at), context.cos(at), -context.sin(at), -context.cos(at)]
     if any(0 < abs(derivative) <= NOISE * size for derivative in derivatives):
@@ -81,7 +81,7 @@ def asinh(series: Series) -> Series:
 
 
 def floor(series: Series) -> Series:
-    """Constant in the end, unless the argument grows or tends to a jump that rounding may have moved."""
+    """Constant for large t, unless the argument grows or tends to a jump that rounding may have moved."""
     context = precise()
     if _grows(series):
         # What is rounded away stays below 1.

@@ -1,5 +1,6 @@
 """Moves a point or a direction of a polyhedron, as an LP solver gave it, to one that lies in it exactly."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ from pyomo_frac.core.arrays import Floats, Mask, Sparse
 from pyomo_frac.core.least_squares import least_change
 from pyomo_frac.core.precision import VANISHING, precise
 
-_STEPS = 14
+_MOST_REFINEMENTS = 14
 # Rows within this share of their summands are evaluated precisely, and no point is moved further.
-_NEAR = 1e-6
+_ACTIVE_SHARE = 1e-6
 
 
 class Polyhedron(NamedTuple):
@@ -34,15 +35,13 @@ def exact_point(region: Polyhedron, start: Floats, scales: Floats, movable: Mask
 def _refined(region: Polyhedron, start: Floats, scales: Floats, free: Mask) -> list[Any] | None:
     """Iterative refinement: residuals are precise, and corrections are solved for in floating point."""
     context, sizes = precise(), np.maximum(np.abs(start), scales)
-    levels, reach = region.rows @ start, _NEAR * (abs(region.rows) @ sizes)
+    levels, reach = region.rows @ start, _ACTIVE_SHARE * (abs(region.rows) @ sizes)
     near = np.flatnonzero((levels <= region.row_lower + reach) | (levels >= region.row_upper - reach))
     rows, free = region.rows[near], free.copy()
-    entries = [
-        list(zip(rows.data[a:b].tolist(), rows.indices[a:b].tolist(), strict=True))
-        for a, b in zip(rows.indptr, rows.indptr[1:], strict=False)
-    ]
+    pairs = list(zip(rows.data.tolist(), rows.indices.tolist(), strict=True))
+    entries = [pairs[first:last] for first, last in pairwise(rows.indptr)]
     point, targets = [context.mpf(x) for x in start.tolist()], dict[int, float]()
-    for _ in range(_STEPS):
+    for _ in range(_MOST_REFINEMENTS):
         residuals, is_exact = np.zeros(len(near)), True
         summands = abs(rows) @ np.abs(np.array(point, dtype=float))
         for place, row in enumerate(near.tolist()):
@@ -58,13 +57,12 @@ def _refined(region: Polyhedron, start: Floats, scales: Floats, free: Mask) -> l
         if len(columns) == 0:
             return None
         steps = least_change(rows[active][:, columns] @ sparse.diags_array(sizes[columns]), residuals[active])
-        if np.abs(steps).max() > 0.1 * _NEAR:
+        if np.abs(steps).max() > 0.1 * _ACTIVE_SHARE:
             return None
         for column, step in zip(columns.tolist(), (steps * sizes[columns]).tolist(), strict=True):
             moved = point[column] + step
             moved = context.zero if abs(moved) < 1e-6 * abs(step) else moved
-            point[column] = context.mpf(
-                min(max(moved, float(region.lower[column])), float(region.upper[column]))
-            )
+            lower, upper = float(region.lower[column]), float(region.upper[column])
+            point[column] = context.mpf(min(max(moved, lower), upper))
             free[column] = point[column] == moved
     return None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pyomo_frac.core.precision import VANISHING, precise
 from pyomo_frac.core.tolerances import NOISE, ROUNDING
 
-_TERMS = 6
+_MOST_MONOMIALS = 6
 #: (p, q) stands for t**p * log(t)**q. The constant has no growth, so its pair stands for log(log(t)).
 Basis = tuple[Fraction, Fraction]
 _LOG: Basis = (Fraction(0), Fraction(1))
@@ -61,6 +61,10 @@ class Monomial(NamedTuple):
     #: The size of the summands of the coefficient.
     size: Any
 
+    def times(self, other: Monomial) -> Monomial:
+        size = max(self.size * abs(other.coefficient), other.size * abs(self.coefficient))
+        return Monomial(self.growth * other.growth, self.coefficient * other.coefficient, size)
+
 
 class Series:
     """Monomials by falling growth, and a remainder that grows no faster than `rest`, if there is one."""
@@ -73,8 +77,8 @@ class Series:
                 totals[growth] = Monomial(growth, before + coefficient, earlier + size)
         kept = (m for m in totals.values() if abs(m.coefficient) > VANISHING * m.size)
         ordered = sorted(kept, key=lambda monomial: monomial.growth, reverse=True)
-        self.monomials = ordered[:_TERMS]
-        self.rest = ordered[_TERMS].growth if len(ordered) > _TERMS else rest
+        self.monomials = ordered[:_MOST_MONOMIALS]
+        self.rest = ordered[_MOST_MONOMIALS].growth if len(ordered) > _MOST_MONOMIALS else rest
 
     @staticmethod
     def of(number: Any, power: int = 0) -> Series:
@@ -117,14 +121,13 @@ class Series:
 
     def without_rounding(self) -> Series:
         """The series without the growing monomials that only the rounding of the model's numbers leaves."""
-        # On a path that starts far out, a true limit is a tiny share of its summands.
-        kept = (
-            m
-            for m in self.monomials
-            if m.growth < CONSTANT
-            or abs(m.coefficient) > (NOISE if m.growth > CONSTANT else ROUNDING) * m.size
-        )
-        return Series(kept, self.rest)
+
+        def is_real(m: Monomial) -> bool:
+            # On a path that starts far out, a true limit is a tiny share of its summands.
+            share = NOISE if m.growth > CONSTANT else ROUNDING
+            return m.growth < CONSTANT or abs(m.coefficient) > share * m.size
+
+        return Series(filter(is_real, self.monomials), self.rest)
 
     @staticmethod
     def total(parts: Iterable[Series]) -> Series:
@@ -139,14 +142,7 @@ class Series:
         other = Series.of(other)
         pairs = (self.rest, other.order), (other.rest, self.order)
         rests = [rest * order for rest, order in pairs if rest is not None and order is not None]
-        products = (
-            Monomial(
-                a.growth * b.growth,
-                a.coefficient * b.coefficient,
-                max(a.size * abs(b.coefficient), b.size * abs(a.coefficient)),
-            )
-            for a, b in itertools.product(self.monomials, other.monomials)
-        )
+        products = (a.times(b) for a, b in itertools.product(self.monomials, other.monomials))
         return Series(products, max(rests, default=None))
 
     __radd__, __rmul__ = __add__, __mul__
@@ -172,7 +168,7 @@ class Series:
     def expansion(self, coefficient: Callable[[int], Any]) -> Series:
         """`sum(coefficient(k) * self**k)`, for a series that tends to zero."""
         parts, power = [], Series.of(1)
-        for k in range(_TERMS):
+        for k in range(_MOST_MONOMIALS):
             parts.append(power * coefficient(k))
             power = power * self
         return Series.total([*parts, Series((), power.order)])

@@ -6,15 +6,15 @@ from typing import NoReturn
 import numpy as np
 
 from pyomo_frac.certificates.candidates import Candidates
-from pyomo_frac.certificates.paths import SMALL, Paths, limit_of
+from pyomo_frac.certificates.paths import MOST_COLUMNS_TO_EXPAND, Paths, limit_of
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
-_OUTWARD = 10.0 ** np.arange(0, 13)
-_INWARD = 10.0 ** -np.arange(0, 11)
+_RAY_STEPS = 10.0 ** np.arange(0, 13)
+_POLE_DISTANCES = 10.0 ** -np.arange(0, 11)
 _ALONG_A_RAY = "the objective improves without limit along a ray"
 
 
@@ -32,7 +32,7 @@ class Divergence:
         if key in self._tried:
             return False
         self._tried.add(key)
-        if problem.width <= SMALL:
+        if problem.width <= MOST_COLUMNS_TO_EXPAND:
             return True
         values = evaluator_of(problem).objective(np.clip(points.T, problem.lower, problem.upper).T)
         gains = -np.diff(values[np.isfinite(values)])
@@ -41,10 +41,10 @@ class Divergence:
     def test_ray(self, x: Floats, ray: Floats | None) -> None:
         """Try the path from the feasible `x` along `ray`."""
         ray = self._candidates.cleaned(ray)
-        if ray is None or not self._is_worth_a_proof(self._candidates.along(x, ray, _OUTWARD)):
+        if ray is None or not self._is_worth_a_proof(self._candidates.along(x, ray, _RAY_STEPS)):
             return
         if limit_of(self._paths.along_ray(x, ray)) == -math.inf:
-            if self._is_finite_in_the_model(far := self._candidates.along(x, ray, _OUTWARD[-3:]), True):
+            if self._is_finite_in_the_model(far := self._candidates.along(x, ray, _RAY_STEPS[-3:]), True):
                 self._end_at_pole(far)
             self._run.note_ray(x, ray)
             raise Stop(Status.unbounded, _ALONG_A_RAY)
@@ -55,12 +55,12 @@ class Divergence:
             return
         pole = self._candidates.without_noise(pole)
         forms = self._candidates.zeros_at(pole)
-        if not (forms and self._is_worth_a_proof(pole[:, None] + (x - pole)[:, None] * _INWARD)):
+        if not (forms and self._is_worth_a_proof(pole[:, None] + (x - pole)[:, None] * _POLE_DISTANCES)):
             return
         choices = [forms] if len(forms) == 1 else [forms, *([form] for form in forms)]
         if not any(limit_of(self._paths.towards_pole(x, pole, chosen)) == -math.inf for chosen in choices):
             return
-        points = pole[:, None] + (x - pole)[:, None] * _INWARD[-3:]
+        points = pole[:, None] + (x - pole)[:, None] * _POLE_DISTANCES[-3:]
         if self._is_finite_in_the_model(points, False):
             self._end_at_pole(points)
         earlier, later = map(self._run.restore, points.T[-2:])

@@ -18,9 +18,9 @@ from pyomo_frac.reading import read
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
-_SHOWN = 8
+_MOST_RATIOS_SHOWN = 8
 # Some methods solve LPs for each ratio to see whether they apply. On a larger problem, each gets this long.
-_FEW_TERMS, _SECONDS = 100, 0.5
+_MOST_TERMS_WITHOUT_LIMIT, _SECONDS_PER_METHOD = 100, 0.5
 
 
 def _objective_class(problem: Problem, sense: int) -> str:
@@ -29,20 +29,12 @@ def _objective_class(problem: Problem, sense: int) -> str:
         return "a linear function"
     pieces = [piece for piece in worst_ratio_pieces(problem) or () if piece.origin]
     ratios = [term for _, term in terms if isinstance(term.function, Ratio)]
-    if pieces and not ratios:
-        kind = (
-            "affine"
-            if all(problem.is_affine(p.top) and problem.is_affine(p.bottom) for p in pieces)
-            else "nonlinear"
-        )
-        return f"the {'largest' if sense > 0 else 'smallest'} of several {kind} ratios"
-    if not ratios:
+    if not (pieces or ratios):
         return "a nonlinear function"
-    kind = (
-        "affine"
-        if all(problem.is_affine(form) for term in ratios for form in term.arguments)
-        else "nonlinear"
-    )
+    parts = [term.arguments for term in ratios] or [(piece.top, piece.bottom) for piece in pieces]
+    kind = "affine" if all(problem.is_affine(form) for pair in parts for form in pair) else "nonlinear"
+    if not ratios:
+        return f"the {'largest' if sense > 0 else 'smallest'} of several {kind} ratios"
     text = f"one {kind} ratio" if len(ratios) == 1 else f"a sum of {len(ratios)} {kind} ratios"
     if len(ratios) < len(terms):
         return f"{text} plus other nonlinear terms"
@@ -61,15 +53,13 @@ def _region_class(problem: Problem) -> str:
 
 def _methods(problem: Problem, run: Run, chosen: str) -> tuple[list[str], list[str]]:
     """The methods that apply, and those that would take too long to tell."""
-    if len(problem.terms) <= _FEW_TERMS:
+    if len(problem.terms) <= _MOST_TERMS_WITHOUT_LIMIT:
         return applicable_methods(problem, run), []
     methods, unchecked = [], []
     for name in METHODS:
+        timed = new_run(problem, None, Clock(_SECONDS_PER_METHOD), run.sense)
         try:
-            if (
-                name == chosen
-                or objection_of(name, problem, new_run(problem, None, Clock(_SECONDS), run.sense)) is None
-            ):
+            if name == chosen or objection_of(name, problem, timed) is None:
                 methods.append(name)
         except Stop:
             unchecked.append(name)
@@ -85,6 +75,7 @@ def analyse(model: Any) -> Explanation:
         rewritings, engines = tuple(run.rewritings), list(dict.fromkeys(planned_engines(problem, run)))
         method, method_reason = next((engine.method, engine.reason) for engine in engines if engine.method)
         methods, unchecked = _methods(problem, run, method)
+        read_model = model if reading.copied is None else reading.copied.model
         return Explanation(
             sense="minimize" if reading.sense > 0 else "maximize",
             variables=reading.problem.size,
@@ -92,7 +83,7 @@ def analyse(model: Any) -> Explanation:
             constraints=len(reading.constraints),
             problem_class=f"{_objective_class(problem, reading.sense)} over {_region_class(problem)}",
             ratio_count=len(ratios),
-            ratios=summaries(model if reading.copied is None else reading.copied.model, ratios[:_SHOWN]),
+            ratios=summaries(read_model, ratios[:_MOST_RATIOS_SHOWN]),
             convexity=shape,
             convexity_reason=shape_reason,
             methods=tuple(methods),

@@ -17,16 +17,15 @@ from pyomo_frac.reading.ratios import Ratio, find_ratios
 from pyomo_frac.reading.reading import Reading
 
 # With more terms than this, a relaxation costs too much for a description.
-_FEW_TERMS = 300
+_MOST_TERMS_TO_RELAX = 300
 _CURVATURES = {(True, True): "affine", (True, False): "convex", (False, True): "concave"}
 
 
 def written_ratios(reading: Reading) -> list[tuple[Any, Ratio]]:
     """Each outermost ratio with its component. The problem's terms will not do: they merge ratios."""
     problem = reading.problem
-    bodies = [
-        (reading.constraints[row], reading.sides[row][1]) for row in np.flatnonzero(problem.nonlinear_rows)
-    ]
+    rows = np.flatnonzero(problem.nonlinear_rows)
+    bodies = [(reading.constraints[row], reading.sides[row][1]) for row in rows]
     if not problem.is_affine(problem.objective):
         bodies.insert(0, (reading.objective, reading.objective.expr))
     if reading.copied is not None:
@@ -45,7 +44,7 @@ def least_value(ranges: Ranges, form: Affine) -> float:
     least = ranges.by_intervals(form)
     if len(form.columns) and ranges.problem.is_affine(form):
         least = max(least, ranges.by_linear_rows(form).bound)
-    if len(form.columns) and len(ranges.problem.terms) <= _FEW_TERMS:
+    if len(form.columns) and len(ranges.problem.terms) <= _MOST_TERMS_TO_RELAX:
         least = max(least, ranges.by_relaxation(form))
     return 0.0 if abs(least) <= 10 * NOISE * ranges.scale_of(form) else least
 
@@ -65,15 +64,9 @@ def summaries(model: Any, ratios: list[tuple[Any, Ratio]]) -> tuple[RatioSummary
     ranges = Ranges(problem, new_run(problem))
     spans = [(least_value(ranges, form), 0.0 - least_value(ranges, form.scaled(-1))) for form in forms]
     shapes = [curvature_name(problem, form) for form in forms]
-    return tuple(
-        RatioSummary(
-            name_of(owner),
-            f"({shortened(ratio.numerator)}) / ({shortened(ratio.denominator)})",
-            shapes[index],
-            shapes[index + 1],
-            spans[index],
-            spans[index + 1],
-            _quotient(spans[index], spans[index + 1]),
-        )
-        for index, (owner, ratio) in zip(range(0, len(forms), 2), ratios, strict=True)
-    )
+    found = []
+    for index, (owner, ratio) in enumerate(ratios):
+        text = f"({shortened(ratio.numerator)}) / ({shortened(ratio.denominator)})"
+        (top, bottom), (above, below) = spans[2 * index : 2 * index + 2], shapes[2 * index : 2 * index + 2]
+        found.append(RatioSummary(name_of(owner), text, above, below, top, bottom, _quotient(top, bottom)))
+    return tuple(found)

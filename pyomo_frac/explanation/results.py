@@ -26,12 +26,9 @@ class RatioSummary:
     range: Range
 
     def _parts(self) -> list[str]:
-        shapes = (
-            shape.replace("not known", "of unknown curvature")
-            for shape in (self.numerator_curvature, self.denominator_curvature)
-        )
-        ranges = self.numerator_range, self.denominator_range
-        return [f"{shape}, within {_span(ends)}" for shape, ends in zip(shapes, ranges, strict=True)]
+        shapes = self.numerator_curvature, self.denominator_curvature
+        pairs = zip(shapes, (self.numerator_range, self.denominator_range), strict=True)
+        return [f"{s.replace('not known', 'of unknown curvature')}, within {_span(r)}" for s, r in pairs]
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,9 +63,8 @@ class Explanation:
         return True if self.convexity else None
 
     def _facts(self) -> dict[str, str]:
-        shown = (
-            f", of which the first {len(self.ratios)} follow" if len(self.ratios) < self.ratio_count else ""
-        )
+        is_cut = len(self.ratios) < self.ratio_count
+        shown = f", of which the first {len(self.ratios)} follow" if is_cut else ""
         unchecked = f"; not checked at this size: {', '.join(self.unchecked_methods)}"
         local = "is global" if self.convexity else "not known to be global"
         size = f"variables: {self.variables}, integer: {self.integer_variables}"

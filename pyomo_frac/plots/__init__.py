@@ -4,10 +4,9 @@ Wherever a function takes the results of a solve, their report will do as well. 
 the first picture is drawn.
 """
 
-from pyomo_frac.plots._boxes import boxes
 from pyomo_frac.plots._dinkelbach import dinkelbach
 from pyomo_frac.plots._landscape import landscape
-from pyomo_frac.plots._outcome_space import outcome_space
+from pyomo_frac.plots._outcome_space import boxes, outcome_space
 from pyomo_frac.plots._traces import bounds, parametric_curve
 
 __all__ = ["bounds", "boxes", "dinkelbach", "landscape", "outcome_space", "parametric_curve"]

@@ -1,7 +1,5 @@
 """What all pictures share: the Axes, the records of a trace, and the mark of the optimum."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING, Any
 
 from pyomo_frac.errors import FracoptError
@@ -9,6 +7,9 @@ from pyomo_frac.solver.reports import Report, report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    # Matplotlib is optional, and is imported only when a picture is drawn.
+    Axes = object
 
 
 def axes_for(ax: Axes | None) -> Axes:
@@ -17,9 +18,8 @@ def axes_for(ax: Axes | None) -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise FracoptError(
-            "pyomo_frac.plots needs matplotlib. Install it with: pip install 'pyomo-frac[plot]'"
-        ) from error
+        remedy = "Install it with: pip install 'pyomo-frac[plot]'"
+        raise FracoptError(f"pyomo_frac.plots needs matplotlib. {remedy}") from error
     return pyplot.subplots(layout="constrained")[1]
 
 
@@ -41,17 +41,8 @@ def records_with(field: str, found: Report, methods: str) -> list[dict[str, Any]
 def mark_best(ax: Axes, x: float, y: float, found: Report) -> None:
     name = "optimum" if found.status == "optimal" else "best found"
     label = name if found.value is None else f"{name} {found.value:.6g}"
-    ax.plot(
-        x,
-        y,
-        "*",
-        color="crimson",
-        markeredgecolor="white",
-        markersize=16,
-        label=label,
-        zorder=9,
-        clip_on=False,
-    )
+    style: dict[str, Any] = {"color": "crimson", "markeredgecolor": "white", "markersize": 16}
+    ax.plot(x, y, "*", label=label, zorder=9, clip_on=False, **style)
 
 
 def add_legend(ax: Axes, **placing: Any) -> None:

@@ -1,37 +1,33 @@
 """Dinkelbach's function, with the steps that a solve took on it."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pyomo_frac.core.editing import ProblemEditor
-from pyomo_frac.core.problem import Affine, Origin, Problem
+from pyomo_frac.core.problem import Origin, Problem
 from pyomo_frac.core.terms import Maximum
+from pyomo_frac.engines.dinkelbach.levels import subproblem_form
 from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import FracoptError
-from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
+from pyomo_frac.plots._canvas import Axes, add_legend, axes_for, mark_best, records_with, report_of
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.presolve.structure import Piece, worst_ratio_pieces
 from pyomo_frac.reading import read
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_SAMPLES, _NODES, _MARGIN = 25, 500, 0.15
+_SAMPLES, _MOST_NODES, _MARGIN = 25, 500, 0.15
 
 
 def _function(problem: Problem, pieces: list[Piece], level: float) -> float:
     """The least over x of the largest `numerator - level * denominator`, or NaN if none is found."""
     editor = ProblemEditor(problem)
-    forms = [Affine.total([(p.weight, p.top), (p.shift - level, p.bottom)]) for p in pieces]
+    forms = [subproblem_form(piece, level) for piece in pieces]
     editor.objective = forms[0] if len(forms) == 1 else editor.add_term(Maximum(), forms, Origin())
     run = new_run(editor.finish(keep_domains=False).problem, Settings(rel_gap=1e-4, abs_gap=1e-6))
-    run.solve_subproblem(run, _NODES)
+    run.solve_subproblem(run, _MOST_NODES)
     return run.value if run.closed and run.value < math.inf else math.nan
 
 
@@ -45,9 +41,8 @@ def dinkelbach(model: Any, results: Any, ax: Axes | None = None) -> Axes:
     records = records_with("lambda", found, "'dinkelbach' or 'smoothed_dinkelbach'")
     levels = np.array([record["lambda"] for record in records])
     ends = levels if found.value is None else np.append(levels, found.value)
-    margin = _MARGIN * (
-        np.ptp(ends) if np.ptp(ends) > 1e-3 * np.abs(ends).max() else np.abs(ends).max() or 1.0
-    )
+    span, size = np.ptp(ends), np.abs(ends).max()
+    margin = _MARGIN * (span if span > 1e-3 * size else size or 1.0)
     grid = np.union1d(np.linspace(ends.min() - margin, ends.max() + margin, _SAMPLES), ends)
     reading = read(model)
     sense = reading.sense

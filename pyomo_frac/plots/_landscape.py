@@ -1,11 +1,8 @@
 """The objective of a model with two variables, over its feasible region."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +11,7 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import FracoptError
-from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, report_of
+from pyomo_frac.plots._canvas import Axes, add_legend, axes_for, mark_best, report_of
 from pyomo_frac.presolve.ranges import exact_range
 from pyomo_frac.presolve.steps import PREPARATION, rewritten
 from pyomo_frac.reading import read
@@ -23,11 +20,8 @@ from pyomo_frac.solver.interface import FracOpt
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _GRID, _LEVELS, _MARGIN = 300, 20, 0.06
-_SECONDS = 30
+_SECONDS_TO_SOLVE = 30
 
 
 @releasing_scheduler
@@ -39,17 +33,11 @@ def landscape(model: Any, results: Any = None, ax: Axes | None = None) -> Axes:
     """
     reading = read(model)
     run = new_run(reading.problem)
-    with (
-        np.errstate(all="ignore"),
-        nullcontext(run.problem) if run.problem.size <= 2 else rewritten(run, PREPARATION) as problem,
-    ):
-        if problem.size != 2:
-            raise FracoptError(
-                f"landscape() draws models with two variables, and this one has {problem.size}."
-            )
-        names = [
-            reading.variables[int(place)].name for place in run.reduce(np.arange(reading.problem.size) + 0.0)
-        ]
+    with np.errstate(all="ignore"), rewritten(run, PREPARATION if run.problem.size > 2 else ()) as problem:
+        if (size := problem.size) != 2:
+            raise FracoptError(f"landscape() draws models with two variables, and this one has {size}.")
+        places = run.reduce(np.arange(reading.problem.size, dtype=float))
+        names = [reading.variables[int(place)].name for place in places]
         found, point = _optimum(model, reading, results)
         # On a ray the best point lies far out, where nothing else would show.
         best = None if point is None or found.direction else run.reduce(point)
@@ -72,9 +60,8 @@ def _optimum(model: Any, reading: Reading, results: Any) -> tuple[Report, Floats
         value = reading.sense * evaluator_of(reading.problem).feasible_value(point)
         if found.value is None or math.isclose(value, found.value, rel_tol=1e-9, abs_tol=1e-12):
             return found, None if found.value is None else point
-    results = FracOpt().solve(
-        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, time_limit=_SECONDS
-    )
+    solver = FracOpt(raise_exception_on_nonoptimal_result=False, time_limit=_SECONDS_TO_SOLVE)
+    results = solver.solve(model, load_solutions=False)
     found = report_of(results)
     if found.value is None:
         return found, None
@@ -91,14 +78,15 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
     unit = evaluator_of(problem).scales[column]
     centre = float(np.clip(0.0 if best is None else best[column], lower, upper))
     reach = max(2 * abs(centre), 4 * unit)
-    lower, upper = (
-        end if math.isfinite(end) else centre + side * reach for side, end in ((-1, lower), (1, upper))
-    )
+    lower = lower if math.isfinite(lower) else centre - reach
+    upper = upper if math.isfinite(upper) else centre + reach
     margin = _MARGIN * (upper - lower or unit)
     return lower - margin, upper + margin
 
 
 def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
+    from matplotlib.colors import BoundaryNorm
+
     evaluator = evaluator_of(problem)
     x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in window))
     points = np.array([x.ravel(), y.ravel()])
@@ -118,14 +106,9 @@ def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
     # Levels at quantiles keep a pole or a steep corner from taking all the colours.
     steps = np.unique(np.quantile(inside, np.linspace(0, 1, _LEVELS + 1)))
     steps = steps if len(steps) > 1 else steps[0] + np.array([-0.5, 0.5])
-    colours = ax.contourf(x, y, values, steps, cmap="viridis", norm=_by_rank(steps), extend="both")
+    by_rank = BoundaryNorm(steps, 256, extend="both")
+    colours = ax.contourf(x, y, values, steps, cmap="viridis", norm=by_rank, extend="both")
     ax.figure.colorbar(colours, ax=ax, label="objective", format="%.3g")
     if (excess > 0).any() and (excess < 0).any():
         ax.contourf(x, y, excess, [0.0, excess.max() + 1], colors="white", zorder=2)
         ax.contour(x, y, excess, [0.0], colors="black", linewidths=1, zorder=3)
-
-
-def _by_rank(steps: Floats) -> Any:
-    from matplotlib.colors import BoundaryNorm
-
-    return BoundaryNorm(steps, 256, extend="both")

@@ -1,20 +1,15 @@
 """The pictures that are curves read straight from a trace."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pyomo_frac.plots._canvas import add_legend, axes_for, mark_best, records_with, report_of
+from pyomo_frac.plots._canvas import Axes, add_legend, axes_for, mark_best, records_with, report_of
 from pyomo_frac.solver.reports import Report
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # Runs whose lengths differ by more than this factor get a logarithmic time axis.
-_UNEVEN = 20
+_LARGEST_LINEAR_TIME_RATIO = 20
 
 
 def _named(results: Any) -> dict[str, Report]:
@@ -37,7 +32,7 @@ def bounds(results: Any, ax: Axes | None = None) -> Axes:
         ax.step(times, limits, "--", where="post", color=line.get_color(), label=labels[1])
         ax.fill_between(times, values, limits, step="post", color=line.get_color(), alpha=0.1, linewidth=0)
     lengths = [found.time for found in reports.values()]
-    if lengths and max(lengths) > _UNEVEN * min(lengths):
+    if lengths and max(lengths) > _LARGEST_LINEAR_TIME_RATIO * min(lengths):
         ax.set_xscale("log")
     title = next(iter(reports)) if len(reports) == 1 else "Best value (solid) and bound (dashed)"
     ax.set(xlabel="seconds", ylabel="objective", title=title)
@@ -64,11 +59,9 @@ def parametric_curve(results: Any, ax: Axes | None = None) -> Axes:
         if found.attained:
             mark_best(ax, samples[np.abs(samples[:, 1] - found.value).argmin(), 0], found.value, found)
         elif np.isfinite(found.bound):
-            ax.axhline(
-                found.bound, color="crimson", linestyle="--", label=f"limit {found.bound:.6g}, not attained"
-            )
-    ax.set(
-        xlabel=r"$\theta$, the denominator above its least value", ylabel=r"$z(\theta)$", title=found.method
-    )
+            label = f"limit {found.bound:.6g}, not attained"
+            ax.axhline(found.bound, color="crimson", linestyle="--", label=label)
+    xlabel = r"$\theta$, the denominator above its least value"
+    ax.set(xlabel=xlabel, ylabel=r"$z(\theta)$", title=found.method)
     add_legend(ax)
     return ax

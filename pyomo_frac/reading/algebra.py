@@ -18,7 +18,7 @@ from pyomo_frac.reading.variables import Variables
 
 # Terms are numbered from here until the number of variables is known.
 _FIRST_TERM = 1 << 40
-_LARGE_CONSTANT = 100.0
+_LEAST_CONSTANT_TO_CANCEL = 100.0
 _ONE = Affine.of_constant(1.0)
 _SQUARE, _PRODUCT, _RATIO = Power(2.0), Product(), Ratio()
 
@@ -52,9 +52,8 @@ class Algebra:
         return Affine(form.columns - shift * (form.columns >= _FIRST_TERM), form.coefficients, form.constant)
 
     def final_terms(self, chosen: slice) -> tuple[Term, ...]:
-        return tuple(
-            Term(t.function, tuple(map(self.final, t.arguments)), t.origin) for t in self._terms[chosen]
-        )
+        terms = self._terms[chosen]
+        return tuple(Term(t.function, tuple(map(self.final, t.arguments)), t.origin) for t in terms)
 
     def add_term(
         self, into: Form, weight: float, function: Function, arguments: tuple[Affine, ...], origin: Origin
@@ -86,10 +85,11 @@ class Algebra:
     def _decomposed(self, form: Form) -> Quadratic:
         """The products and the linear part. Squares are completed where that cancels a large constant."""
         linear, quadratic = form.linear_part(), decompose(form.products, self._variables.magnitudes)
-        rest = Affine.total([(1.0, quadratic.rest), (1.0, linear)])
-        if abs(rest.constant) > _LARGE_CONSTANT and (whole := completed(form.products, linear, quadratic)):
-            is_better = abs(whole.rest.constant) < CANCELLED * abs(rest.constant)
-            return whole if is_better else Quadratic(quadratic.pairs, rest)
+        rest = quadratic.rest + linear
+        size = abs(rest.constant)
+        squares = completed(form.products, linear, quadratic) if size > _LEAST_CONSTANT_TO_CANCEL else None
+        if squares and abs(squares.rest.constant) < CANCELLED * size:
+            return squares
         return Quadratic(quadratic.pairs, rest)
 
     def _add_quadratic(self, into: Form, quadratic: Quadratic) -> None:
@@ -163,17 +163,17 @@ class Algebra:
         """Add the root of a convex quadratic as a norm, if the square can be completed."""
         if radicand.quotients or not radicand.products:
             return False
-        # Under a root, what the rounding of the coefficients makes negative is undefined, not of value.
+        # Negative eigenvalues that come from rounding are dropped, as they only make the root undefined.
         linear, quadratic = radicand.linear_part(), decompose(radicand.products, np.zeros_like)
         if not (quadratic.pairs and quadratic.is_sum_of_squares):
             return False
-        whole = completed(radicand.products, linear, quadratic)
-        if whole is None or len(whole.rest.columns):
+        squares = completed(radicand.products, linear, quadratic)
+        if squares is None or len(squares.rest.columns):
             return False
-        left_over = whole.rest.constant
+        left_over = squares.rest.constant
         if not left_over >= -ROUNDING * (abs(linear.constant) + abs(quadratic.rest.constant)):
             return False
-        roots = [pair.left.scaled(math.sqrt(pair.weight)) for pair in whole.pairs]
+        roots = [pair.left.scaled(math.sqrt(pair.weight)) for pair in squares.pairs]
         for root in roots:
             require_finite(root, origin)
         self.add_term(into, weight, *norm_of(roots, max(left_over, 0.0), _FIRST_TERM), origin)
@@ -187,9 +187,8 @@ def _merged(quotients: list[Pair]) -> list[Pair]:
     groups: defaultdict[Any, list[Pair]] = defaultdict(list)
     for pair in quotients:
         bottom, lead = pair.right, pair.right.coefficients[0]
-        groups[
-            bottom.columns.tobytes(), (bottom.coefficients / lead).tobytes(), bottom.constant / lead
-        ].append(pair)
+        key = bottom.columns.tobytes(), (bottom.coefficients / lead).tobytes(), bottom.constant / lead
+        groups[key].append(pair)
     merged = []
     for first, *others in groups.values():
         if others:

@@ -14,7 +14,7 @@ from pyomo_frac.reading.origin import name_of
 from pyomo_frac.reading.ratios import Ratio, find_ratios
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.tape import Tape
-from pyomo_frac.reading.values import PreciseValues, Values
+from pyomo_frac.reading.values import PreciseValues, values_by_id
 
 # The two evaluations round differently, so this one allows a little more than the search did.
 _LENIENCE = 1.9
@@ -72,7 +72,7 @@ class Written:
         )
 
     def _goal_at(self, point: Floats) -> tuple[Floats, Floats]:
-        return self._goal_tape.at(Values(self._reading, point).by_id)
+        return self._goal_tape.at(values_by_id(self._reading, point))
 
     def ratio_values(self, point: Floats) -> tuple[float, ...]:
         values = self._goal_at(point)[0]

@@ -1,4 +1,6 @@
-"""Completes the squares of a quadratic, with a constant that stays right however much of it cancels."""
+"""Completes the squares of a quadratic, keeping the constant accurate even if most of it cancels."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,19 +14,19 @@ from pyomo_frac.reading.quadratic import Quadratic
 
 #: A constant has cancelled if less than this share of it is left.
 CANCELLED = 1e-3
-_MOST_CELLS = 4_000_000
+_MOST_MATRIX_ENTRIES = 4_000_000
 
 
 def completed(products: list[Pair], linear: Affine, quadratic: Quadratic) -> Quadratic | None:
     """`sum(products) + linear`, with its slope moved as far as possible into the squares of `quadratic`."""
-    pairs, rest = quadratic.pairs, Affine.total([(1.0, quadratic.rest), (1.0, linear)])
+    pairs, rest = quadratic.pairs, quadratic.rest + linear
     if not pairs or any(pair.left is not pair.right for pair in pairs):
         return None
     columns = np.unique(np.concatenate([pair.left.columns for pair in pairs]))
     is_inside = np.isin(rest.columns, columns)
     if not is_inside.any():
         return Quadratic(pairs, rest)
-    if len(columns) * len(pairs) > _MOST_CELLS:
+    if len(columns) * len(pairs) > _MOST_MATRIX_ENTRIES:
         return None
     weights, shifts = np.array([(pair.weight, pair.left.constant) for pair in pairs]).T
     matrix, slope = np.array([_over(pair.left, columns) for pair in pairs]), _over(rest, columns)
@@ -40,13 +42,10 @@ def completed(products: list[Pair], linear: Affine, quadratic: Quadratic) -> Qua
         steps, remainder = _absorbed(matrix, weights, gradient)
         left_over = np.where(left_over != 0, remainder, 0.0)
         constant, shifts = value - weights @ steps**2 - left_over @ centre, steps - matrix @ centre
-    squares = [
-        Pair(pair.weight, base, base, pair.origin)
-        for pair, shift in zip(pairs, shifts.tolist(), strict=True)
-        for base in [Affine(pair.left.columns, pair.left.coefficients, shift)]
-    ]
+    bases = [replace(p.left, constant=b) for p, b in zip(pairs, shifts.tolist(), strict=True)]
+    squares = [pair._replace(left=base, right=base) for pair, base in zip(pairs, bases, strict=True)]
     outside = Affine(rest.columns[~is_inside], rest.coefficients[~is_inside], float(constant))
-    return Quadratic(squares, Affine.total([(1.0, outside), (1.0, Affine.of_entries(columns, left_over))]))
+    return Quadratic(squares, outside + Affine.of_entries(columns, left_over))
 
 
 def _over(form: Affine, columns: Ints) -> Floats:
@@ -57,13 +56,13 @@ def _over(form: Affine, columns: Ints) -> Floats:
 
 
 def _solved(matrix: Floats, target: Floats) -> Floats:
-    """A least-squares solution, with the rows evened out."""
+    """A least-squares solution, after scaling each row to a largest entry of 1."""
     rows = np.abs(matrix).max(1)
     return refined_solution(matrix / rows[:, None], target / rows)
 
 
 def _absorbed(matrix: Floats, weights: Floats, slope: Floats) -> tuple[Floats, Floats]:
-    """The shifts of the squares that take up a slope, and what is left of it beyond rounding."""
+    """The shifts of the squares that absorb a linear term, and the part of that term that is left."""
     gradients = 2 * matrix.T * weights
     steps = _solved(gradients, slope)
     left_over = slope - gradients @ steps
@@ -79,14 +78,11 @@ def _precise_expansion(
     gradient = dict.fromkeys(point, context.zero)
 
     def entries(form: Affine) -> list[tuple[int, float]]:
-        pairs = zip(form.columns.tolist(), form.coefficients.tolist(), strict=True)
-        return [(column, coefficient) for column, coefficient in pairs if column in point]
+        return [(column, coefficient) for column, coefficient in form.items() if column in point]
 
     value = context.zero
     for weight, left, right, _ in [*products, (1.0, linear, Affine.of_constant(1.0), None)]:
-        levels = [
-            context.fdot((a, point[c]) for c, a in entries(form)) + form.constant for form in (left, right)
-        ]
+        levels = [context.fdot((a, point[c]) for c, a in entries(f)) + f.constant for f in (left, right)]
         value += levels[0] * levels[1] * weight
         for form, other in zip((left, right), levels[::-1], strict=True):
             for column, coefficient in entries(form):

@@ -18,10 +18,11 @@ from pyomo_frac.reading.nodes import KINDS, Kind, classify
 from pyomo_frac.reading.plain import plain_value
 from pyomo_frac.reading.ratios import is_invariable
 
-_TINY, _BELOW_ONE = 5e-324, 1 - 2**-53
+_ABOVE_ZERO, _BELOW_ONE = 5e-324, 1 - 2**-53
 #: The two ends, and a point inside.
 Domain = tuple[float, float, float]
-_POSITIVE, _NONNEGATIVE, _NEGATIVE = (_TINY, math.inf, 1.0), (0.0, math.inf, 1.0), (-math.inf, -_TINY, -1.0)
+_POSITIVE, _NEGATIVE = (_ABOVE_ZERO, math.inf, 1.0), (-math.inf, -_ABOVE_ZERO, -1.0)
+_NONNEGATIVE = (0.0, math.inf, 1.0)
 _DOMAINS = {
     "log": _POSITIVE,
     "log10": _POSITIVE,
@@ -81,7 +82,7 @@ def truth(condition: Any, where: object) -> Any:
 
 
 def _restriction(node: Any) -> tuple[int, Domain | None] | None:
-    """The argument that a node restricts, and its domain, which is None for all but zero."""
+    """The argument that a node restricts, and its domain, where None stands for all numbers but zero."""
     if isinstance(node, numeric_expr.DivisionExpression):
         return 1, None
     if isinstance(node, numeric_expr.PowExpression):

@@ -1,4 +1,4 @@
-"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, losing none of it."""
+"""Writes the quadratic form `(left @ x) @ (right @ x)` as a weighted sum of squares, to full accuracy."""
 
 import decimal
 from typing import NamedTuple
@@ -9,13 +9,13 @@ from pyomo_frac.core.arrays import Floats, Sparse, sums
 from pyomo_frac.core.tolerances import EPSILON
 
 # Rounding moves each eigenvalue by a share of the largest, so those below this share are in doubt.
-_RESOLVED = 1e-7
-_LARGEST_EXACT = 120
+_LEAST_RELIABLE_EIGENVALUE = 1e-7
+_MOST_COLUMNS_TO_ELIMINATE = 120
 _DIGITS = decimal.Context(prec=70)
-# A summand this far below the others of its entry was put there on purpose.
-_DELIBERATE = 1e-10
-# What the rounding of the coefficients may be worth over the bounds, and still be ignored.
-_NEGLIGIBLE = 1e-10
+# A summand below this share of its diagonal entry, such as a ridge term, is deliberate and must stay.
+_DELIBERATE_SHARE = 1e-10
+# A remainder that comes from rounding is dropped if its value over the bounds is at most this.
+_NEGLIGIBLE_VALUE = 1e-10
 
 
 class Squares(NamedTuple):
@@ -29,21 +29,20 @@ def as_squares(left: Sparse, right: Sparse, magnitudes: Floats) -> Squares | Non
     """None if the form is best left as it was written. `magnitudes` bound the variables.
 
     A singular matrix whose entries were rounded, such as a covariance of few samples, is indefinite by that
-    rounding. Only such a remainder is dropped, and only if the bounds do not make it count.
+    rounding. Only such a remainder is dropped, and only if it is negligible over the bounds.
     """
     summands = abs(left.multiply(right)).tocoo()
     diagonal = sums(summands.col, summands.data, left.shape[1])
     squares, shares = _by_eigenvalues(left, right, diagonal)
-    if shares.min() > _RESOLVED:
+    if shares.min() > _LEAST_RELIABLE_EIGENVALUE:
         return squares
-    may_drop = not ((summands.data > 0) & (summands.data < _DELIBERATE * diagonal[summands.col])).any()
-    if left.shape[1] <= _LARGEST_EXACT:
+    may_drop = not ((summands.data > 0) & (summands.data < _DELIBERATE_SHARE * diagonal[summands.col])).any()
+    if left.shape[1] <= _MOST_COLUMNS_TO_ELIMINATE:
         return _by_elimination(left, right, magnitudes, may_drop)
     kept = shares > 8 * EPSILON * np.sqrt(len(shares))
     reach = np.abs(squares.rows[~kept]) @ np.where(np.isfinite(magnitudes), magnitudes, 0.0)
-    if not may_drop or (np.abs(squares.weights[~kept]) * reach**2).max(initial=0.0) > _NEGLIGIBLE * len(
-        shares
-    ):
+    dropped = (np.abs(squares.weights[~kept]) * reach**2).max(initial=0.0)
+    if not may_drop or dropped > _NEGLIGIBLE_VALUE * len(shares):
         return None
     return Squares(squares.weights[kept], squares.rows[kept])
 
@@ -55,9 +54,8 @@ def _by_eigenvalues(left: Sparse, right: Sparse, diagonal: Floats) -> tuple[Squa
         left, right = left.toarray(), right.toarray()
         scales = np.sqrt((left**2).sum(0) + (right**2).sum(0))
         factors = np.vstack([left, right]) / scales
-        _, spans, basis = np.linalg.svd(
-            factors / np.linalg.norm(factors, axis=1)[:, None], full_matrices=False
-        )
+        factors /= np.linalg.norm(factors, axis=1)[:, None]
+        _, spans, basis = np.linalg.svd(factors, full_matrices=False)
         basis = basis[spans > 8 * EPSILON * spans[0]].T
         left, right = left / scales @ basis, right / scales @ basis
         matrix, back, size = left.T @ right, basis.T * scales, (np.abs(left).T @ np.abs(right)).max()
@@ -72,7 +70,7 @@ def _by_eigenvalues(left: Sparse, right: Sparse, diagonal: Floats) -> tuple[Squa
 
 
 def _equilibrated(sizes: Floats, diagonal: Floats) -> Floats:
-    """Scales that even out a matrix, so that the user's units do not decide which eigenvalues are small."""
+    """Scales that balance a matrix, so that the user's units do not decide which eigenvalues are small."""
     scales = np.sqrt(np.where(diagonal > 0, diagonal, sizes.max(0)))
     scales[scales == 0] = 1.0
     for _ in range(3):
@@ -101,9 +99,8 @@ def _by_elimination(left: Sparse, right: Sparse, magnitudes: Floats, may_drop: b
             entries = np.abs(matrix.astype(float))
             shares = entries / scales[remaining] / scales[remaining, None]
             is_rounding = may_drop and shares.max() <= 8 * EPSILON * size
-            if shares.max() < 1e-55 or (
-                is_rounding and reach[remaining] @ entries @ reach[remaining] <= _NEGLIGIBLE
-            ):
+            is_negligible = is_rounding and reach[remaining] @ entries @ reach[remaining] <= _NEGLIGIBLE_VALUE
+            if shares.max() < 1e-55 or is_negligible:
                 break
             pivot = int(np.diag(shares).argmax())
             if shares[pivot, pivot] < 1e-3 * shares[pivot].max() or shares[pivot, pivot] < 1e-55:

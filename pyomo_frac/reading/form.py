@@ -20,13 +20,12 @@ class Pair(NamedTuple):
 
 
 def _scaled(pairs: list[Pair], factor: float) -> list[Pair]:
-    """Repeats are added up, or a shared subexpression would count once for each path to it."""
+    """Equal pairs are merged, or a shared subexpression would be listed once for each path to it."""
     totals: dict[tuple[int, int], Pair] = {}
     for weight, left, right, origin in pairs:
         earlier = totals.get((id(left), id(right)))
-        totals[id(left), id(right)] = Pair(
-            factor * weight + (earlier.weight if earlier else 0.0), left, right, origin
-        )
+        total = factor * weight + (earlier.weight if earlier else 0.0)
+        totals[id(left), id(right)] = Pair(total, left, right, origin)
     return list(totals.values())
 
 

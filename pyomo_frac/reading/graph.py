@@ -1,6 +1,6 @@
 """Passes over a Pyomo expression that visit each shared node once. Pyomo's own follow every path to it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo_frac.reading.nodes import KINDS, Kind, classify
@@ -17,9 +17,9 @@ def folded(
     root: Any,
     combine: Callable[[Any, list[Any]], Any],
     known: Results | None = None,
-    stops_at: Callable[[Any], bool] = is_leaf,
+    parts_of: Callable[[Any], Sequence[Any]] = lambda node: () if is_leaf(node) else node.args,
 ) -> Any:
-    """`combine(node, results of its arguments)`, from the leaves up. Where the pass stops, there are none."""
+    """`combine(node, results of its parts)`, from the leaves up. The parts are usually its arguments."""
     known = {} if known is None else known
     pending: list[tuple[Any, Any]] = [(root, None)]
     while pending:
@@ -27,7 +27,7 @@ def folded(
         if parts is not None:
             known[id(node)] = combine(node, [known[id(part)][0] for part in parts]), node
         elif id(node) not in known:
-            parts = () if stops_at(node) else node.args
+            parts = parts_of(node)
             pending.append((node, parts))
             pending += [(part, None) for part in reversed(parts)]
     return known[id(root)][0]
@@ -52,4 +52,4 @@ def rebuilt(
             return arguments[0]
         return node.create_node_with_local_data(tuple(arguments))
 
-    return folded(expression, combine, stops_at=stops_at)
+    return folded(expression, combine, parts_of=lambda node: () if stops_at(node) else node.args)

@@ -19,11 +19,11 @@ STRUCTURES = {
     "Arc",
     "PiecewiseLinearFunction",
 }
-_DAE = "Discretize the model first, with 'dae.finite_difference' or 'dae.collocation'."
+_DISCRETIZE = "Discretize the model first, with 'dae.finite_difference' or 'dae.collocation'."
 _REMEDIES = {
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
-    "DerivativeVar": _DAE,
-    "Integral": _DAE,
+    "DerivativeVar": _DISCRETIZE,
+    "Integral": _DISCRETIZE,
 }
 
 
@@ -41,9 +41,8 @@ def has_structures(model: Any, inside: Any = Block) -> bool:
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a ConcreteModel or a Block, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
-        raise ModelError(
-            f"The model '{model.name}' is abstract. Call create_instance() and solve the result."
-        )
+        remedy = "Call create_instance() and solve the result."
+        raise ModelError(f"The model '{model.name}' is abstract. {remedy}")
     found = False
     kinds = model.collect_ctypes(active=True, descend_into=inside)
     for kind in sorted(kinds - {Block, Constraint, Objective, Suffix}, key=str):
@@ -92,7 +91,6 @@ def active_objective(model: Any) -> Any:
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
-        raise ModelError(
-            f"The model has {len(objectives)} active objectives: {names}. Deactivate all but one."
-        )
+        remedy = "Deactivate all but one."
+        raise ModelError(f"The model has {len(objectives)} active objectives: {names}. {remedy}")
     return objectives[0] if objectives else None

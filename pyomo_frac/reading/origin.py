@@ -8,7 +8,7 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo_frac.core.problem import Origin
 from pyomo_frac.reading.model import STRUCTURES
 
-_LENGTH, _SUMMANDS, _DEPTH = 160, 6, 7
+_MOST_CHARACTERS, _MOST_SUMMANDS, _MOST_LEVELS = 160, 6, 7
 
 
 def name_of(component: Any) -> str:
@@ -34,9 +34,10 @@ def _outline(node: Any, depth: int) -> str:
     if depth == 0:
         return "..."
     parts = [_outline(node.args[0], depth - 1)]
-    for argument in node.args[1:_SUMMANDS]:
-        parts.append("..." if sum(map(len, parts)) > _LENGTH else _outline(argument, min(depth - 1, 2)))
-    if len(node.args) > _SUMMANDS:
+    for argument in node.args[1:_MOST_SUMMANDS]:
+        is_full = sum(map(len, parts)) > _MOST_CHARACTERS
+        parts.append("..." if is_full else _outline(argument, min(depth - 1, 2)))
+    if len(node.args) > _MOST_SUMMANDS:
         parts.append("...")
     if isinstance(node, SumExpression):
         return " + ".join(parts)
@@ -47,8 +48,8 @@ def _outline(node: Any, depth: int) -> str:
 
 
 def shortened(expression: Any) -> str:
-    text = _outline(expression, _DEPTH)
-    return text if len(text) <= _LENGTH else text[: _LENGTH - 4] + " ..."
+    text = _outline(expression, _MOST_LEVELS)
+    return text if len(text) <= _MOST_CHARACTERS else text[: _MOST_CHARACTERS - 4] + " ..."
 
 
 class Source(Origin):

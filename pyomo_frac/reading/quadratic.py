@@ -13,7 +13,7 @@ from pyomo_frac.reading.factoring import as_squares
 from pyomo_frac.reading.form import Pair
 
 _LARGEST_EIGENPROBLEM = 2000
-# A few products of whole affine forms are what the modeller meant, and the outcome space to search.
+# Up to this many products of affine forms are kept as written: their factors span a small outcome space.
 _FEW_PRODUCTS = 8
 #: Gives the largest absolute value that each of some columns can have.
 Magnitudes = Callable[[Ints], Floats]
@@ -50,7 +50,7 @@ def _lone_column(factor: Affine) -> int | None:
 
 
 def _bilinear_pairs(products: list[Pair]) -> tuple[list[Pair], list[Pair]]:
-    """Gather the products of each column that occurs only as a whole factor, never times itself."""
+    """Gather the products of each column that occurs only as a bare factor, never times itself."""
     if all(pair.left is pair.right for pair in products):
         return [], products
     uses: Counter[int] = Counter()
@@ -111,9 +111,8 @@ def _diagonalize(products: list[Pair], magnitudes: Magnitudes) -> Quadratic:
     if min(len(columns), len(factors)) > _LARGEST_EIGENPROBLEM:
         return as_written
     packed = [Affine(np.searchsorted(columns, f.columns), f.coefficients, f.constant) for f in factors]
-    left, left_constants = stack(
-        [factor.scaled(pair.weight) for factor, pair in zip(packed[::2], products, strict=True)], len(columns)
-    )
+    weighted = [factor.scaled(pair.weight) for factor, pair in zip(packed[::2], products, strict=True)]
+    left, left_constants = stack(weighted, len(columns))
     right, right_constants = stack(packed[1::2], len(columns))
     if not (np.isfinite(left.data).all() and np.isfinite(right.data).all()):
         return as_written

@@ -2,29 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import value
-from pyomo.core.expr.numeric_expr import (
-    AbsExpression,
-    DivisionExpression,
-    LinearExpression,
-    MaxExpression,
-    MinExpression,
-    MonomialTermExpression,
-    NegationExpression,
-    PowExpression,
-    ProductExpression,
-    SumExpression,
-)
+from pyomo.core import quicksum, value
+from pyomo.core.expr import numeric_expr
 
 #: A weight and the expression that it multiplies.
 Summand = tuple[Any, Any]
-# A shared sum is taken apart this often and then left whole, since its paths can be exponentially many.
+# A shared sum is expanded at most this often, since exponentially many paths may lead to it.
 _MOST_VISITS = 16
-_BRANCHING = (SumExpression, MaxExpression, MinExpression)
-_AFFINE = (LinearExpression, MonomialTermExpression)
+_EXTREMES = (numeric_expr.MaxExpression, numeric_expr.MinExpression)
+_BRANCHING = (numeric_expr.SumExpression, *_EXTREMES)
+_AFFINE = (numeric_expr.LinearExpression, numeric_expr.MonomialTermExpression)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +41,7 @@ def find_ratios(*expressions: Any) -> list[Ratio]:
 
     A ratio's weight is the product of the constant factors around it.
     """
-    reader = _Reader(look_through=(MaxExpression, MinExpression, AbsExpression))
+    reader = _Reader(look_through=(*_EXTREMES, numeric_expr.AbsExpression))
     return [part for expr in expressions for part in reader.parts(expr) if isinstance(part, Ratio)]
 
 
@@ -59,6 +50,14 @@ def split_sum(expr: Any) -> tuple[list[Ratio], list[Summand]]:
     parts = list(_Reader().parts(expr))
     ratios = [part for part in parts if isinstance(part, Ratio)]
     return ratios, [part for part in parts if not isinstance(part, Ratio)]
+
+
+def as_summands(ratios: list[Ratio]) -> list[Summand]:
+    return [(ratio.weight, ratio.numerator / ratio.denominator) for ratio in ratios]
+
+
+def weighted_sum(summands: list[Summand]) -> Any:
+    return quicksum(weight * summand for weight, summand in summands)
 
 
 def is_invariable(expr: Any) -> bool:
@@ -103,10 +102,12 @@ class _Reader:
                 yield weight, node
             elif declared and (ratio := self._declared_ratio(weight, node)):
                 yield ratio
-            elif isinstance(node, (SumExpression, *self._look_through)) or _is_named(node):
+            elif isinstance(node, (numeric_expr.SumExpression, *self._look_through)) or _is_named(node):
                 # The components wrap their offset in a sum of one summand, where nothing is declared.
-                declared = declared and not (isinstance(node, SumExpression) and node.nargs() == 1)
-                stack.extend((weight, argument, declared) for argument in reversed(node.args))
+                is_offset = isinstance(node, numeric_expr.SumExpression) and node.nargs() == 1
+                stack.extend(
+                    (weight, argument, declared and not is_offset) for argument in reversed(node.args)
+                )
             elif scaling := self._scaling(weight, node):
                 stack.append((*scaling, declared))
             else:
@@ -114,32 +115,29 @@ class _Reader:
 
     @staticmethod
     def _may_hold_ratio(node: Any) -> bool:
-        return (
-            node.__class__ not in native_types
-            and not isinstance(node, _AFFINE)
-            and node.is_expression_type()
-            and node.is_potentially_variable()
-        )
+        if node.__class__ in native_types or isinstance(node, _AFFINE):
+            return False
+        return node.is_expression_type() and node.is_potentially_variable()
 
     def _declared_ratio(self, weight: Any, node: Any) -> Ratio | None:
-        if node.__class__ is not ProductExpression:
+        if node.__class__ is not numeric_expr.ProductExpression:
             return None
         factor, quotient = node.args
-        if quotient.__class__ is AbsExpression and self._look_through:
+        if quotient.__class__ is numeric_expr.AbsExpression and self._look_through:
             (quotient,) = quotient.args
-        if quotient.__class__ is not DivisionExpression or not self.is_constant(factor):
+        if quotient.__class__ is not numeric_expr.DivisionExpression or not self.is_constant(factor):
             return None
         return Ratio(quotient.arg(0), quotient.arg(1), _times(weight, factor))
 
     def _scaling(self, weight: Any, node: Any) -> Summand | None:
         """Move a constant factor of `node` into the weight."""
-        if isinstance(node, NegationExpression):
+        if isinstance(node, numeric_expr.NegationExpression):
             return -weight, node.arg(0)
-        if isinstance(node, ProductExpression):
+        if isinstance(node, numeric_expr.ProductExpression):
             for factor, other in (node.args, reversed(node.args)):
                 if self.is_constant(factor):
                     return _times(weight, factor), other
-        if isinstance(node, DivisionExpression):
+        if isinstance(node, numeric_expr.DivisionExpression):
             numerator, denominator = node.args
             if self.is_constant(denominator) and not is_number(denominator, 0):
                 return weight / denominator, numerator
@@ -159,9 +157,9 @@ class _Reader:
             elif scaling := self._scaling(weight, factor):
                 weight = scaling[0]
                 factors.append(scaling[1])
-            elif isinstance(factor, ProductExpression):
+            elif isinstance(factor, numeric_expr.ProductExpression):
                 factors.extend(reversed(factor.args))
-            elif isinstance(factor, DivisionExpression):
+            elif isinstance(factor, numeric_expr.DivisionExpression):
                 above.append(factor.arg(0))
                 below.append(factor.arg(1))
             elif (power := self._reciprocal(factor)) is not None:
@@ -170,16 +168,11 @@ class _Reader:
                 above.append(factor)
         if not below:
             return None
-        numerator = denominator = 1
-        for factor in above:
-            numerator = _times(numerator, factor)
-        for factor in below:
-            denominator = _times(denominator, factor)
-        return Ratio(numerator, denominator, weight)
+        return Ratio(reduce(_times, above, 1), reduce(_times, below, 1), weight)
 
     def _reciprocal(self, node: Any) -> Any:
         """`d**p` for the power `d**-p`, or None."""
-        if not isinstance(node, PowExpression) or not self.is_constant(node.arg(1)):
+        if not isinstance(node, numeric_expr.PowExpression) or not self.is_constant(node.arg(1)):
             return None
         base, exponent = node.args
         current = value(exponent, exception=False)

@@ -28,19 +28,24 @@ _UNARY: dict[str, Callable[..., Floats]] = {
     **{name: getattr(np, name) for name in _INVERTIBLE},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERTIBLE},
 }
-_ONE, _DENSE = 0, 100
+# The slot that always holds 1.
+_ONE = 0
+_LEAST_DENSE_ROW_LENGTH = 100
 _MONOMIAL, _NUMBER = numeric_expr.MonomialTermExpression, Kind.number
 
 
-class _Sums:
+class _Sums(NamedTuple):
     """The sums of one depth. Each summand is a coefficient times two slots, of which one may hold 1."""
 
-    def __init__(self) -> None:
-        self.outputs: list[int] = []
-        self.counts: list[int] = []
-        self.coefficients: list[float] = []
-        self.firsts: list[int] = []
-        self.seconds: list[int] = []
+    outputs: list[int]
+    counts: list[int]
+    coefficients: list[float]
+    firsts: list[int]
+    seconds: list[int]
+
+    def packed(self) -> "_Operation":
+        inputs, factors = np.array([self.firsts, self.seconds], np.int64), np.array(self.coefficients, float)
+        return _Operation(None, np.array(self.outputs), inputs, np.array(self.counts), factors)
 
 
 class _Block(NamedTuple):
@@ -85,7 +90,7 @@ def _power(base: Floats, exponent: Floats) -> Floats:
 
 
 class Tape:
-    """Each node has a slot. Params and fixed variables are read anew at each evaluation."""
+    """Each node has a slot in an array. Params and fixed variables are read anew at each evaluation."""
 
     def __init__(self, expressions: Sequence[Any]) -> None:
         # Nodes are known by their ids, so those that Pyomo made on the fly must stay alive.
@@ -96,26 +101,18 @@ class Tape:
         self._leaf_slots: list[int] = []
         #: The nodes that jump, by their slots. Their errors have no bound.
         self._jumps: dict[int, Any] = {}
-        self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
+        self._sums: defaultdict[int, _Sums] = defaultdict(lambda: _Sums([], [], [], [], []))
         self._calls: defaultdict[tuple[int, Any, int], list[list[int]]] = defaultdict(list)
         self._blocks: list[_Block] = []
         self._is_invariable = invariability_test()
         self._roots = np.array([self._compile(root) for root in self._expressions], dtype=np.int64)
-        steps = [(depth, self._packed(group)) for depth, group in self._sums.items()]
+        steps = [(depth, group.packed()) for depth, group in self._sums.items()]
         for (depth, function, _), table in self._calls.items():
             slots = np.array(table).T
             steps.append((depth, _Operation(function, slots[0], slots[1:], slots[0], np.zeros(0))))
         self._operations = [operation for _, operation in sorted(steps, key=lambda step: step[0])]
         self._leaf_ids = list(map(id, self._leaves))
         del self._sums, self._calls, self._slots, self._is_invariable
-
-    @staticmethod
-    def _packed(group: _Sums) -> _Operation:
-        inputs, coefficients = (
-            np.array([group.firsts, group.seconds], np.int64),
-            np.array(group.coefficients, float),
-        )
-        return _Operation(None, np.array(group.outputs), inputs, np.array(group.counts), coefficients)
 
     def _is_jump(self, node: Any) -> bool:
         if isinstance(node, numeric_expr.Expr_ifExpression):
@@ -186,7 +183,7 @@ class Tape:
     def _add_sum(self, node: Any, monomials: Any, bulk: tuple[list[Any], ...], depth: int = 1) -> None:
         coefficients, firsts, seconds = bulk
         if len(monomials) >= LONG and (parts := split_monomials(monomials)) is not None:
-            if len(parts[0]) >= _DENSE and all(type(other) is float for other in parts[2]):
+            if len(parts[0]) >= _LEAST_DENSE_ROW_LENGTH and all(type(other) is float for other in parts[2]):
                 return self._add_dense_row(node, parts[0], parts[1], parts[2])
             coefficients, firsts, monomials = parts[0].tolist(), self._all_leaves(parts[1]), parts[2]
             seconds = [_ONE] * len(firsts)
@@ -199,51 +196,40 @@ class Tape:
         group = self._sums[depth]
         group.outputs.append(self._new_slot(node, depth))
         group.counts.append(len(firsts))
-        group.coefficients += coefficients
-        group.firsts += firsts
-        group.seconds += seconds
+        group.coefficients.extend(coefficients)
+        group.firsts.extend(firsts)
+        group.seconds.extend(seconds)
         return None
 
-    def _add_dense_row(
-        self, node: Any, coefficients: Floats, members: list[Any], constants: list[float]
-    ) -> None:
+    def _add_dense_row(self, node: Any, row: Floats, members: list[Any], constants: list[float]) -> None:
         """Rows of a dense matrix repeat one list of variables, so they share its slots and one product."""
         ids = list(map(id, members))
         if not self._blocks or self._blocks[-1].ids != ids:
             self._blocks.append(_Block(ids, np.array(self._all_leaves(members)), [], [], []))
         block = self._blocks[-1]
         block.outputs.append(self._new_slot(node, 1))
-        block.rows.append(coefficients)
+        block.rows.append(row)
         block.constants.append(math.fsum(constants))
 
     def at(self, point: dict[int, float]) -> tuple[Floats, Floats]:
         """The values, NaN where undefined, and their errors. `point` has the variables by their ids."""
         values, errors = np.ones(len(self._depths)), np.zeros(len(self._depths))
-        found = list(map(point.get, self._leaf_ids))
-        values[self._leaf_slots] = [
-            _current(leaf) if x is None else x for x, leaf in zip(found, self._leaves, strict=True)
-        ]
+        leaves = zip(map(point.get, self._leaf_ids), self._leaves, strict=True)
+        values[self._leaf_slots] = [_current(leaf) if x is None else x for x, leaf in leaves]
         known: dict[int, Any] = {}
         for slot, node in self._jumps.items():
             values[slot], errors[slot] = plain_value(node, point, known), np.inf
         with np.errstate(all="ignore"):
             for block in self._blocks:
-                rows, inputs, constants = (
-                    np.array(block.rows),
-                    values[block.inputs],
-                    np.array(block.constants),
-                )
+                rows, inputs, constants = np.array(block.rows), values[block.inputs], block.constants
                 values[block.outputs] = rows @ inputs + constants
                 # A summand that is zero adds no rounding.
                 steps = 1 + np.count_nonzero(inputs)
-                errors[block.outputs] = (
-                    0.5 * EPSILON * steps * (np.abs(rows) @ np.abs(inputs) + np.abs(constants))
-                )
+                sizes = np.abs(rows) @ np.abs(inputs) + np.abs(constants)
+                errors[block.outputs] = 0.5 * EPSILON * steps * sizes
             for operation in self._operations:
-                step = _add_up if operation.function is None else _call
-                results, errors[operation.outputs] = step(
-                    operation, values[operation.inputs], errors[operation.inputs]
-                )
+                step, slots = _add_up if operation.function is None else _call, operation.inputs
+                results, errors[operation.outputs] = step(operation, values[slots], errors[slots])
                 values[operation.outputs] = np.where(np.isinf(results), np.nan, results)
         return values[self._roots], np.nan_to_num(errors[self._roots], nan=np.inf, posinf=np.inf)
 
@@ -255,15 +241,12 @@ def _current(leaf: Any) -> float:
 
 def _add_up(operation: _Operation, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     counts, sizes = operation.counts, np.abs(operation.coefficients)
-    owners, summands = (
-        np.repeat(np.arange(len(counts)), counts),
-        operation.coefficients * values[0] * values[1],
-    )
+    owners = np.repeat(np.arange(len(counts)), counts)
+    summands = operation.coefficients * values[0] * values[1]
     carried = sizes * (np.abs(values[0]) * errors[1] + (np.abs(values[1]) + errors[1]) * errors[0])
     roundings = counts[owners] - 1.0 + (sizes != 1) + (values[1] != 1)
-    return sums(owners, summands, len(counts)), sums(
-        owners, carried + 0.5 * EPSILON * roundings * np.abs(summands), len(counts)
-    )
+    own = 0.5 * EPSILON * roundings * np.abs(summands)
+    return sums(owners, summands, len(counts)), sums(owners, carried + own, len(counts))
 
 
 def _call(operation: _Operation, values: Floats, errors: Floats) -> tuple[Floats, Floats]:

@@ -71,9 +71,8 @@ class Variables:
         try:
             lower, upper = variable.bounds
         except (ValueError, ArithmeticError) as error:
-            raise ModelError(
-                f"Variable '{variable.name}' has a bad bound: {error} Correct the data."
-            ) from error
+            message = f"Variable '{variable.name}' has a bad bound: {error} Correct the data."
+            raise ModelError(message) from error
         return -math.inf if lower is None else lower, math.inf if upper is None else upper, domain[2]
 
     def _read_domain(self, variable: Any) -> tuple[float, float, bool]:
@@ -100,8 +99,7 @@ class Variables:
         """A lower bound on `form` from the bounds of the variables alone."""
         if form.columns[-1] >= len(self.members):
             return -math.inf
-        entries = zip(form.columns.tolist(), form.coefficients.tolist(), strict=True)
-        return form.constant + sum(a * (self._lower if a > 0 else self._upper)[j] for j, a in entries)
+        return form.constant + sum(a * (self._lower if a > 0 else self._upper)[j] for j, a in form.items())
 
     def magnitudes(self, columns: Ints) -> Floats:
         """The largest absolute value of each column that the bounds allow."""
@@ -114,8 +112,5 @@ class Variables:
 
 def _with_integer_bounds(lower: Floats, upper: Floats, flags: Floats) -> tuple[Floats, Floats, Mask]:
     integer = flags > 0
-    return (
-        np.where(integer, np.ceil(lower - INTEGRALITY), lower),
-        np.where(integer, np.floor(upper + INTEGRALITY), upper),
-        integer,
-    )
+    lower = np.where(integer, np.ceil(lower - INTEGRALITY), lower)
+    return lower, np.where(integer, np.floor(upper + INTEGRALITY), upper), integer

@@ -16,10 +16,10 @@ from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
 from pyomo_frac.subsolvers.protocol import Backend
 
 # The search gets as long as the solve took, or this long if that is more.
-_SECONDS = 2.0
+_LEAST_SECONDS = 2.0
 _MOST_LPS = 300
 # Multipliers below this share of the largest one are noise.
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE_MULTIPLIER = 1e-11
 
 
 class _System:
@@ -27,16 +27,14 @@ class _System:
 
     def __init__(self, reading: Reading, resources: Resources) -> None:
         problem, self._resources = reading.problem, resources
-        is_usable = ~problem.nonlinear_rows
+        is_usable = np.append(~problem.nonlinear_rows, np.ones(problem.size, bool))
         if reading.copied is not None:
-            # These rest on bounds that would go unnamed.
+            # Big-M rows depend on bounds that the conflict would then fail to name.
             is_usable[reading.copied.big_m_rows] = False
         rows = sparse.vstack([problem.rows[:, : problem.size], sparse.identity(problem.size)], format="csr")
         limits = np.concatenate([-problem.row_lower, -problem.lower, problem.row_upper, problem.upper])
         #: For each side, its place among all lower sides and bounds, followed by all upper ones.
-        self.places = np.flatnonzero(
-            np.tile(np.append(is_usable, np.ones(problem.size, bool)), 2) & (limits < np.inf)
-        )
+        self.places = np.flatnonzero(np.tile(is_usable, 2) & (limits < np.inf))
         self._rows = sparse.csr_array(sparse.vstack([-rows, rows], format="csr")[self.places])
         self._limits, self._scales = limits[self.places], scales_of(problem)
 
@@ -48,13 +46,12 @@ class _System:
             return bool((limits < 0).any())
         columns = np.unique(rows.indices)
         free, no_limit = np.full(len(columns), np.inf), np.full(len(sides), -np.inf)
-        program = LinearProgram(
-            self._resources, rows[:, columns], no_limit, limits, -free, free, self._scales[columns]
-        )
+        rows, scales = rows[:, columns], self._scales[columns]
+        program = LinearProgram(self._resources, rows, no_limit, limits, -free, free, scales)
         return program.minimize(np.zeros(len(columns))).bound == np.inf
 
     def suspects(self) -> Ints:
-        """The sides with a multiplier when the largest violation is least. At a vertex, all are needed."""
+        """The sides with a nonzero multiplier in the LP that minimizes the largest violation."""
         count, size = self._rows.shape
         sizes: Floats = abs(self._rows) @ self._scales
         sizes[sizes == 0] = 1.0
@@ -66,10 +63,10 @@ class _System:
         if duals is None:
             return np.arange(count)
         weights = np.abs(duals) * sizes
-        return np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
+        return np.flatnonzero(weights > _NEGLIGIBLE_MULTIPLIER * weights.max())
 
     def reductions(self) -> Iterator[Ints]:
-        """Ever smaller sets of sides that conflict, by a deletion filter on ever shorter runs of them."""
+        """Ever smaller sets of sides that conflict, by deleting halves, then quarters, and so on."""
         everything: Ints = np.arange(len(self.places))
         sides = self.suspects() if len(everything) else everything
         if not self.conflicts(sides):
@@ -96,9 +93,8 @@ def _names(reading: Reading, places: Ints) -> tuple[str, ...]:
     problem, count = reading.problem, len(reading.constraints)
     own = set(reading.own_columns)
     constraints, bounds = [], []
-    for is_upper, place in sorted(
-        (divmod(p, count + problem.size) for p in places.tolist()), key=lambda pair: pair[1]
-    ):
+    sides = [divmod(place, count + problem.size) for place in places.tolist()]
+    for is_upper, place in sorted(sides, key=lambda pair: pair[1]):
         if place < count:
             constraints.append(name_of(reading.constraints[place]))
             fixed = (x for x in identify_variables(reading.sides[place][1]) if x.fixed)
@@ -114,7 +110,7 @@ def _names(reading: Reading, places: Ints) -> tuple[str, ...]:
 
 def conflict_of(reading: Reading, backend: Callable[[], Backend], clock: Clock) -> tuple[str, ...]:
     """The names of the members of a conflict. There are none if the linear rows show none in time."""
-    resources = Resources(backend, Clock(min(clock.remaining, max(clock.elapsed, _SECONDS))))
+    resources = Resources(backend, Clock(min(clock.remaining, max(clock.elapsed, _LEAST_SECONDS))))
     system = _System(reading, resources)
     smallest: Ints = np.zeros(0, np.int64)
     # The model is proved infeasible, and whatever ends this search leaves that standing.

@@ -46,11 +46,11 @@ def limit(value: Any) -> float:
 
 
 def count(value: Any) -> int:
-    return int(_number(value, "a whole number of at least 0", lambda number: number >= 0 and number % 1 == 0))
+    return int(_number(value, "an integer of at least 0", lambda number: number >= 0 and number % 1 == 0))
 
 
 def positive_count(value: Any) -> int:
-    return int(_number(value, "a whole number of at least 1", lambda number: number >= 1 and number % 1 == 0))
+    return int(_number(value, "an integer of at least 1", lambda number: number >= 1 and number % 1 == 0))
 
 
 def flag(value: Any) -> bool:

@@ -63,7 +63,9 @@ class LegacyFracOpt(LegacySolverWrapper, FracOpt):
         else:
             results.solution.insert(_solution(solved))
             if solved.loader.booleans:
-                results._smap = _symbols(solved)
+                # By name alone, Pyomo finds neither Boolean variables nor those inside disjuncts.
+                results._smap = SymbolMap()
+                results._smap.addSymbols([(member, member.name) for member, _ in _all_values(solved)])
         return results
 
 
@@ -72,18 +74,16 @@ def _results(solved: Solved, name: str) -> Any:
     solver, problem = results.solver, results.problem
     status, solver.termination_condition = _ENDINGS[Status(report.status)]
     # Pyomo refuses to load a point from results whose status is an error.
-    solver.status = (
-        SolverStatus.aborted if status == SolverStatus.error and report.value is not None else status
-    )
+    has_point_despite_error = status == SolverStatus.error and report.value is not None
+    solver.status = SolverStatus.aborted if has_point_despite_error else status
     solver.name, solver.termination_message, solver.wallclock_time = name, report.message, report.time
     solver.statistics.branch_and_bound.number_of_bounded_subproblems = report.nodes
     problem.number_of_variables, problem.number_of_constraints = solved.variables, solved.constraints
     problem.number_of_objectives = int(solved.objective is not None)
     problem.sense = sense = minimize if solved.objective is None else solved.objective.sense
     value = int(sense) * math.inf if report.value is None else report.value
-    problem.lower_bound, problem.upper_bound = (
-        (value, report.bound) if sense == maximize else (report.bound, value)
-    )
+    ends = (value, report.bound) if sense == maximize else (report.bound, value)
+    problem.lower_bound, problem.upper_bound = ends
     results._fracopt_report = report
     return results
 
@@ -102,8 +102,7 @@ def _solution(solved: Solved) -> Any:
         setattr(solution, name, value)
     if solved.objective is not None:
         solution.objective[solved.objective.name] = {"Value": solved.report.value}
-    solution.variable.update({variable.name: {"Value": value} for variable, value in solved.loader.pairs()})
-    solution.variable.update({variable.name: {"Value": value} for variable, value in solved.loader.booleans})
+    solution.variable.update({variable.name: {"Value": value} for variable, value in _all_values(solved)})
     suffixes = solved.loader.suffix_values()
     for constraint, dual in suffixes.get("dual", {}).items():
         solution.constraint[constraint.name] = {"Dual": dual}
@@ -112,13 +111,8 @@ def _solution(solved: Solved) -> Any:
     return solution
 
 
-def _symbols(solved: Solved) -> Any:
-    """By name alone, Pyomo finds neither Boolean variables nor those inside disjuncts."""
-    symbols = SymbolMap()
-    symbols.addSymbols(
-        [(member, member.name) for member, _ in (*solved.loader.pairs(), *solved.loader.booleans)]
-    )
-    return symbols
+def _all_values(solved: Solved) -> list[tuple[Any, float]]:
+    return [*solved.loader.pairs(), *solved.loader.booleans]
 
 
 def _remember(model: Any, solved: Solved) -> None:

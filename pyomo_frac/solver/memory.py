@@ -1,17 +1,17 @@
 """What a solver keeps of its last solve, so that the next one of the same model is cheap."""
 
 import threading
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.reading.reader import Reader
 from pyomo_frac.reading.reading import Reading
 
-# A smaller model gains nothing from a start, and so gives the same run however often it is solved.
-_LARGE = 100
+# A smaller model gains nothing from the last point, and without it every solve runs the same way.
+_LEAST_VARIABLES_FOR_START = 100
 
 
 class Memory:
@@ -25,17 +25,14 @@ class Memory:
 
     def start_for(self, reading: Reading) -> Floats | None:
         """The last best point, if it has the same variables. It may no longer be feasible."""
-        is_same = len(reading.variables) >= _LARGE and list(map(id, reading.variables)) == list(
-            map(id, self._variables)
-        )
-        return self._point if is_same else None
+        if len(reading.variables) < _LEAST_VARIABLES_FOR_START:
+            return None
+        return self._point if list(map(id, reading.variables)) == list(map(id, self._variables)) else None
 
 
 _lock = threading.Lock()
 #: For each solver, its last model and what is known of it. Neither is kept alive by that.
-_memories: weakref.WeakKeyDictionary[Any, weakref.WeakKeyDictionary[Any, Memory]] = (
-    weakref.WeakKeyDictionary()
-)
+_memories: WeakKeyDictionary[Any, WeakKeyDictionary[Any, Memory]] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -46,4 +43,4 @@ def memory_of(solver: Any, model: Any) -> Iterator[Memory]:
     memory = memory or Memory()
     yield memory
     with _lock:
-        _memories[solver] = weakref.WeakKeyDictionary({model: memory})
+        _memories[solver] = WeakKeyDictionary({model: memory})

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_frac.errors import FracoptError
 
-_SHOWN = 20
+_MOST_NAMES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Report:
     rewritings: tuple[str, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
-        more = len(self.conflict) - _SHOWN
+        shown, more = self.conflict[:_MOST_NAMES_SHOWN], len(self.conflict) - _MOST_NAMES_SHOWN
         lines = {
             "Status": f"{self.status} ({self.message})",
             "Method": self.method and f"{self.method} ({self.reason})",
@@ -56,7 +56,7 @@ class Report:
             "Bound": f"{self.bound:.10g}",
             "Gap": f"{self.gap:.2e}",
             "Attained": {True: "", False: "no", None: "not known"}[self.attained],
-            "Conflict": ", ".join(self.conflict[:_SHOWN]) + (f" and {more} more" if more > 0 else ""),
+            "Conflict": ", ".join(shown) + (f" and {more} more" if more > 0 else ""),
             "Work": f"{self.nodes} nodes, {self.subproblems} subproblems, {self.time:.2f} s",
         }
         return "\n".join(f"{label:9}{text}" for label, text in lines.items() if text)

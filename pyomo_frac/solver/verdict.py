@@ -18,8 +18,8 @@ from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # The reported value is good to this share of the gap.
-_ACCURACY = 1e-3
-_USUAL_SIZE = 1e3
+_VALUE_ERROR_PER_GAP = 1e-3
+_USUAL_OBJECTIVE_SIZE = 1e3
 
 
 class Interrupt(Stop):
@@ -48,7 +48,7 @@ def _rounding(reading: Reading, point: Floats) -> float:
     return NOISE * size if math.isfinite(size) else 0.0
 
 
-def _broken_term(reading: Reading) -> Term | None:
+def _discontinuous_term(reading: Reading) -> Term | None:
     """A term with a jump or a pole of the tangent within the bounds."""
     layout = evaluator_of(reading.problem).layout
     for batch in layout.batches:
@@ -61,7 +61,7 @@ def _broken_term(reading: Reading) -> Term | None:
 
 
 def _obstacle(reading: Reading, run: Run) -> str:
-    if not run.resources.is_failing and (term := _broken_term(reading)) is not None:
+    if not run.resources.is_failing and (term := _discontinuous_term(reading)) is not None:
         if isinstance(term.function, Tan):
             return f"the gap stays open, perhaps at a pole of {term.origin}; keep its argument between two"
         return f"the gap stays open, perhaps at a jump of {term.origin}; model it with integer variables"
@@ -88,7 +88,7 @@ def decide(reading: Reading, written: Written, run: Run, stop: Stop | None) -> V
         return Verdict(status, message, math.inf if status is Status.infeasible else bound)
 
     # After any of the next three faults the bound cannot be trusted either, so none is reported.
-    found, fault = written.verify(point, _ACCURACY * run.tolerance)
+    found, fault = written.verify(point, _VALUE_ERROR_PER_GAP * run.tolerance)
     if fault is not None:
         return Verdict(Status.error, f"the best point fails the check on the model: {fault}")
     sense = reading.sense
@@ -98,15 +98,15 @@ def decide(reading: Reading, written: Written, run: Run, stop: Stop | None) -> V
     leeway = run.tolerance + rounding + FEASIBILITY * abs(value)
     if not -leeway - 2 * run.noise <= value - run.value <= leeway:
         message = f"the objective is {found!r} on the model, but the search computed {sense * run.value!r}"
-        if (term := _broken_term(reading)) is not None:
+        if (term := _discontinuous_term(reading)) is not None:
             message += f"; Pyomo's rounding may put {term.origin} on the other side of a jump"
         return Verdict(Status.error, message, point=point, value=value)
     if bound > value + leeway or status is Status.infeasible:
         message = f"the bound {sense * bound!r} passes the value {found!r} of a feasible point"
         return Verdict(Status.error, f"{message}; the model may be badly scaled", point=point, value=value)
 
-    # A gap of zero asks for the last digits, but large parts that cancel earn no such allowance.
-    least_gap = min(rounding, NOISE * max(abs(value), _USUAL_SIZE))
+    # Even a gap of zero allows for rounding, but not for that of large summands that cancel.
+    least_gap = min(rounding, NOISE * max(abs(value), _USUAL_OBJECTIVE_SIZE))
     if may_prove and value - bound <= max(run.tolerance_at(value), least_gap):
         status, message = Status.optimal, "the gap is closed"
     return Verdict(status, message, min(bound, value), point, value)

@@ -65,31 +65,23 @@ def _require_relaxable(pending: PendingBlock, space: OutcomeSpace, linear: bool)
 
 
 def _add_box(block: Any, part: str, ranges: list[tuple[float, float]]) -> None:
-    lower, upper = (
-        Param(block.ratios, initialize=dict(enumerate(ends)), mutable=True, within=Reals)
-        for ends in zip(*ranges, strict=True)
-    )
-    block.add_component(f"{part}_lower", lower)
-    block.add_component(f"{part}_upper", upper)
-    for k, variable in block.component(part).items():
-        variable.bounds = lower[k], upper[k]
+    for name, ends in zip(("lower", "upper"), zip(*ranges, strict=True), strict=True):
+        param = Param(block.ratios, initialize=dict(enumerate(ends)), mutable=True, within=Reals)
+        block.add_component(f"{part}_{name}", param)
+        for k, variable in block.component(part).items():
+            setattr(variable, name, param[k])
 
 
-def _oriented(sign: int, variable: Any, lower: Any, upper: Any) -> tuple[Any, Any, Any]:
+def _oriented(block: Any, part: str, k: int, sign: int) -> tuple[Any, Any, Any]:
+    """`sign` times a numerator or denominator, with its lower and upper bound."""
+    variable, lower, upper = (block.component(part + suffix)[k] for suffix in ("", "_lower", "_upper"))
     return (variable, lower, upper) if sign > 0 else (-variable, -upper, -lower)
 
 
 def _underestimates(block: Any, k: int, outcome: Outcome, linear: bool) -> list[Any]:
-    """Convex expressions below y/z, the quotient turned so that z is positive and small values are wanted."""
-    y, y_lower, y_upper = _oriented(
-        outcome.sign * outcome.direction,
-        block.numerator[k],
-        block.numerator_lower[k],
-        block.numerator_upper[k],
-    )
-    z, z_lower, z_upper = _oriented(
-        outcome.sign, block.denominator[k], block.denominator_lower[k], block.denominator_upper[k]
-    )
+    """Convex underestimators of y/z, with the signs chosen so that z > 0 and y/z is minimized."""
+    y, y_lower, y_upper = _oriented(block, "numerator", k, outcome.sign * outcome.direction)
+    z, z_lower, z_upper = _oriented(block, "denominator", k, outcome.sign)
     above = (z_lower + z_upper - z) / (z_lower * z_upper)
     touching = (z_lower, sqrt(z_lower * z_upper), z_upper)
     belows = [(2 - z / point) / point for point in touching] if linear else [1 / z]

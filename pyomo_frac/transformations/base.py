@@ -4,16 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from pyomo.core import (
-    Block,
-    BooleanVar,
-    ComponentUID,
-    Constraint,
-    Suffix,
-    Transformation,
-    TransformationFactory,
-    Var,
-)
+from pyomo.core import Block, BooleanVar, Constraint, Suffix, Transformation, TransformationFactory, Var
+from pyomo.core.base.componentuid import ComponentUID
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.errors import ModelError, OptionError
@@ -36,9 +28,8 @@ class Reformulation(Transformation):
     def _apply_to(self, model: Any, **options: Any) -> Any:
         known = list(inspect.signature(self._rewrite).parameters)[1:]
         for option in options.keys() - known:
-            raise OptionError(
-                f"{self.name} has no option '{option}'. It takes: {', '.join(known) or 'none'}."
-            )
+            choices = ", ".join(known) or "none"
+            raise OptionError(f"{self.name} has no option '{option}'. It takes: {choices}.")
         pending = PendingBlock(self.name, model)
         if pending.has_structures and self.replaces_variables:
             pending = self._without_structures(model, options)
@@ -64,11 +55,8 @@ class Reformulation(Transformation):
         If several frac transformations were applied in turn, one call maps back through all of them.
         """
         blocks = transformed.component_objects(Block, active=True, descend_into=False)
-        steps = [
-            (TransformationFactory(block._frac_record["transformation"]), block)
-            for block in blocks
-            if hasattr(block, "_frac_record")
-        ]
+        added = [block for block in blocks if hasattr(block, "_frac_record")]
+        steps = [(TransformationFactory(block._frac_record["transformation"]), block) for block in added]
         if not any(step.name == self.name for step, _ in steps):
             raise ModelError(
                 f"Model '{transformed.name}' was not rewritten by {self.name}. "
@@ -115,7 +103,7 @@ def _components(model: Any, kind: Any) -> Any:
 
 
 def _twins(transformed: Any, original: Any, kind: Any) -> list[tuple[Any, Any]]:
-    """Each component of `original` after its namesake in `transformed`."""
+    """The pairs of a component of `transformed` and the one with the same name in `original`."""
     pairs: list[tuple[Any, Any]] = []
     for component in _components(original, kind):
         twin = ComponentUID(component, context=original).find_component_on(transformed)

@@ -35,8 +35,7 @@ class CharnesCooper(Reformulation):
     maps_duals = replaces_variables = True
 
     def _rewrite(self, pending: PendingBlock, ratio: int | None = None) -> None:
-        others, rest = pending.split_objective()
-        offset = quicksum(weight * summand for weight, summand in rest)
+        others, offset = pending.split_objective()
         chosen = others.pop(self._position(pending, ratio, len(others), offset))
         alone = not others and is_invariable(offset)
         in_rows = ratio_rows(pending.model)
@@ -55,9 +54,8 @@ class CharnesCooper(Reformulation):
         block.normalization = Constraint(expr=size == level if not side else side * size >= side * level)
         cleared = scaled.add_constraints(in_rows)
         if ratio is None:
-            _require_convex(
-                pending, side, [c for c in ranges.nonconvex_constraints() if id(c) not in cleared]
-            )
+            nonconvex = [row for row in ranges.nonconvex_constraints() if id(row) not in cleared]
+            _require_convex(pending, side, nonconvex)
         summands = [lift(top) * (sign if level == 1 else sign / level)]
         summands += [other.weight * (lift(other.numerator) / lift(other.denominator)) for other in others]
         summands.append(offset if is_invariable(offset) else lift(offset) / scaled.scale)
@@ -80,9 +78,8 @@ class CharnesCooper(Reformulation):
         if ratio is None:
             return 0
         if isinstance(ratio, bool) or not isinstance(ratio, Integral) or not 0 <= int(ratio) < count:
-            raise OptionError(
-                f"{self.name} takes a ratio from 0 to {count - 1} for this model, not {ratio!r}."
-            )
+            choices = f"a ratio from 0 to {count - 1} for this model"
+            raise OptionError(f"{self.name} takes {choices}, not {ratio!r}.")
         return int(ratio)
 
     def _restore(self, model: Any, block: Any, duals: bool) -> None:

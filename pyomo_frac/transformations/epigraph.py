@@ -8,15 +8,13 @@ from pyomo.core.expr.numeric_expr import AbsExpression, MaxExpression, MinExpres
 
 from pyomo_frac.components import MaxOfRatios, MinOfRatios
 from pyomo_frac.errors import ModelError
-from pyomo_frac.reading.ratios import Ratio, Summand, split_sum
+from pyomo_frac.reading.ratios import Ratio, Summand, as_summands, split_sum, weighted_sum
 from pyomo_frac.transformations.base import Reformulation
 from pyomo_frac.transformations.outcomes import current_value
 from pyomo_frac.transformations.pending_block import PendingBlock, add_uniquely
 
 
-@TransformationFactory.register(
-    "frac.epigraph", doc="Replace a worst-ratio objective by a variable and rows."
-)
+@TransformationFactory.register("frac.epigraph", doc="Replace a worst ratio by a variable and rows.")
 class Epigraph(Reformulation):
     """The rewritten model has no max or min, and no abs where a pair of rows can replace it."""
 
@@ -34,12 +32,12 @@ class Epigraph(Reformulation):
                 )
             pending.set_objective(_add_bound(pending, objective.expr, sense))
             return
-        summands = [ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios]
+        summands = as_summands(ratios)
         for weight, node in rest:
             if isinstance(node, MaxExpression | MinExpression):
                 node = _add_bound(pending, node, sense * _sign(weight))
-            summands.append(weight * node)
-        pending.set_objective(quicksum(summands))
+            summands.append((weight, node))
+        pending.set_objective(weighted_sum(summands))
 
 
 def _sign(weight: Any) -> int:
@@ -55,12 +53,12 @@ def _add_bound(pending: PendingBlock, node: Any, side: int) -> Any:
     signs = _denominator_signs(pending, [ratios[0] for ratios, _ in entries if len(ratios) == 1])
     rows = add_uniquely(pending.block, f"{bound.local_name}_row", Constraint(RangeSet(0, len(entries) - 1)))
     for position, (ratios, rest) in enumerate(entries):
-        room = bound - quicksum(weight * summand for weight, summand in rest)
+        room = bound - weighted_sum(rest)
         sign = signs[id(ratios[0].denominator)] if len(ratios) == 1 else 0
         if sign:
             used, room = ratios[0].weight * ratios[0].numerator, room * ratios[0].denominator
         else:
-            used = quicksum(ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios)
+            used = weighted_sum(as_summands(ratios))
         rows[position] = used <= room if side * (sign or 1) > 0 else room <= used
     return bound
 
@@ -80,8 +78,7 @@ def _entries(root: Any, side: int) -> Iterator[tuple[list[Ratio], list[Summand]]
         ratios, rest = split_sum(pending.pop())
         for position, (weight, node) in enumerate(rest):
             if isinstance(node, MaxExpression | AbsExpression if side * _sign(weight) > 0 else MinExpression):
-                others = quicksum(w * summand for w, summand in rest[:position] + rest[position + 1 :])
-                others += quicksum(ratio.weight * (ratio.numerator / ratio.denominator) for ratio in ratios)
+                others = weighted_sum(rest[:position] + rest[position + 1 :] + as_summands(ratios))
                 options = (node.arg(0), -node.arg(0)) if isinstance(node, AbsExpression) else node.args
                 pending.extend(weight * option + others for option in reversed(options))
                 break

@@ -15,6 +15,7 @@ from pyomo_frac.core.tolerances import FEASIBILITY, FEASIBILITY_CAP
 from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import DenominatorError
 from pyomo_frac.presolve.ranges import Ranges, exact_range
+from pyomo_frac.presolve.rewritings.projective import cone_rows, homogeneous
 from pyomo_frac.presolve.structure import curvature
 from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.origin import shortened
@@ -75,7 +76,7 @@ class ModelRanges:
             if lower == math.inf or upper == -math.inf:
                 raise self._refusal("it has no feasible point. Correct its constraints and bounds.")
             if self._problem.is_affine(form):
-                # A proved bound gives way to rounding, but a sign that the bounds make plain must survive.
+                # A proved bound is rounded outward, which must not hide a sign that the bounds show.
                 least, most = form.interval(self._problem.lower, self._problem.upper)
                 lower, upper = max(lower, least), min(upper, most)
             self._ranges[form.key] = min(lower, upper), max(lower, upper)
@@ -129,7 +130,7 @@ class ModelRanges:
             return 0.0
         if self.plain_range(denominator)[sign < 0] == 0:
             return float(abs(form.coefficients).min())
-        return 0.0 if (np.append(form.coefficients, form.constant) % 1).any() else 1.0
+        return 0.0 if (form.numbers % 1).any() else 1.0
 
     def ratio_range(self, numerator: Any, denominator: Any, sign: int, level: float) -> Range:
         """The range of an affine ratio over the linear rows, by two Charnes-Cooper LPs.
@@ -138,30 +139,11 @@ class ModelRanges:
         """
         if not (self.is_affine(numerator) and self.is_affine(denominator)):
             return -math.inf, math.inf
-        problem, size = self._problem, self._problem.size
-        linear = np.flatnonzero(~problem.nonlinear_rows)
-        rows = sparse.vstack([problem.rows[linear][:, :size], sparse.identity(size)], format="csr")
-        lower = np.concatenate([problem.row_lower[linear], problem.lower])
-        upper = np.concatenate([problem.row_upper[linear], problem.upper])
-        top, bottom = (
-            Affine.of_dense(np.append(form.dense(size), form.constant) * (sign / level))
-            for form in (self._forms[id(numerator)], self._forms[id(denominator)])
-        )
-        blocks = [stack([bottom], size + 1)[0]]
-        for side, limits in ((1, upper), (-1, lower)):
-            kept = np.flatnonzero(np.isfinite(limits))
-            blocks.append(side * sparse.hstack([rows[kept], sparse.csr_array(-limits[kept, None])]))
-        cone = sparse.csr_array(sparse.vstack(blocks))
-        others = np.zeros(cone.shape[0] - 1)
-        scaled = Problem(
-            lower=np.append(np.where(problem.lower >= 0, 0.0, -np.inf), 0.0),
-            upper=np.full(size + 1, np.inf),
-            integer=np.zeros(size + 1, dtype=bool),
-            terms=(),
-            objective=Affine.of_constant(0.0),
-            rows=cone,
-            row_lower=np.append(1.0, others - np.inf),
-            row_upper=np.append(1.0, others),
-        )
+        size, forms = self._problem.size, (self._forms[id(numerator)], self._forms[id(denominator)])
+        top, bottom = (homogeneous(form, size).scaled(sign / level) for form in forms)
+        cone, row_lower, row_upper, lower, upper = cone_rows(self._problem)
+        rows = sparse.vstack([stack([bottom], size + 1)[0], cone], format="csr")
+        sides = np.append(1.0, row_lower), np.append(1.0, row_upper)
+        scaled = Problem(lower, upper, np.zeros(size + 1, bool), (), Affine.of_constant(0.0), rows, *sides)
         least, most = map(float, exact_range(new_run(scaled), top))
         return (least, most) if least <= most else (-math.inf, math.inf)

@@ -35,9 +35,8 @@ class OutcomeSpaceReformulation(Reformulation):
                     "allow any value. Use form='ratio', or keep the denominator away from zero."
                 )
             lower, upper = _quotient_range(outcome)
-            exact = space.ranges.ratio_range(
-                ratio.numerator, ratio.denominator, outcome.sign, outcome.least or 1
-            )
+            level = outcome.least or 1
+            exact = space.ranges.ratio_range(ratio.numerator, ratio.denominator, outcome.sign, level)
             numerator, denominator = block.numerator[k], block.denominator[k]
             ends = sorted((max(lower, exact[0]), min(upper, exact[1])))
             set_range(block.ratio[k], ends[0], ends[1], numerator.value / denominator.value)

@@ -48,9 +48,8 @@ class OutcomeSpace:
     """Adds `numerator`, `denominator` and, if the objective has other variable summands, `offset`."""
 
     def __init__(self, pending: PendingBlock) -> None:
-        self.ratios, rest = pending.split_objective()
+        self.ratios, offset = pending.split_objective()
         self._pending, block = pending, pending.block
-        offset = quicksum(weight * summand for weight, summand in rest)
         parts = [part for ratio in self.ratios for part in (ratio.numerator, ratio.denominator)]
         self.ranges = pending.ranges([*parts, offset])
         #: The names of the parts whose rows are nonlinear, and of those whose rows are not convex.
@@ -64,18 +63,15 @@ class OutcomeSpace:
         if not is_invariable(offset):
             self.offset = block.offset = Var()
             set_range(block.offset, *self.ranges.range(offset), current_value(offset))
-            row = self._tie(
-                block.offset, offset, int(pending.objective.sense), "the part that is not a ratio"
-            )
-            block.offset_row = Constraint(expr=row)
+            name, sense = "the part that is not a ratio", int(pending.objective.sense)
+            block.offset_row = Constraint(expr=self._tie(block.offset, offset, sense, name))
 
     def _add_ratio(self, k: int) -> Outcome:
         ratio, block, objective = self.ratios[k], self._pending.block, self._pending.objective
         weight = current_value(ratio.weight)
         if weight is None or not math.isfinite(weight):
-            raise self._pending.refusal(
-                f"ratio {k} of '{objective.name}' has the weight {weight}. Correct it."
-            )
+            reason = f"ratio {k} of '{objective.name}' has the weight {weight}. Correct it."
+            raise self._pending.refusal(reason)
         direction = 1 if int(objective.sense) * weight >= 0 else -1
         sign, least, most = self.ranges.signed_range(ratio.denominator, objective)
         top, bottom = self.ranges.range(ratio.numerator), (least, most) if sign > 0 else (-most, -least)
@@ -92,7 +88,7 @@ class OutcomeSpace:
         return Outcome(ratio.weight, direction, sign, least, top, bottom)
 
     def _tie(self, variable: Any, expression: Any, push: int, name: str) -> Any:
-        """`push` is 1 if the objective presses `variable` down, -1 if up, and 0 if that is unknown."""
+        """The linking row. `push` is 1 if a small `variable` is better, -1 if a large one is, or else 0."""
         if self.ranges.is_affine(expression):
             return variable == expression
         self.nonlinear.append(name)

@@ -11,7 +11,7 @@ from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective, Var
 
 from pyomo_frac.errors import ModelError
-from pyomo_frac.reading.ratios import Ratio, Summand, split_sum
+from pyomo_frac.reading.ratios import Ratio, split_sum, weighted_sum
 
 if TYPE_CHECKING:
     from pyomo_frac.transformations.model_ranges import ModelRanges
@@ -51,15 +51,15 @@ class PendingBlock:
 
         return ModelRanges(self.model, expressions, self.refusal)
 
-    def split_objective(self) -> tuple[list[Ratio], list[Summand]]:
-        """The objective's ratios, of which there is at least one, and its other summands."""
+    def split_objective(self) -> tuple[list[Ratio], Any]:
+        """The objective's ratios, of which there is at least one, and the sum of its other summands."""
         ratios, rest = split_sum(self.objective)
         if not ratios:
             raise self.refusal(
                 f"objective '{self.objective.name}' is not a ratio or a sum of ratios. "
                 "For the largest or smallest of several ratios, use frac.epigraph."
             )
-        return ratios, rest
+        return ratios, weighted_sum(rest)
 
     def add_variable(self, source: Any, suffix: str = "", *position: int, **options: Any) -> Any:
         """A variable with the name and index of `source`. Its family shares the first one's `options`."""
@@ -81,9 +81,8 @@ class PendingBlock:
         if (id(parent), suffix) not in self._families:
             sparse = {"dense": False} if kind is Var else {}
             family = kind(AnyIndex, **sparse, **options) if index else kind(**options)
-            self._families[id(parent), suffix] = add_uniquely(
-                self.block, _plain_name(parent) + suffix, family
-            )
+            name = _plain_name(parent) + suffix
+            self._families[id(parent), suffix] = add_uniquely(self.block, name, family)
         return self._families[id(parent), suffix], index[0] if len(index) == 1 else index or None
 
     def set_objective(self, expr: Any) -> None:

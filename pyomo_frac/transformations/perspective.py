@@ -4,29 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core import quicksum
-from pyomo.core.expr import (
-    identify_variables,
-    is_constant,
-    polynomial_degree,
-    replace_expressions,
-    value,
-)
-from pyomo.core.expr.numeric_expr import (
-    DivisionExpression,
-    LinearExpression,
-    MaxExpression,
-    MinExpression,
-    MonomialTermExpression,
-    NegationExpression,
-    PowExpression,
-    ProductExpression,
-    SumExpression,
-    UnaryFunctionExpression,
-)
+from pyomo.core import polynomial_degree, quicksum, value
+from pyomo.core.expr import identify_variables, is_constant, numeric_expr, replace_expressions
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from pyomo_frac.reading.ratios import is_invariable, split_sum
+from pyomo_frac.reading.ratios import as_summands, is_invariable, split_sum
 
 _FUNCTION_DEGREES = {"abs": 1.0, "sqrt": 0.5}
 
@@ -46,11 +28,10 @@ class Perspective:
 
     def __call__(self, expression: Any) -> Any:
         ratios, rest = split_sum(expression)
-        rest += [(ratio.weight, ratio.numerator / ratio.denominator) for ratio in ratios]
         return quicksum(
             weight * self._of_summand(summand)
-            for weight, node in rest
-            for summand in (node.args if isinstance(node, LinearExpression) else (node,))
+            for weight, node in rest + as_summands(ratios)
+            for summand in (node.args if isinstance(node, numeric_expr.LinearExpression) else (node,))
         )
 
     def _of_summand(self, node: Any) -> Any:
@@ -58,7 +39,7 @@ class Perspective:
             return node * self._scale
         if node.is_variable_type():
             return self._scaled(node)
-        if isinstance(node, MonomialTermExpression):
+        if isinstance(node, numeric_expr.MonomialTermExpression):
             return node.arg(0) * self._scaled(node.arg(1))
         # A norm needs no division, and so stays defined where the scale is zero.
         if StreamBasedExpressionVisitor(exitNode=_degree).walk_expression(node) == 1:
@@ -84,15 +65,16 @@ def _degree(node: Any, degrees: list[float | None]) -> float | None:
         return None
     if not any(known):
         return 0.0
-    if isinstance(node, ProductExpression):
+    if isinstance(node, numeric_expr.ProductExpression):
         return known[0] + known[1]
-    if isinstance(node, DivisionExpression):
+    if isinstance(node, numeric_expr.DivisionExpression):
         return known[0] - known[1]
-    if isinstance(node, PowExpression):
+    if isinstance(node, numeric_expr.PowExpression):
         return known[0] * value(node.arg(1)) if is_constant(node.arg(1)) else None
-    if isinstance(node, UnaryFunctionExpression) and node.getname() in _FUNCTION_DEGREES:
+    if isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in _FUNCTION_DEGREES:
         return known[0] * _FUNCTION_DEGREES[node.getname()]
-    keeps_degree = SumExpression, NegationExpression, MaxExpression, MinExpression
-    if isinstance(node, keeps_degree) or node.is_named_expression_type():
+    is_sum = isinstance(node, numeric_expr.SumExpression | numeric_expr.NegationExpression)
+    is_extreme = isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression)
+    if is_sum or is_extreme or node.is_named_expression_type():
         return known[0] if len(set(known)) == 1 else None
     return None

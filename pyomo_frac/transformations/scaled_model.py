@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Binary, Constraint, NonNegativeReals, Var, quicksum
 from pyomo.core.expr import is_constant, value
 
 from pyomo_frac.core.tolerances import INTEGRALITY
-from pyomo_frac.reading.ratios import Ratio, is_invariable, is_number, split_sum
+from pyomo_frac.reading.ratios import Ratio, is_invariable, is_number, split_sum, weighted_sum
 from pyomo_frac.transformations.pending_block import PendingBlock
 from pyomo_frac.transformations.perspective import Perspective, is_linear
 
@@ -25,7 +26,7 @@ def ratio_rows(model: Any) -> dict[int, tuple[Ratio, Any]]:
         if len(ratios) == 1 and all(is_invariable(summand) for _, summand in rest):
             (ratio,) = ratios
             if is_linear(ratio.numerator) and is_linear(ratio.denominator):
-                found[id(constraint)] = ratio, quicksum(weight * summand for weight, summand in rest)
+                found[id(constraint)] = ratio, weighted_sum(rest)
     return found
 
 
@@ -38,7 +39,7 @@ class ScaledModel:
     """Fills the pending block. The record gets what is needed to map values and multipliers back."""
 
     def __init__(self, pending: PendingBlock, ranges: ModelRanges) -> None:
-        self._pending, self._model_ranges = pending, ranges
+        self._pending, self._ranges = pending, ranges
         self.scale = pending.block.scale = Var(domain=NonNegativeReals)
         self.lift = Perspective(self.scale, pending.add_variable)
         #: Each (source, row, factor) adds `factor` times the multiplier of `row` to that of `source`.
@@ -50,49 +51,43 @@ class ScaledModel:
         """Scale every constraint. Returns the ids of those of `ratios` that became linear rows."""
         cleared = set()
         # Multiplying lets in points with a zero denominator. In a convex region these are limits of others.
-        nonconvex = set(map(id, self._model_ranges.nonconvex_constraints())) - ratios.keys()
-        strict = self._model_ranges.has_integers or bool(nonconvex)
+        nonconvex = set(map(id, self._ranges.nonconvex_constraints())) - ratios.keys()
+        strict = self._ranges.has_integers or bool(nonconvex)
         for constraint in self._pending.model.component_data_objects(Constraint, active=True):
             self._pending.replaced.append(constraint)
-            if id(constraint) in ratios and self._clear_denominator(
-                constraint, *ratios[id(constraint)], strict
-            ):
+            parts = ratios.get(id(constraint))
+            if parts and self._clear_denominator(constraint, *parts, strict):
                 cleared.add(id(constraint))
             else:
                 self._add_sides(constraint, self.lift(constraint.body), self.scale)
         return cleared
 
     def _clear_denominator(self, constraint: Any, ratio: Ratio, constant: Any, strict: bool) -> bool:
-        lower, upper = self._model_ranges.plain_range(ratio.denominator)
+        lower, upper = self._ranges.plain_range(ratio.denominator)
         sign, least = (1, lower) if lower >= 0 else (-1, -upper)
         implied, clear_of_zero = least >= 0, least > 0
         if not implied or (least == 0 and strict):
-            sign, least, _ = self._model_ranges.signed_range(ratio.denominator, constraint)
+            sign, least, _ = self._ranges.signed_range(ratio.denominator, constraint)
         if least == 0 and strict:
             return False
         unit = sign * self.lift(ratio.denominator)
-        self._add_sides(
-            constraint, _less(sign * ratio.weight * self.lift(ratio.numerator), -constant, unit), unit
-        )
+        top = sign * ratio.weight * self.lift(ratio.numerator)
+        self._add_sides(constraint, _less(top, -constant, unit), unit)
         if not implied:
             self._pending.add_row(constraint, "_sign", unit >= 0)
         if not clear_of_zero:
-            self.vanishing.append(
-                (constraint, unit / (self._model_ranges.largest_coefficient(ratio.denominator) or 1))
-            )
+            size = self._ranges.largest_coefficient(ratio.denominator) or 1
+            self.vanishing.append((constraint, unit / size))
         return True
 
     def _add_sides(self, constraint: Any, body: Any, unit: Any) -> None:
         """Rows that hold `body` between the sides of `constraint`, each counted in multiples of `unit`."""
         lower, upper = constraint.lower, constraint.upper
-        if constraint.equality:
-            rows = {"": _less(body, upper, unit) == 0}
-        else:
-            rows = {}
-            if constraint.has_lb():
-                rows["_lower" if constraint.has_ub() else ""] = _less(body, lower, unit) >= 0
-            if constraint.has_ub():
-                rows["_upper" if constraint.has_lb() else ""] = _less(body, upper, unit) <= 0
+        rows = {"": _less(body, upper, unit) == 0} if constraint.equality else {}
+        if constraint.has_lb() and not constraint.equality:
+            rows["_lower" if constraint.has_ub() else ""] = _less(body, lower, unit) >= 0
+        if constraint.has_ub() and not constraint.equality:
+            rows["_upper" if constraint.has_lb() else ""] = _less(body, upper, unit) <= 0
         for suffix, relation in rows.items():
             self._multipliers.append((constraint, self._pending.add_row(constraint, suffix, relation), unit))
 
@@ -121,7 +116,7 @@ class ScaledModel:
         pending, scale = self._pending, self.scale
         lower, upper = variable.bounds
         if lower is None or upper is None:
-            lower, upper = self._model_ranges.variable_range(variable)
+            lower, upper = self._ranges.variable_range(variable)
         if not math.isfinite(upper - lower):
             raise pending.refusal(f"the integer variable '{variable.name}' is unbounded. Give it bounds.")
         if most == math.inf:
@@ -133,20 +128,15 @@ class ScaledModel:
         digits: list[tuple[Any, Any, tuple[int, ...]]] = [(variable, scaled, ())]
         if (lower, upper) != (0, 1):
             places = range((upper - lower).bit_length())
-            bits = [pending.add_variable(variable, "_bit", k, domain=Binary) for k in places]
-            products = [
-                pending.add_variable(variable, "_scaled_bit", k, domain=NonNegativeReals) for k in places
-            ]
+            add = partial(pending.add_variable, variable)
+            bits = [add("_bit", k, domain=Binary) for k in places]
+            products = [add("_scaled_bit", k, domain=NonNegativeReals) for k in places]
             pending.add_row(variable, "_bits", variable == lower + quicksum(2**k * bits[k] for k in places))
             total = lower * scale + quicksum(2**k * products[k] for k in places)
             pending.add_row(variable, "_scaled_bits", scaled == total)
             digits = [(bits[k], products[k], (k,)) for k in places]
         for bit, product, place in digits:
-            rows = (
-                product <= most * bit,
-                product >= least * bit,
-                scale - product <= most * (1 - bit),
-                scale - product >= least * (1 - bit),
-            )
+            rows = [product <= most * bit, product >= least * bit]
+            rows += [scale - product <= most * (1 - bit), scale - product >= least * (1 - bit)]
             for position, relation in enumerate(rows):
                 pending.add_row(variable, "_bit_product" if place else "_product", relation, *place, position)

@@ -14,11 +14,11 @@ from pyomo_frac.transformations.pending_block import add_uniquely
 from pyomo_frac.transformations.perspective import is_linear
 
 # The usual feasibility tolerance of the solvers that the rewritten model is handed to.
-_ZERO = 1e-7
-_SAME_OPTIMUM = 1e-6
-# A violation of this share of the scaled variables is no solver's tolerance.
-_MATERIAL = 1e-5
-_SHOWN = 5
+_SOLVER_TOLERANCE = 1e-7
+_OPTIMUM_TOLERANCE = 1e-6
+# A violation of this share of the scaled variables is beyond any solver's tolerance.
+_CLEAR_VIOLATION_SHARE = 1e-5
+_MOST_NAMES_SHOWN = 5
 
 
 def within_bounds(variable: Any, point: float) -> float:
@@ -39,9 +39,8 @@ def unscale(model: Any, block: Any, duals: bool) -> None:
     if vanished is not None and not _move_to_attained_optimum(model, block):
         raise ModelError(_not_attained(block, vanished))
     if scale.value <= 0:
-        raise ModelError(
-            f"'{scale.name}' is {scale.value}, which no solution has. Check the solver's status."
-        )
+        remedy = "Check the solver's status."
+        raise ModelError(f"'{scale.name}' is {scale.value}, which no solution has. {remedy}")
     for variable, scaled in record["variables"]:
         point = within_bounds(variable, scaled.value / scale.value)
         if not variable.is_continuous():
@@ -69,9 +68,9 @@ def _map_multipliers(model: Any, links: list[tuple[Any, Any, Any]]) -> None:
 def _vanished(block: Any) -> Any:
     """The scale, or the constraint whose denominator, is zero at the solution. None if there is none."""
     scale = block.scale
-    # The scale of a far vertex is tiny too, and then so are all the scaled denominators.
-    is_real = 0 < scale.value <= _ZERO and _needs_its_scale(block)
-    zero = _ZERO * scale.value if is_real else _ZERO
+    # A vertex far from the origin also has a tiny scale, and then all scaled denominators are tiny.
+    is_real = 0 < scale.value <= _SOLVER_TOLERANCE and _needs_its_scale(block)
+    zero = _SOLVER_TOLERANCE * scale.value if is_real else _SOLVER_TOLERANCE
     return next((source for source, size in block._frac_record["vanishing"] if value(size) <= zero), None)
 
 
@@ -92,7 +91,7 @@ def _needs_its_scale(block: Any) -> bool:
     finally:
         scale.set_value(before, skip_validation=True)
     size = max((abs(scaled.value) for _, scaled in block._frac_record["variables"]), default=0.0)
-    return max(losses, default=0.0) > _MATERIAL * size
+    return max(losses, default=0.0) > _CLEAR_VIOLATION_SHARE * size
 
 
 def _move_to_attained_optimum(model: Any, block: Any) -> bool:
@@ -110,7 +109,7 @@ def _move_to_attained_optimum(model: Any, block: Any) -> bool:
     if not _solve(trial):
         return False
     best, found = value(goal), value(goals[0], exception=False)
-    if found is None or not math.isclose(best, found, rel_tol=_SAME_OPTIMUM, abs_tol=_ZERO):
+    if found is None or not math.isclose(best, found, rel_tol=_OPTIMUM_TOLERANCE, abs_tol=_SOLVER_TOLERANCE):
         return False
     goal.deactivate()
     add_uniquely(twin, "tie", Constraint(expr=int(goal.sense) * (goal.expr - best) <= 0))
@@ -138,10 +137,10 @@ def _not_attained(block: Any, vanished: Any) -> str:
     )
     if vanished is not block.scale:
         return f"The best value is not attained: the denominator in '{vanished.name}' is zero there. {remedy}"
-    steps = [(x.name, y.value) for x, y in block._frac_record["variables"] if abs(y.value) > _ZERO]
-    direction = ", ".join(f"{name}: {step:.6g}" for name, step in steps[:_SHOWN])
+    pairs = block._frac_record["variables"]
+    steps = [f"{x.name}: {y.value:.6g}" for x, y in pairs if abs(y.value) > _SOLVER_TOLERANCE]
+    direction = ", ".join(steps[:_MOST_NAMES_SHOWN]) + (", ..." if len(steps) > _MOST_NAMES_SHOWN else "")
     return (
         f"The best value is not attained: '{block.scale.name}' is zero at the solution, so the objective "
-        f"only approaches it along the direction ({direction}{', ...' if len(steps) > _SHOWN else ''}). "
-        f"{remedy}"
+        f"only approaches it along the direction ({direction}). {remedy}"
     )

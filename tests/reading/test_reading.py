@@ -15,7 +15,8 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.presolve.structure import curvature
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Written
-from pyomo_frac.reading.values import Values
+from pyomo_frac.reading.tape import Tape
+from pyomo_frac.reading.values import PreciseValues, values_by_id
 
 
 def verify(reading, point):
@@ -65,7 +66,8 @@ def test_a_form_keeps_its_value_and_gets_the_right_terms(name):
         for variable, value in zip(reading.variables, point, strict=True):
             variable.value = value
         assert -evaluator_of(reading.problem).objective(point) == pytest.approx(pyo.value(m.goal))
-        assert Values(reading, point)(m.goal.expr) == pytest.approx(pyo.value(m.goal))
+        assert float(PreciseValues(reading, point)(m.goal.expr)) == pytest.approx(pyo.value(m.goal))
+        assert Tape([m.goal.expr]).at(values_by_id(reading, point))[0][0] == pytest.approx(pyo.value(m.goal))
 
 
 @pytest.mark.parametrize("size", [3, 40])

@@ -80,7 +80,7 @@ def test_text_is_converted(runs):
         ({"smoothing": "entropic"}, "Did you mean 'entropy'"),
         ({"rel_gap": -1}, "rel_gap.*at least 0"),
         ({"time_limit": float("nan")}, "time_limit"),
-        ({"node_limit": 1.5}, "whole number"),
+        ({"node_limit": 1.5}, "an integer"),
         ({"workers": 0}, "at least 1"),
         ({"callback": 3}, "a function"),
         ({"executor": "dask"}, "Executor"),

@@ -120,9 +120,8 @@ class Parametric:
             relaxation.program.update_rows(relaxation.tangents.foreign_rows, values, -constants)
         else:
             count = len(self._shifts)
-            self._admit(
-                np.unique(np.linspace(0, count - 1, min(count, 2 * _ROWS_PER_ROUND)).astype(np.int64))
-            )
+            spread = np.linspace(0, count - 1, min(count, 2 * _ROWS_PER_ROUND))
+            self._admit(np.unique(spread.astype(np.int64)))
 
     def _admit(self, pieces: Ints) -> None:
         rows, constants = self._rows(pieces)

@@ -88,11 +88,8 @@ def with_linear_binary_ratios(problem: Problem, run: Run) -> Reduction | None:
     ratios, others = problem.terms_of(Ratio), problem.terms_of(Product | Maximum | Absolute)
     squares = sum(term.function == Power(2.0) for _, term in problem.terms_of(Power))
     is_plain_sum = len(ratios) == len(problem.terms) and not problem.nonlinear_rows.any()
-    if (
-        not (is_binary.any() and ratios)
-        or is_plain_sum
-        or len(ratios + others) + squares < len(problem.terms)
-    ):
+    are_all_known = len(ratios + others) + squares == len(problem.terms)
+    if is_plain_sum or not (is_binary.any() and ratios and are_all_known):
         return None
     tops = []
     for _, term in ratios:

@@ -62,10 +62,8 @@ def clear_the_region(problem: Problem, run: Run) -> Reduction | None:
     """Clear the denominators once for all the objectives that are solved in turn over one region."""
     if problem.region is problem or (region := _linear_region(problem.region)) is None:
         return None
-    needed, pending = (
-        set(),
-        [*problem.objective.columns.tolist(), *range(problem.region.width, problem.width)],
-    )
+    needed: set[int] = set()
+    pending = [*problem.objective.columns.tolist(), *range(problem.region.width, problem.width)]
     while pending:
         if (column := pending.pop()) >= problem.size and column not in needed:
             needed.add(column)

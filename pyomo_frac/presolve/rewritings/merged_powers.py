@@ -24,11 +24,10 @@ def factors_of(problem: Problem, column: int, most: int, opens_powers: bool) -> 
         term = problem.lone_term(form) if form.constant == 0 and len(found) + len(pending) < most else None
         # A negative number cannot be taken out of the base of a power.
         may_open = not is_base or (opens_powers and form.numbers[0] > 0)
+        is_product = term is not None and isinstance(term.function, Product | Ratio | Power)
         if may_open and len(form.columns) == 0 and form.constant:
             number *= form.constant**exponent
-        elif (
-            may_open and term and isinstance(term.function, Product | Ratio | Power) and not is_unsigned(term)
-        ):
+        elif may_open and term and is_product and not is_unsigned(term):
             number *= float(form.coefficients[0]) ** exponent
             if isinstance(term.function, Power):
                 pending.append((term.arguments[0], exponent * term.function.exponent, False, True))

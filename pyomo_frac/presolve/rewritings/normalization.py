@@ -42,12 +42,9 @@ def with_normalization(problem: Problem, run: Run, most_signed: int = 0) -> Redu
             if lower == 0 or upper == 0:
                 editor.add_row(row, 0.0 if lower == 0 else -math.inf, 0.0 if upper == 0 else math.inf)
     origin = problem.terms[-1].origin
-    sizes = [
-        editor.add_term(Absolute(), [Affine.of_column(j)], origin)
-        if is_signed[j]
-        else Affine.of_column(j).scaled(1 if problem.upper[j] > 0 else -1)
-        for j in range(problem.size)
-    ]
+    sizes = [Affine.of_column(j).scaled(1 if problem.upper[j] > 0 else -1) for j in range(problem.size)]
+    for j in np.flatnonzero(is_signed):
+        sizes[j] = editor.add_term(Absolute(), [sizes[j]], origin)
     editor.add_row(Affine.total(list(zip((1 / scales).tolist(), sizes, strict=True))), 1.0, 1.0)
     editor.lower = np.where(problem.lower < 0, -scales, 0.0)
     editor.upper = np.where(problem.upper > 0, scales, 0.0)

@@ -46,9 +46,8 @@ def with_on_off_perspectives(problem: Problem, run: Run) -> Reduction | None:
         at_zero = float(function.value(np.array([[argument.constant]]))[0])
         is_defined = math.isfinite(at_zero) and forms.least(argument) >= function.start
         if is_defined and forms.side(column) == function.curvature:
-            scale = Affine.of_column(switch_of[argument.columns[0]]).scaled(
-                1 - _SCALE_WHEN_OFF, _SCALE_WHEN_OFF
-            )
+            switch = Affine.of_column(switch_of[argument.columns[0]])
+            scale = switch.scaled(1 - _SCALE_WHEN_OFF, _SCALE_WHEN_OFF)
             top = argument.scaled(1, -argument.constant) + scale.scaled(argument.constant)
             perspective = forms.perspective(function, top, scale, term.origin)
             forms.editor.replaced[column] = Affine.total([(1.0, perspective), (-at_zero, scale)], at_zero)

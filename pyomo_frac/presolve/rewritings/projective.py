@@ -37,13 +37,10 @@ def cone_rows(problem: Problem) -> tuple[Sparse, Floats, Floats, Floats, Floats]
     starts = rows.indptr + np.arange(len(sides) + 1)
     matrix = sparse.csr_array((*entries, starts), shape=(len(sides), problem.size + 1))
     matrix.eliminate_zeros()
-    return (
-        matrix,
-        np.concatenate([np.where(equal[above], 0.0, -np.inf), np.zeros(len(below))]),
-        np.concatenate([np.zeros(len(above)), np.full(len(below), np.inf)]),
-        np.append(np.where(problem.lower >= 0, 0.0, -np.inf), 0.0),
-        np.append(np.where(problem.upper <= 0, 0.0, np.inf), np.inf),
-    )
+    row_lower = np.append(np.where(equal[above], 0.0, -np.inf), np.zeros(len(below)))
+    row_upper = np.append(np.zeros(len(above)), np.full(len(below), np.inf))
+    lower, upper = np.where(problem.lower >= 0, 0.0, -np.inf), np.where(problem.upper <= 0, 0.0, np.inf)
+    return matrix, row_lower, row_upper, np.append(lower, 0.0), np.append(upper, np.inf)
 
 
 def homogeneous(form: Affine, size: int) -> Affine:

@@ -1,19 +1,15 @@
 """What is added to a model in place of its structures, and what each addition stands for."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
-from pyomo.common.errors import PyomoException
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Binary, Block, Constraint, ConstraintList, VarList
 from pyomo.core.expr import is_constant, value
 from pyomo.gdp import Disjunct
 
 from pyomo_frac.clock import Clock
-from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.plain import plain_value
 from pyomo_frac.reading.reading import Test
 
@@ -108,12 +104,3 @@ class Additions:
         while part is not None and id(part) not in self._sources:
             part = part.parent_block()
         return component if part is None else self._sources[id(part)]
-
-
-@contextmanager
-def refusing(subject: str) -> Iterator[None]:
-    """Turn the failure of one of Pyomo's transformations into a refusal that names its subject."""
-    try:
-        yield
-    except (PyomoException, ValueError, TypeError, KeyError, AttributeError, RuntimeError) as error:
-        raise ModelError(f"Pyomo cannot rewrite {subject} as constraints: {error}") from error

@@ -24,7 +24,7 @@ from pyomo_frac.reading.structures.ranges import Alternatives, Ranges
 
 # An LP cannot resolve a row beside an M that is this many times its side.
 _LARGEST_M = 1e10
-# In an exclusive disjunction of so few, `off` is the sum of the other indicators and needs no variable.
+# In an exclusive disjunction of at most this many, `off` is the sum of the other indicators.
 _FEW_DISJUNCTS = 4
 
 
@@ -136,9 +136,8 @@ def _add_big_m_rows(additions: Additions, rows: list[_Row], certain: list[Any]) 
         if each.xor and len(each.disjuncts) <= _FEW_DISJUNCTS
         for disjunct in each.disjuncts
     }
-    for place, ((constraint, disjunct, lower, body, upper), ends) in enumerate(
-        zip(rows, ranges.outer, strict=True)
-    ):
+    for place, (entry, ends) in enumerate(zip(rows, ranges.outer, strict=True)):
+        constraint, disjunct, lower, body, upper = entry
         on = disjunct.binary_indicator_var
         for side, limit, reach in zip((-1, 1), (lower, upper), ends, strict=True):
             if math.isinf(limit):

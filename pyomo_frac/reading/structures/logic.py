@@ -81,9 +81,8 @@ class _Statement:
             if node.fixed:
                 return _fixed_truth(node)
             if node.model() is not self._constraint.model():
-                raise ModelError(
-                    f"{name_of(self._constraint)} has a Boolean variable of another model. Move it here."
-                )
+                name = name_of(self._constraint)
+                raise ModelError(f"{name} has a Boolean variable of another model. Move it here.")
             if node.get_associated_binary() is None:
                 node.associate_binary_var(self._additions.binary())
             self.booleans.append(node)
@@ -126,10 +125,11 @@ class _Statement:
         return holds if most == math.inf else holds - self._at_least(literals, most + 1)
 
     def _literal(self, node: Any) -> Any:
-        def stops_at(part: Any) -> bool:
-            return type(part) not in _COUNTS and (is_leaf(part) or not part.is_named_expression_type())
+        def parts_of(part: Any) -> Any:
+            is_operator = type(part) in _COUNTS or (not is_leaf(part) and part.is_named_expression_type())
+            return part.args if is_operator else ()
 
-        return folded(node, self._combined, self._literals, stops_at)
+        return folded(node, self._combined, self._literals, parts_of)
 
     def add_rows(self) -> None:
         block, root = self._additions.block_for(self._constraint), self._constraint.expr

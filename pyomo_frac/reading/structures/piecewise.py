@@ -3,6 +3,7 @@
 Pyomo's own rewritings also impose the domains of uses that are not active, and need bounded arguments.
 """
 
+from operator import is_not
 from typing import Any
 
 from pyomo.core import Binary, Constraint, ConstraintList, Objective, Var, quicksum, value
@@ -25,20 +26,16 @@ def _combination(block: Any, function: Any, arguments: list[Any]) -> Any:
         block.rows.add(quicksum(block.share[piece, corner] for corner in simplex) == block.chosen[piece])
     for axis, argument in enumerate(arguments):
         block.rows.add(argument == quicksum(points[key[1]][axis] * block.share[key] for key in corners))
-    block.rows.add(
-        block.height == quicksum(h * block.share[key] for h, key in zip(heights, corners, strict=True))
-    )
+    weighted = (height * block.share[key] for height, key in zip(heights, corners, strict=True))
+    block.rows.add(block.height == quicksum(weighted))
     return block.height
 
 
 def _rewrite_uses(additions: Additions, owner: Any, made: dict[tuple[int, int], tuple[Any, Any]]) -> None:
     def replace(node: Any, arguments: list[Any]) -> Any:
-        if isinstance(node, Expr_ifExpression) and any(
-            a is not b for a, b in zip(arguments, node.args, strict=True)
-        ):
-            raise ModelError(
-                f"{name_of(owner)} has a piecewise function inside Expr_if. Write a Disjunction."
-            )
+        if isinstance(node, Expr_ifExpression) and any(map(is_not, arguments, node.args)):
+            name = name_of(owner)
+            raise ModelError(f"{name} has a piecewise function inside Expr_if. Write a Disjunction.")
         if not hasattr(node, "pw_linear_function"):
             return None
         key = id(node), id(owner.parent_block())

@@ -1,9 +1,9 @@
 """A copy of a model with its structures rewritten, and the way between it and the user's components."""
 
-import dataclasses
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Block, BooleanVar, Constraint, Objective, Var
@@ -87,9 +87,8 @@ class PrivateCopy:
 
     def _expand_templates(self) -> None:
         """A rule may name the user's model instead of the block that it is given."""
-        for member in list(
-            self.model.component_data_objects((Constraint, Objective), True, descend_into=(Block, Disjunct))
-        ):
+        kinds, blocks = (Constraint, Objective), (Block, Disjunct)
+        for member in list(self.model.component_data_objects(kinds, True, descend_into=blocks)):
             if hasattr(member, "template_expr"):
                 self._clock.check()
                 # Asking for the expression changes the class of the member, and so its `set_value`.
@@ -123,6 +122,4 @@ class PrivateCopy:
             conditional=[(self._users(source), on, sides) for source, on, sides in additions.conditional],
         )
         constraints = list(map(self._users, reading.constraints))
-        return dataclasses.replace(
-            reading, variables=variables, constraints=constraints, copied=copied
-        ), forms
+        return replace(reading, variables=variables, constraints=constraints, copied=copied), forms

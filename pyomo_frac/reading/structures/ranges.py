@@ -39,9 +39,9 @@ def _propagate(box: Box, rows: Sparse, lower: Floats, upper: Floats, is_usable: 
         # Ends may cross by less than the tolerance of the rows, so a crossing proves nothing.
         crossed = box.lower > box.upper
         box.lower[crossed], box.upper[crossed] = before.lower[crossed], before.upper[crossed]
-        if not (box.upper - box.lower < 0.5 * (before.upper - before.lower)).any() and (
-            np.isinf([box.lower, box.upper]).sum() == np.isinf([before.lower, before.upper]).sum()
-        ):
+        has_halved = (box.upper - box.lower < 0.5 * (before.upper - before.lower)).any()
+        has_closed = (np.isinf([box.lower, box.upper]) != np.isinf([before.lower, before.upper])).any()
+        if not (has_halved or has_closed):
             return
 
 
@@ -50,10 +50,8 @@ def _range(form: Affine, box: Box) -> tuple[float, float]:
     ends = form.coefficients * np.array([box.lower[form.columns], box.upper[form.columns]])
     least, most = (np.append(parts, form.constant) for parts in (ends.min(0), ends.max(0)))
     share = 0.0 if form.is_column else NOISE
-    lower, upper = (
-        side * np.nan_to_num(share * np.abs(p).sum(), posinf=0.0) + p.sum()
-        for side, p in ((-1, least), (1, most))
-    )
+    lower = least.sum() - np.nan_to_num(share * np.abs(least).sum(), posinf=0.0)
+    upper = most.sum() + np.nan_to_num(share * np.abs(most).sum(), posinf=0.0)
     return float(np.fmax(lower, -np.inf)), float(np.fmin(upper, np.inf))
 
 
@@ -72,9 +70,8 @@ class Ranges:
         alternatives: Alternatives | None = None,
     ) -> None:
         self._expressions, owners = [pair[0] for pair in owned], [pair[1] for pair in owned]
-        self._reading, forms = Reader(additions.source_of).read(
-            additions.model if block is None else block, None, self._expressions, additions.clock, owners
-        )
+        reader, block = Reader(additions.source_of), additions.model if block is None else block
+        self._reading, forms = reader.read(block, None, self._expressions, additions.clock, owners)
         problem, free = self._reading.problem, np.full(len(self._reading.problem.terms), np.inf)
         self._box = box = Box(np.append(problem.lower, -free), np.append(problem.upper, free))
         self._rows, self._constants = stack(forms, problem.width)
@@ -133,5 +130,4 @@ class Ranges:
 
     def least_size(self, place: int) -> float:
         """The size of the summands of an expression, with each variable as near to zero as it can be."""
-        self._at_smallest_point(self._expressions[place])
         return self._at_smallest_point.size(self._expressions[place])

@@ -30,9 +30,8 @@ def rewrite_special_sets(additions: Additions) -> None:
         block.chosen, block.rows = Var(range(runs), domain=Binary), ConstraintList()
         block.rows.add(quicksum(block.chosen.values()) == 1)
         for place, member in enumerate(members):
-            is_free = quicksum(
-                block.chosen[k] for k in range(max(place - sos.level + 1, 0), min(place + 1, runs))
-            )
+            covering = range(max(place - sos.level + 1, 0), min(place + 1, runs))
+            is_free = quicksum(block.chosen[k] for k in covering)
             for side, end in zip((-1, 1), next(ranges), strict=True):
                 if math.isinf(end):
                     block.rows.add((1 - is_free) * (side * member) <= 0)
