@@ -49,9 +49,7 @@ def test_the_epigraph_has_the_smoothed_maximum_as_its_minimum(kind, epsilon):
     problem = editor.finish().problem
     start = np.zeros(problem.size)
     with np.errstate(all="ignore"):
-        found, _ = lifted_nlp(problem).solve(
-            np.zeros(problem.size), problem.lower, problem.upper, 200, Clock()
-        )
+        found, _ = lifted_nlp(problem).solve(start, problem.lower, problem.upper, 200, Clock())
     assert problem.objective.at(found) == pytest.approx(kind(epsilon).of_all(numbers), abs=1e-7)
 
 
