@@ -1,4 +1,4 @@
-"""The array types that the package passes around."""
+"""The array types that the package passes around, and two operations on them."""
 
 from typing import Any, TypeAlias
 

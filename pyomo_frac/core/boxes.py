@@ -19,7 +19,7 @@ class Box:
         return Box(self.lower.copy(), self.upper.copy())
 
     def narrow(self, columns: Ints | slice, lower: Floats, upper: Floats, rounding: float = ROUNDING) -> None:
-        """Intersect with bounds that carry rounding errors. NaN says nothing; columns may repeat."""
+        """Intersect with bounds that carry rounding errors. NaN bounds are ignored; columns may repeat."""
         lower, upper = lower - rounding * np.abs(lower), upper + rounding * np.abs(upper)
         if isinstance(columns, slice):
             self.lower[columns] = np.fmax(self.lower[columns], lower)

@@ -1,5 +1,7 @@
 """The convex side of each kind of term as cones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -10,15 +12,13 @@ from pyomo_frac.subsolvers.conic import Cones, Kind
 _Entry = tuple[Ints, Floats | float, Floats | float]
 
 
-def _triples(kind: Kind, entries: list[_Entry], width: int, share: float = 0.0) -> Cones:
+def _triples(kind: Kind, entries: Sequence[_Entry], width: int, share: float = 0.0) -> Cones:
     """A cone for each term, whose three components are each a column times a factor plus a constant."""
     count = len(entries[0][0])
     columns, factors, constants = (
         np.column_stack([np.broadcast_to(entry[k], count) for entry in entries]).ravel() for k in range(3)
     )
-    rows = sparse.csr_array(
-        (factors.astype(float), columns, np.arange(3 * count + 1)), shape=(3 * count, width)
-    )
+    rows = sparse.csr_array((1.0 * factors, columns, np.arange(3 * count + 1)), shape=(3 * count, width))
     return Cones(kind, rows, constants.astype(float), count, share)
 
 
@@ -29,10 +29,8 @@ def _of_norm(norm: Norm, columns: Ints, scales: Floats) -> Cones:
         matrix = np.linalg.qr(matrix, mode="r")
         shift = np.zeros(len(matrix))
     body = sparse.block_array([[None, sparse.eye_array(1)], [sparse.csr_array(matrix), None]], format="csr")
-    size = scales[columns[-1]]
-    rows = sparse.csr_array(
-        (body.data / size, columns[body.indices], body.indptr), shape=(body.shape[0], len(scales))
-    )
+    size, shape = scales[columns[-1]], (body.shape[0], len(scales))
+    rows = sparse.csr_array((body.data / size, columns[body.indices], body.indptr), shape=shape)
     return Cones(Kind.second_order, rows, np.append(0.0, shift / size))
 
 
@@ -41,9 +39,8 @@ def _of_perspective(inner: Function, columns: Ints, scales: Floats) -> Cones:
     scale, width = (s, 1 / scales[s], 0.0), len(scales)
     if not isinstance(inner, Power):
         top, value = (u, 1 / scales[s], 0.0), (t, 1 / scales[s], 0.0)
-        return _triples(
-            Kind.exponential, [top, scale, value] if isinstance(inner, Exp) else [value, scale, top], width
-        )
+        entries = [top, scale, value] if isinstance(inner, Exp) else [value, scale, top]
+        return _triples(Kind.exponential, entries, width)
     value = (t, (scales[s] / scales[u]) ** inner.exponent / scales[s], 0.0)
     return _of_power(inner.exponent, (u, 1 / scales[u], 0.0), scale, value, width)
 

@@ -19,7 +19,7 @@ from pyomo_frac.subsolvers.lp.program import Solution, row_factors_of
 from pyomo_frac.subsolvers.protocol import Outcome
 
 # Tangents whose multipliers are below this share of the largest are left out.
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE_SHARE = 1e-13
 
 
 class _Sides(NamedTuple):
@@ -37,9 +37,8 @@ class ConicSolver:
         self._cones = []
         for batch in relaxation.layout.batches:
             is_enforced = relaxation.enforced_sides.on(batch.function.curvature)[batch.outputs]
-            if is_enforced.any() and (
-                cones := cones_of(batch.function, batch.columns[:, is_enforced], relaxation.scales)
-            ):
+            columns = batch.columns[:, is_enforced]
+            if is_enforced.any() and (cones := cones_of(batch.function, columns, relaxation.scales)):
                 self._cones.append(cones)
 
     def minimize(self, cost: Floats) -> Solution:
@@ -64,28 +63,20 @@ class ConicSolver:
         top_size, bottom_size = float(np.abs(cost).sum()) or 1.0, float(np.abs(normal).sum())
         cost[-1] -= margin
         sides, blocks = self._blocks(bounds)
-        blocks = [
-            block._replace(
-                rows=sparse.hstack([block.rows, sparse.csr_array(block.offsets[:, None])]),
-                offsets=0 * block.offsets,
-            )
-            for block in blocks
-        ]
+        for place, block in enumerate(blocks):
+            rows = sparse.hstack([block.rows, sparse.csr_array(block.offsets[:, None])])
+            blocks[place] = block._replace(rows=rows, offsets=0 * block.offsets)
         sign, last = side or 1, sparse.eye_array(1, len(cost), k=len(scales))
-        held = Cones(
-            Kind.nonnegative if side else Kind.zero,
-            sparse.csr_array(sign * normal[None] / bottom_size),
-            -sign * np.ones(1),
-        )
+        row = sparse.csr_array(sign * normal[None] / bottom_size)
+        held = Cones(Kind.nonnegative if side else Kind.zero, row, -sign * np.ones(1))
         found = self._solve(cost / top_size, [*blocks, Cones(Kind.nonnegative, last, np.zeros(1)), held])
         if found is None or not found[0][-1] > 0:
             return math.nan, Solution(Outcome.unclear)
         level = sign * float(found[1][-1][0]) * top_size / bottom_size
         subproblem = Affine.total([(1.0, top), (-level, bottom)])
         point, duals = found[0][:-1] / found[0][-1] * scales, [top_size * z for z in found[1][:-2]]
-        return level, self._proved(subproblem.dense(len(scales)), point, sides, duals).plus(
-            subproblem.constant
-        )
+        solution = self._proved(subproblem.dense(len(scales)), point, sides, duals)
+        return level, solution.plus(subproblem.constant)
 
     def _solve(self, cost: Floats, blocks: list[Cones]) -> tuple[Floats, list[Floats]] | None:
         resources = self._relaxation.program.resources
@@ -108,34 +99,23 @@ class ConicSolver:
             signed = sign * factors[chosen]
             cones = Cones(kind, sparse.diags_array(signed) @ rows[chosen], -signed * ends[chosen])
             sides.append(_Sides(cones, chosen, signed))
-        blocks = [
-            *(entry.cones for entry in sides),
-            *(c._replace(rows=c.rows @ scaling) for c in self._cones),
-        ]
+        blocks = [entry.cones for entry in sides] + [c._replace(rows=c.rows @ scaling) for c in self._cones]
         identity = sparse.eye_array(len(lp.cost), format="csr")
-        for sign, ends in zip(
-            (1, -1),
-            (lp.lower, lp.upper) if self._with_ranges else bounds or (problem.lower, problem.upper),
-            strict=True,
-        ):
+        lower, upper = (lp.lower, lp.upper) if self._with_ranges else bounds or (problem.lower, problem.upper)
+        for sign, ends in ((1, lower), (-1, upper)):
             columns = np.flatnonzero(np.isfinite(ends))
-            blocks.append(
-                Cones(
-                    Kind.nonnegative,
-                    sign * identity[columns],
-                    -sign * (ends[columns] / relaxation.scales[columns]),
-                )
-            )
+            offsets = -sign * (ends[columns] / relaxation.scales[columns])
+            blocks.append(Cones(Kind.nonnegative, sign * identity[columns], offsets))
         return sides, blocks
 
     def _proved(self, cost: Floats, point: Floats, sides: list[_Sides], duals: list[Floats]) -> Solution:
-        """Lay the tangents that the multipliers of the cones give, and check the bound on the LP."""
+        """Add the tangents that the multipliers of the cones give, and check the bound on the LP."""
         relaxation, row_duals = self._relaxation, [np.zeros(len(sides[0].chosen))]
         for entry, multipliers in zip(sides, duals, strict=False):
             row_duals[0][entry.chosen] += entry.factors * multipliers
         for cones, multipliers in zip(self._cones, duals[len(sides) :], strict=False):
             z = cones.inside_dual(multipliers)
-            z = np.where(np.abs(z).max(1, keepdims=True) > _NEGLIGIBLE * np.abs(z).max(), z, 0.0)
+            z = np.where(np.abs(z).max(1, keepdims=True) > _NEGLIGIBLE_SHARE * np.abs(z).max(), z, 0.0)
             pieces = sparse.csr_array((z.ravel(), np.arange(z.size), np.arange(0, z.size + 1, z.shape[1])))
             rows = sparse.csr_array(-(pieces @ cones.rows))
             rows.eliminate_zeros()

@@ -13,7 +13,7 @@ from pyomo_frac.core.terms import Univariate
 
 
 class EnforcedSides(NamedTuple):
-    #: Columns that a relaxation would like to understate, and to overstate.
+    #: The columns that a relaxation would gain from understating, and from overstating.
     down: Mask
     up: Mask
 

@@ -10,15 +10,15 @@ from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.relaxation.enforced_sides import EnforcedSides
 from pyomo_frac.subsolvers.lp.program import LinearProgram
 
-# Rows with scaled numbers beyond this are of no use to an LP solver.
-_WILD = 1e14
+# A row whose limit exceeds its largest scaled entry by this factor is of no use to an LP solver.
+_MOST_LIMIT_FACTOR = 1e14
 
 
-def usable_rows(coefficients: Floats, limits: Floats, scales: Floats) -> tuple[Floats, Floats, Mask]:
-    """Rows (one a line) with their limits rounded outward, and which of them are usable."""
-    usable = np.abs(limits) < _WILD * (np.abs(coefficients) * scales).max(1)
+def usable_rows(coefficients: Floats, limits: Floats, scales: Floats) -> tuple[Floats, Mask]:
+    """The limits of some rows, rounded outward, and which of the rows are usable."""
+    usable = np.abs(limits) < _MOST_LIMIT_FACTOR * (np.abs(coefficients) * scales).max(1)
     usable &= np.isfinite(coefficients).all(1)
-    return coefficients, limits + 0.1 * NOISE * np.abs(limits), usable
+    return limits + 0.1 * NOISE * np.abs(limits), usable
 
 
 class Envelopes:
@@ -28,17 +28,10 @@ class Envelopes:
         self, layout: Layout, enforced_sides: EnforcedSides, program: LinearProgram, box: Box
     ) -> None:
         self._program = program
-        self._root_ratios = {
-            batch: batch.function for batch in layout.batches if isinstance(batch.function, RootRatio)
-        }
+        self._root_ratios = {b: b.function for b in layout.batches if isinstance(b.function, RootRatio)}
+        usual = [ratio.position(program.scales[batch.inputs]) for batch, ratio in self._root_ratios.items()]
         #: For each root ratio, the range of sqrt(u)/d over which its tangents are spread.
-        self.tangent_ranges: Floats = np.hstack(
-            [np.zeros((2, 0))]
-            + [
-                ratio.position(program.scales[batch.inputs]) * [[0.0], [3.0]]
-                for batch, ratio in self._root_ratios.items()
-            ]
-        )
+        self.tangent_ranges: Floats = np.hstack([np.zeros(0), *usual]) * [[0.0], [3.0]]
         ends = np.cumsum([0] + [len(batch.outputs) for batch in self._root_ratios])
         self._places = {batch: slice(*ends[k : k + 2]) for k, batch in enumerate(self._root_ratios)}
         #: Each batch with rows, the kept (row, term) pairs of its envelope, and their columns.
@@ -58,33 +51,27 @@ class Envelopes:
     def focus_on(self, points: Floats) -> None:
         """Move the root ratios' tangents to where these points, one in each column, lie."""
         if self._root_ratios:
-            positions = np.vstack(
-                [ratio.position(points[batch.inputs]) for batch, ratio in self._root_ratios.items()]
-            )
+            positions = np.vstack([f.position(points[b.inputs]) for b, f in self._root_ratios.items()])
             least, most = np.fmin.reduce(positions, axis=1), np.fmax.reduce(positions, axis=1)
             margin = 0.05 * (most - least) + (1e-6 if points.shape[1] > 1 else 0.02) * most
-            tangent_ranges = np.array([np.maximum(least - margin, 0.0), most + margin])
-            self.tangent_ranges = np.where(
-                np.isfinite(tangent_ranges).all(0), tangent_ranges, self.tangent_ranges
-            )
+            ranges = np.array([np.maximum(least - margin, 0.0), most + margin])
+            self.tangent_ranges = np.where(np.isfinite(ranges).all(0), ranges, self.tangent_ranges)
 
     def _envelope(self, batch: Batch, box: Box) -> Cuts:
         lower, upper = box.lower[batch.columns], box.upper[batch.columns]
         if isinstance(batch.function, RootRatio):
-            return batch.function.spread_tangents(
-                lower[:-1], upper[:-1], self.tangent_ranges[:, self._places[batch]]
-            )
+            ranges = self.tangent_ranges[:, self._places[batch]]
+            return batch.function.spread_tangents(lower[:-1], upper[:-1], ranges)
         return batch.function.envelope(lower[:-1], upper[:-1], lower[-1], upper[-1])
 
     def _numbers(self, box: Box) -> tuple[Floats, Floats]:
         values, sides = [], []
         for batch, (rows, terms), columns in self._parts:
             cuts = self._envelope(batch, box)
-            coefficients, limits, usable = usable_rows(
-                cuts.coefficients[rows, :, terms], cuts.limits[rows, terms], self._program.scales[columns]
-            )
+            coefficients, scales = cuts.coefficients[rows, :, terms], self._program.scales[columns]
+            limits, usable = usable_rows(coefficients, cuts.limits[rows, terms], scales)
             if not usable.all():
-                coefficients[~usable], limits[~usable] = 1 / self._program.scales[columns[~usable]], np.inf
+                coefficients[~usable], limits[~usable] = 1 / scales[~usable], np.inf
             values.append(coefficients.ravel())
             sides.append(limits)
         return np.concatenate(values), np.concatenate(sides)

@@ -1,7 +1,8 @@
 """The linear relaxation of a problem on a box."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +21,13 @@ from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
 # How far out, in multiples of the scales, an unbounded LP is probed for tangents that would bound it.
-_REACHES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
-# The scales of a careful LP are this much smaller than the columns, and renewed once off by 2**drift.
-_FINER, _SCALE_DRIFT, _INVISIBLE = 2.0**6, 5, 2.0**-200
-# Boxes can shrink to the last floats beside a pole, where scaling a row would underflow.
+_PROBE_SCALES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
+# A careful LP divides its scales by the first number, and renews them once they are off by the second.
+_CAREFUL_REFINEMENT, _MOST_SCALE_DRIFT = 2.0**6, 2.0**5
+# Boxes can shrink to the last floats beside a pole, where a row scaled by less than this would underflow.
 _LEAST_SCALE = 2.0**-200
-_BIG_M = 1e6
+# A scaled entry counts as a big M if it is this many times another in its row.
+_BIG_M_FACTOR = 1e6
 
 
 def column_scales(evaluator: Evaluator, box: Box) -> Floats:
@@ -48,11 +50,20 @@ def column_scales(evaluator: Evaluator, box: Box) -> Floats:
     return scales
 
 
+def propagated_box(problem: Problem, rounds: int) -> Box | None:
+    """The ranges of the extended columns after propagation, or None if that leaves no point."""
+    evaluator = evaluator_of(problem)
+    layout, box = evaluator.layout, interval_box(evaluator.layout)
+    propagator = Propagator(layout, linear_system(layout), column_scales(evaluator, box), ROOT_ENTRIES)
+    is_left = (problem.lower <= problem.upper).all() and propagator.narrow(box, math.inf, rounds)
+    return box if is_left else None
+
+
 class Relaxation:
     """One warm LP over the extended columns. Every point of the problem in `box` is a point of it.
 
-    Terms are enforced on the sides that the rows and the `minimized` forms press on; by default these
-    are the objective.
+    Terms are enforced on the sides that matter to the rows and to the `minimized` forms, by default the
+    objective.
     """
 
     def __init__(
@@ -62,37 +73,36 @@ class Relaxation:
         self.layout, self.cost = self.evaluator.layout, self.evaluator.cost
         self.system = linear_system(self.layout)
         self.box = interval_box(self.layout)
-        self.propagator = Propagator(
-            self.layout, self.system, column_scales(self.evaluator, self.box), ROOT_ENTRIES
-        )
-        narrowed = self.box.copy()
+        scales, narrowed = column_scales(self.evaluator, self.box), self.box.copy()
+        self.propagator = Propagator(self.layout, self.system, scales, ROOT_ENTRIES)
+        is_crossed = not (problem.lower <= problem.upper).all()
         #: Whether propagation alone shows that the problem has no point.
-        self.is_empty = not (
-            (problem.lower <= problem.upper).all() and self.propagator.narrow(narrowed, math.inf, rounds=6)
-        )
+        self.is_empty = is_crossed or not self.propagator.narrow(narrowed, math.inf, rounds=6)
         self.box = self.box if self.is_empty else narrowed
         #: The size of each column: its natural one, which in a careful LP follows the box.
         self.scales = self._natural_scales = column_scales(self.evaluator, self.box)
-        self.enforced_sides = enforced_sides(
-            self.layout, self.box, [problem.objective] if minimized is None else minimized
-        )
+        minimized = [problem.objective] if minimized is None else minimized
+        self.enforced_sides = enforced_sides(self.layout, self.box, minimized)
         self.program = LinearProgram(resources, *self.system, self.box.lower, self.box.upper, self.scales)
         self.envelopes = Envelopes(self.layout, self.enforced_sides, self.program, self.box)
         self.tangents = Tangents(self.layout, self.enforced_sides, self.program, self.box)
         self._cutoff = math.inf
 
+    @property
+    def integer(self) -> Mask:
+        """Which of the LP's columns are integer."""
+        return np.pad(self.problem.integer, (0, self.layout.width - self.problem.size))
+
     @cached_property
     def big_m_integers(self) -> Ints:
         """The integers with an entry so far above another in its row that a tolerance hides their value."""
-        matrix, size = self.system[0], self.problem.size
+        matrix, starts = self.system[0], self.system[0].indptr
         if not self.problem.integer.any():
             return np.zeros(0, dtype=np.int64)
         sizes = np.abs(matrix.data) * self._natural_scales[matrix.indices]
-        smallest = np.minimum.reduceat(
-            np.append(np.where(sizes > 0, sizes, np.inf), np.inf), matrix.indptr[:-1]
-        )
-        columns = np.unique(matrix.indices[sizes > _BIG_M * np.repeat(smallest, np.diff(matrix.indptr))])
-        return columns[columns < size][self.problem.integer[columns[columns < size]]]
+        smallest = np.minimum.reduceat(np.append(np.where(sizes > 0, sizes, np.inf), np.inf), starts[:-1])
+        columns = np.unique(matrix.indices[sizes > _BIG_M_FACTOR * np.repeat(smallest, np.diff(starts))])
+        return columns[self.integer[columns]]
 
     def be_careful(self) -> bool:
         """From now on, scale the LP to each box and solve it more finely. False if that is done already."""
@@ -105,10 +115,10 @@ class Relaxation:
     def _follow_scale(self, box: Box) -> None:
         """An LP solver's tolerances are absolute, so a column is measured in the size that it has here."""
         self.scales = power_of_two(within_box(self._natural_scales, box.lower, box.upper))
-        wanted = np.maximum(self.scales, _LEAST_SCALE) / _FINER
+        wanted = np.maximum(self.scales, _LEAST_SCALE) / _CAREFUL_REFINEMENT
         # A column that is fixed at zero should set the scale of no row and no cost.
-        wanted[(box.lower == 0) & (box.upper == 0)] *= _INVISIBLE
-        if np.abs(np.log2(wanted / self.program.scales)).max(initial=0.0) > _SCALE_DRIFT:
+        wanted[(box.lower == 0) & (box.upper == 0)] *= _LEAST_SCALE
+        if np.abs(np.log2(wanted / self.program.scales)).max(initial=0.0) > math.log2(_MOST_SCALE_DRIFT):
             self.program.set_bounds(box.lower, box.upper)
             self.program.rescale(wanted)
 
@@ -124,27 +134,35 @@ class Relaxation:
         """Admit only points with an objective of at most `cutoff`."""
         if cutoff != self._cutoff:
             self._cutoff, limit = cutoff, cutoff - self.problem.objective.constant
-            self.program.set_row_bounds(
-                np.array([len(self.system[1]) - 1]), np.array([-np.inf]), np.array([limit])
-            )
+            last_row = np.array([len(self.system[1]) - 1])
+            self.program.set_row_bounds(last_row, np.array([-np.inf]), np.array([limit]))
+
+    @contextmanager
+    def restricted_to(self, inner: Box) -> Iterator[None]:
+        """Narrow the bounds of the LP for a while. The envelopes stay those of the present box."""
+        box = self.box
+        self.program.set_bounds(inner.lower, inner.upper)
+        self.box = inner
+        try:
+            yield
+        finally:
+            self.box = box
+            self.program.set_bounds(box.lower, box.upper)
 
     def far_point(self, cost: Floats, reach: float) -> Floats | None:
         """The minimizer when each open range is closed `reach` times its scale further out."""
         lower, upper = self.box.lower, self.box.upper
         centre = np.clip(0.0, lower, upper)
         span = reach * np.maximum(self.scales, np.abs(centre))
-        self.program.set_bounds(np.maximum(lower, centre - span), np.minimum(upper, centre + span))
-        try:
+        with self.restricted_to(Box(np.maximum(lower, centre - span), np.minimum(upper, centre + span))):
             return self.program.minimize(cost).point
-        finally:
-            self.program.set_bounds(lower, upper)
 
     def solve(self, cost: Floats, key: Hashable = None) -> Solution:
         """One LP; if it is unbounded, again with tangents far out. `key` names a cost that recurs."""
         if self.is_empty:
             return Solution(Outcome.infeasible, math.inf)
         solution = self.program.minimize(cost, key)
-        for reach in _REACHES if self.tangents else ():
+        for reach in _PROBE_SCALES if self.tangents else ():
             if solution.outcome is not Outcome.unbounded:
                 break
             far = self.far_point(cost, reach)
@@ -179,22 +197,15 @@ class Relaxation:
 
 def with_integers_fixed(relaxation: Relaxation, cost: Floats, z: Floats) -> Floats | None:
     """The best point with the integers of `z`. The tangents that this needs stay in the relaxation."""
-    box, problem = relaxation.box, relaxation.problem
-    integers = np.flatnonzero(problem.integer)
-    lower, upper = box.lower.copy(), box.upper.copy()
-    lower[integers] = upper[integers] = np.round(z[integers])
-    relaxation.program.set_bounds(lower, upper)
-    relaxation.box = Box(lower, upper)
-    try:
+    box, integers = relaxation.box.copy(), np.flatnonzero(relaxation.problem.integer)
+    box.lower[integers] = box.upper[integers] = np.round(z[integers])
+    with relaxation.restricted_to(box):
         return relaxation.minimize(cost, rounds=40).point
-    finally:
-        relaxation.box = box
-        relaxation.program.set_bounds(box.lower, box.upper)
 
 
 def needs_spatial_branching(relaxation: Relaxation) -> bool:
     """False if integrality makes each nonconvex term exact, as McCormick rows are for a binary factor."""
-    problem, box = relaxation.problem, relaxation.box
+    problem, widths = relaxation.problem, relaxation.box.upper - relaxation.box.lower
     is_binary = problem.integer & (problem.upper - problem.lower <= 1)
 
     def is_two_valued(form: Affine) -> bool:
@@ -202,11 +213,7 @@ def needs_spatial_branching(relaxation: Relaxation) -> bool:
 
     for batch in relaxation.layout.batches:
         for *inputs, output in batch.columns[:, relaxation.enforced_sides.nonconvex(batch)].T:
-            is_bounded = (box.upper - box.lower)[inputs].max() < math.inf
-            if not (
-                isinstance(batch.function, Product)
-                and is_bounded
-                and any(map(is_two_valued, problem.term_at(output).arguments))
-            ):
+            is_product = isinstance(batch.function, Product) and widths[inputs].max() < math.inf
+            if not (is_product and any(map(is_two_valued, problem.term_at(output).arguments))):
                 return True
     return False

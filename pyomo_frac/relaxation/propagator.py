@@ -12,7 +12,8 @@ from pyomo_frac.core.tolerances import INTEGRALITY, LP, ROUNDING
 
 # Propagation pays on short rows. These are the numbers of entries that it may take on, shortest rows first.
 ROOT_ENTRIES, NODE_ENTRIES = 60_000, 3000
-_SHORT_ROW = 8
+# Rows of at most this many entries are always taken.
+_SHORT_ROW_ENTRIES = 8
 _MOST_EXTRA_ROUNDS = 100
 
 
@@ -24,15 +25,9 @@ def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
     data = np.insert(forms.data, ends, -1.0)
     columns = np.insert(forms.indices, ends, problem.width + np.arange(count))
     starts = forms.indptr[1:] + np.minimum(np.arange(1, count + 2), count)
-    rows = problem.rows
-    matrix = sparse.csr_array(
-        (
-            np.concatenate([rows.data, data]),
-            np.concatenate([rows.indices, columns]),
-            np.concatenate([rows.indptr, rows.nnz + starts]),
-        ),
-        shape=(rows.shape[0] + count + 1, layout.width),
-    )
+    rows, shape = problem.rows, (problem.rows.shape[0] + count + 1, layout.width)
+    entries = np.append(rows.data, data), np.append(rows.indices, columns)
+    matrix = sparse.csr_array((*entries, np.append(rows.indptr, rows.nnz + starts)), shape=shape)
     lower = np.concatenate([problem.row_lower, -offsets[:-1], [-np.inf]])
     return matrix, lower, np.concatenate([problem.row_upper, -offsets[:-1], [np.inf]])
 
@@ -62,16 +57,13 @@ class Propagator:
         matrix, lower, upper = system
         self._layout, self._scales = layout, scales
         self._integers = np.flatnonzero(layout.problem.integer)
+        positive = [batch.inputs[-1] for batch in layout.batches if batch.function.domain is Domain.positive]
         #: The columns that must be above zero for the terms to be defined.
-        self._positive = np.concatenate(
-            [
-                np.zeros(0, np.int64),
-                *(batch.inputs[-1] for batch in layout.batches if batch.function.domain is Domain.positive),
-            ]
-        )
+        self._positive = np.concatenate([np.zeros(0, np.int64), *positive])
         lengths = np.diff(matrix.indptr)
         order = np.argsort(lengths, kind="stable")
-        chosen = np.sort(order[(np.cumsum(lengths[order]) <= entries) | (lengths[order] <= _SHORT_ROW)])
+        is_chosen = (np.cumsum(lengths[order]) <= entries) | (lengths[order] <= _SHORT_ROW_ENTRIES)
+        chosen = np.sort(order[is_chosen])
         self._has_objective = chosen[-1:].tolist() == [len(lengths) - 1]
         below = chosen[np.isfinite(lower[chosen])]
         above = chosen[np.isfinite(upper[chosen]) | (chosen == len(lengths) - 1)]
@@ -108,11 +100,11 @@ class Propagator:
         return True
 
     def settle(self, box: Box, before: Box) -> bool:
-        """Round the integer bounds and mend crossings that are mere noise. False if the box is empty."""
-        # Deductions of absurd size would only spoil the LP.
-        absurd = 1e14 * np.maximum(self._scales, np.maximum(before.lower, -before.upper))
+        """Round the integer bounds and undo crossings that are only rounding. False if the box is empty."""
+        # A deduced bound beyond 1e14 times the column's size would only spoil the LP.
+        largest = 1e14 * np.maximum(self._scales, np.maximum(before.lower, -before.upper))
         for ends, old, sign in ((box.lower, before.lower, -1), (box.upper, before.upper, 1)):
-            np.copyto(ends, old, where=sign * ends > absurd)
+            np.copyto(ends, old, where=sign * ends > largest)
         if len(self._integers):
             box.lower[self._integers] = np.ceil(box.lower[self._integers] - 10 * INTEGRALITY)
             box.upper[self._integers] = np.floor(box.upper[self._integers] + 10 * INTEGRALITY)

@@ -1,5 +1,6 @@
 """Narrows the ranges of the outcome space with LPs."""
 
+import itertools
 import math
 from collections.abc import Callable, Generator, Hashable
 
@@ -14,26 +15,26 @@ from pyomo_frac.subsolvers.lp.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
 # An end of a range that some LP point comes this close to, as a share of the range, is not worth an LP.
-_REACHED = 0.02
-_RATIO_STEPS = 12
-_USEFUL_REACH = 1e5
-_TANGENT_ROUNDS = 3
+_REACHED_SHARE = 0.02
+_MOST_DINKELBACH_STEPS, _TANGENT_ROUNDS = 12, 3
+# While the first ranges are found, the box is propagated about this many times.
 _PROPAGATIONS = 30
-# The first ranges get this share of their budget from their last gain on.
-_PATIENCE = 0.1
+# That search ends once this share of its budget of LPs has passed without a gain.
+_IDLE_SHARE = 0.1
 # How far beyond the best ratio seen a stalled search puts its level, as a share of that ratio.
 _FIRST_MARGIN, _RAY_MARGIN, _MARGIN_GROWTH = 1e-8, 1e-4, 30
-# Multiples of a column's scale: how far out a ray is followed, and the size that stands in for zero.
-_FAR, _NOT_SO_FAR, _SMALL = 1e6, 1e3, 1e-3
+# In multiples of a column's scale: the furthest useful bound from duals, how far a ray is followed, how far
+# a large denominator is sought, and the size that stands in for zero.
+_USEFUL_SCALES, _RAY_SCALES, _DENOMINATOR_SCALES, _ZERO_SCALES = 1e5, 1e6, 1e3, 1e-3
 
 
 def tighten_by_duals(box: Box, solution: Solution, room: float, scales: Floats) -> None:
-    """A column cannot move further from its bound than `room` in the objective pays for."""
+    """Reduced-cost tightening: a column stays within `room / abs(reduced cost)` of its bound."""
     if solution.reduced is not None and room < math.inf:
         reduced = solution.reduced
         reach = room * (1 + LP) / np.abs(reduced)
         # A far bound is worse than none, since it magnifies the rounding in later reduced costs.
-        reach[reach > _USEFUL_REACH * scales] = np.inf
+        reach[reach > _USEFUL_SCALES * scales] = np.inf
         upper = np.where(reduced > 0, box.lower + reach, np.inf)
         lower = np.where(reduced < 0, box.upper - reach, -np.inf)
         upper[np.isinf(box.lower)], lower[np.isinf(box.upper)] = np.inf, -np.inf
@@ -63,14 +64,15 @@ class _RatioExtreme:
     def _ratio_at(self, solution: Solution, cost: Floats) -> float | None:
         """The ratio at the LP's point, or infinity at 0/0. None if no further step can tell more."""
         relaxation, top, bottom = self._relaxation, self._top, self._bottom
-        z = relaxation.far_point(cost, _FAR) if solution.outcome is Outcome.unbounded else solution.point
+        is_ray = solution.outcome is Outcome.unbounded
+        z = relaxation.far_point(cost, _RAY_SCALES) if is_ray else solution.point
         if z is not None and z[bottom] <= LP * relaxation.scales[bottom] * self._has_pole:
             if solution.value < -10 * LP * relaxation.scales[top]:
                 return None
             if self._reached < math.inf:
                 return math.inf
             # A vertex at 0/0 tells nothing, so start from one with a large denominator.
-            z = relaxation.far_point(-np.eye(1, len(cost), bottom)[0], _NOT_SO_FAR)
+            z = relaxation.far_point(-np.eye(1, len(cost), bottom)[0], _DENOMINATOR_SCALES)
         return None if z is None or z[bottom] <= 0 else self._side * z[top] / z[bottom]
 
     def step(self, solution: Solution, cost: Floats, accuracy: float) -> bool:
@@ -85,7 +87,8 @@ class _RatioExtreme:
         is_ray = solution.outcome is Outcome.unbounded
         if is_ray or reached > previous - LP * abs(reached):
             self._margin = max(_MARGIN_GROWTH * self._margin, _RAY_MARGIN if is_ray else _FIRST_MARGIN)
-        self._reached, self.level = reached, reached - self._margin * (abs(reached) + _SMALL * self._scale)
+        self._reached = reached
+        self.level = reached - self._margin * (abs(reached) + _ZERO_SCALES * self._scale)
         return self._margin <= 1
 
 
@@ -106,7 +109,7 @@ class Tightener:
 
     def _minimize(self, cost: Floats, scale: float, key: Hashable = None) -> Solution:
         quick = self._relaxation.tangents.quick
-        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED * scale, key, quick)
+        solution = self._relaxation.minimize(cost, _TANGENT_ROUNDS, _REACHED_SHARE * scale, key, quick)
         if (z := solution.point) is not None:
             self._lowest, self._highest = np.minimum(self._lowest, z), np.maximum(self._highest, z)
             self.points.append(z)
@@ -116,7 +119,7 @@ class Tightener:
     def _raise_end(self, column: int, side: int, bound: float) -> None:
         """Use `side * column >= bound`, padded so that the range does not become too thin."""
         box = self._relaxation.box
-        bound -= LP * (abs(bound) + _SMALL * self._relaxation.scales[column])
+        bound -= LP * (abs(bound) + _ZERO_SCALES * self._relaxation.scales[column])
         near, far = (box.lower, box.upper) if side > 0 else (box.upper, box.lower)
         if bound > side * near[column]:
             near[column] = side * min(bound, side * far[column])
@@ -128,7 +131,7 @@ class Tightener:
         width = upper - lower
         slack = self._lowest[column] - lower if side > 0 else upper - self._highest[column]
         scale = width if width < math.inf else relaxation.scales[column]
-        if slack <= _REACHED * scale or width <= THIN * relaxation.scales[column]:
+        if slack <= _REACHED_SHARE * scale or width <= THIN * relaxation.scales[column]:
             return True
         cost = np.zeros(len(relaxation.cost))
         cost[column] = side
@@ -138,12 +141,13 @@ class Tightener:
         self._raise_end(column, side, solution.bound)
         return True
 
-    def ratio(self, columns: Ints, side: int, accuracy: float) -> bool:
+    def ratio(self, columns: Ints, side: int) -> bool:
         """Move one end of a ratio to its extreme over the relaxation, by Dinkelbach's steps."""
         relaxation = self._relaxation
         top, bottom, output = columns
+        accuracy = 1e-3 if relaxation.enforced_sides.on(side)[output] else 0.1
         extreme = _RatioExtreme(relaxation, columns, side)
-        for _ in range(_RATIO_STEPS):
+        for _ in range(_MOST_DINKELBACH_STEPS):
             cost = np.zeros(len(relaxation.cost))
             cost[top], cost[bottom] = side, -extreme.level
             solution = self._minimize(cost, relaxation.scales[top])
@@ -155,26 +159,19 @@ class Tightener:
         self._raise_end(output, side, extreme.proved)
         return True
 
-    def term(self, output: int, columns: Ints, shaping: Ints, exact: bool = False) -> bool:
+    def term(self, columns: Ints, shaping: Ints, exact: bool = False) -> bool:
         """Tighten the ranges that shape a term's envelope. `exact` asks for a ratio's true extremes."""
         relaxation = self._relaxation
-        function = relaxation.problem.term_at(output).function
+        function = relaxation.problem.term_at(columns[-1]).function
         # Beside a pole the envelope says little about a ratio, so its own column would not move.
-        exact = (
-            type(function) is Ratio and function.positive and (exact or relaxation.box.lower[columns[1]] <= 0)
-        )
-        if not all(
-            self.column(column, side)
-            for column in shaping[: 1 if exact else None].tolist()
-            for side in (1, -1)
-        ):
+        exact = exact or relaxation.box.lower[columns[1]] <= 0
+        exact = exact and type(function) is Ratio and function.positive
+        ends = itertools.product(shaping[: 1 if exact else None].tolist(), (1, -1))
+        if not all(self.column(column, side) for column, side in ends):
             return False
-        return not exact or all(
-            self.ratio(columns, side, 1e-3 if relaxation.enforced_sides.on(side)[output] else 0.1)
-            for side in (1, -1)
-        )
+        return not exact or all(self.ratio(columns, side) for side in (1, -1))
 
-    def root(self, nonconvex: list[tuple[int, Ints, Ints]], most_lps: float) -> Generator[None, None, bool]:
+    def root(self, nonconvex: list[tuple[Ints, Ints]], most_lps: float) -> Generator[None, None, bool]:
         """Find first ranges for the nonconvex terms, given as the arguments of `term`."""
         relaxation, resources = self._relaxation, self._relaxation.program.resources
         self.forget()
@@ -182,7 +179,7 @@ class Tightener:
         last_gain = resources.solves
         for first in range(0, len(nonconvex), group):
             before = relaxation.box.copy()
-            if resources.solves > min(last, last_gain + _PATIENCE * most_lps):
+            if resources.solves > min(last, last_gain + _IDLE_SHARE * most_lps):
                 break
             if not all(self.term(*term, exact=True) for term in nonconvex[first : first + group]):
                 return False

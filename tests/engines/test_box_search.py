@@ -174,7 +174,7 @@ def test_workers_share_the_boxes(pool, monkeypatch):
     assert report.method == "box_search" and any("subtree" in record for record in report.trace)
 
 
-def peak_among_kinks(size, unit=1.0, radius=10.0):
+def peak_among_breakpoints(size, unit=1.0, radius=10.0):
     """The ratio is largest, at 3, where every x[j] is unit / (j + 3). A ball may cut that point off."""
     model = new_model(size, bounds=(-2 * unit, 2 * unit))
     misses = [x / unit - 1 / (j + 3) for j, x in model.x.items()]
@@ -185,15 +185,15 @@ def peak_among_kinks(size, unit=1.0, radius=10.0):
 
 @pytest.mark.parametrize("unit", [1e-4, 1.0, 1e4])
 @pytest.mark.parametrize("size", [1, 2, 4])
-def test_an_optimum_where_kinks_meet_is_found_to_the_last_digits(size, unit):
-    model = peak_among_kinks(size, unit)
+def test_an_optimum_where_breakpoints_meet_is_found_to_the_last_digits(size, unit):
+    model = peak_among_breakpoints(size, unit)
     assert solve(model, method="box_search").status == "optimal"
     assert [x.value / unit for x in model.x.values()] == pytest.approx(1 / np.arange(3, 3 + size), rel=1e-13)
 
 
-def test_a_vertex_of_kinks_outside_the_region_is_not_taken():
+def test_a_vertex_of_breakpoints_outside_the_region_is_not_taken():
     boxes, tree = (
-        solve(peak_among_kinks(2, radius=0.2), method=method, rel_gap=1e-6)
+        solve(peak_among_breakpoints(2, radius=0.2), method=method, rel_gap=1e-6)
         for method in ("box_search", "branch_and_bound")
     )
     assert boxes.status == tree.status == "optimal"

@@ -13,7 +13,7 @@ from pyomo_frac.core import terms
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.terms import LogRatio
 from pyomo_frac.engines.box_search.bands import rule_for
-from pyomo_frac.engines.box_search.bounding import Bounder
+from pyomo_frac.engines.box_search.bounding import BoxBounder
 from pyomo_frac.engines.box_search.lagrangian import lagrangian
 from pyomo_frac.presolve.steps import BOXING, PREPARATION, rewritten
 from pyomo_frac.reading import read
@@ -105,7 +105,7 @@ def boxed_problem(name):
 @np.errstate(all="ignore")
 def test_no_point_below_the_cutoff_is_lost_or_under_its_bound(name, seed):
     problem, rng = boxed_problem(name)[0], np.random.default_rng(seed)
-    evaluator, bounder = evaluator_of(problem), Bounder(problem, np.zeros(problem.width))
+    evaluator, bounder = evaluator_of(problem), BoxBounder(problem, np.zeros(problem.width))
     lower = rng.uniform(0, 2, (problem.size, BOXES)) * (rng.random((problem.size, BOXES)) < 0.8)
     upper = np.minimum(lower + 10.0 ** rng.uniform(-3, 0.5, lower.shape), 2)
     points = points_in(rng, lower, upper)
@@ -129,7 +129,7 @@ def test_the_bound_around_a_constrained_optimum_is_of_second_order(name):
     run = Run(read(m).problem)
     with rewritten(run, PREPARATION + BOXING):
         x = run.reduce(np.array([variable.value for variable in read(m).variables]))
-    bounder, radii = Bounder(problem, np.zeros(problem.width)), np.array([1e-2, 1e-3])
+    bounder, radii = BoxBounder(problem, np.zeros(problem.width)), np.array([1e-2, 1e-3])
     bounder.use(lagrangian(problem, x))
     lower, upper = (np.clip(x[:, None] + side * radii, 0, 2) for side in (-0.7, 1))
     wide, narrow = pyo.value(m.goal) - bounder.bound(lower, upper, np.inf).bounds
@@ -146,12 +146,10 @@ def test_bounds_are_rounded_outward(seed):
     points = 10.0 ** rng.uniform(0, 9, (2, BOXES))
     run = Run(reading.problem)
     with rewritten(run, PREPARATION + BOXING) as problem:
-        found = Bounder(problem, np.zeros(problem.width)).bound(points, points, np.inf)
+        found = BoxBounder(problem, np.zeros(problem.width)).bound(points, points, np.inf)
     order = [[id(v) for v in reading.variables].index(id(v)) for v in (x, y)]
     with mpmath.workdps(50):
-        for (u, v), bound, ceiling in zip(
-            points[order].T.tolist(), found.bounds, found.ceilings, strict=True
-        ):
+        for (u, v), bound, ceiling in zip(points[order].T.tolist(), found.bounds, found.maxima, strict=True):
             u, v = mpmath.mpf(u), mpmath.mpf(v)
             assert bound <= a * u / (v + 0.5) - b * u / (v + 0.25) + mpmath.log(u) * (b - a) <= ceiling
             assert ceiling - bound < 1e-12 * (u / v + 30)

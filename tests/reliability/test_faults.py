@@ -21,7 +21,7 @@ from benchmarks.models.modelling import dot, new_model, with_goal
 from pyomo_frac import clock
 from pyomo_frac.engines.absolute_sums.processing import AbsoluteSumProcessor
 from pyomo_frac.engines.affine_sums.processing import AffineSumProcessor
-from pyomo_frac.engines.box_search.bounding import Bounder
+from pyomo_frac.engines.box_search.bounding import BoxBounder
 from pyomo_frac.engines.dinkelbach import on_off
 from pyomo_frac.engines.dinkelbach.parametric import Parametric
 from pyomo_frac.engines.lp_tree.outer_approximation import _OuterApproximation
@@ -214,7 +214,7 @@ ENGINES = {
     "conic ratio": (lambda: portfolios.sharpe(20, 0), "dinkelbach", Parametric, "solve_ratio"),
     "conic steps": (lambda: nonlinear.worst_quadratic(2, 52, 0), "dinkelbach", Parametric, "solve_conic"),
     "on/off search": (lambda: choices.few_assets(8, 2, 0), "dinkelbach", on_off._Search, "step"),
-    "box search": (known("sum-of-ratios-in-a-row"), "box_search", Bounder, "bound"),
+    "box search": (known("sum-of-ratios-in-a-row"), "box_search", BoxBounder, "bound"),
     "sparse local solve": (chain_of_equalities, TREE, LiftedNlp, "solve"),
 }
 ON_CLARABEL = ["conic ratio", "conic steps", "on/off search"]

@@ -9,22 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_frac.core import terms
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.terms import (
-    Absolute,
-    Exp,
-    Function,
-    Log,
-    LogRatio,
-    Maximum,
-    Power,
-    Product,
-    Ratio,
-    Univariate,
-)
 
 # Added to a width, so that a range of one point gets the slope zero.
-_TINY = 1e-300
+_TINY_WIDTH = 1e-300
 
 
 class Band(NamedTuple):
@@ -42,7 +31,7 @@ class Band(NamedTuple):
 Rule = Callable[[Any, Floats, Floats], Band]
 
 
-def _product(function: Product, lower: Floats, upper: Floats) -> Band:
+def _product(function: terms.Product, lower: Floats, upper: Floats) -> Band:
     if lower.min() >= 0:
         least, most = lower[0] * lower[1], upper[0] * upper[1]
     else:
@@ -54,8 +43,8 @@ def _product(function: Product, lower: Floats, upper: Floats) -> Band:
     return Band(least, most, middle[::-1], -centre - error, error - centre)
 
 
-def _ratio(function: Ratio, lower: Floats, upper: Floats) -> Band:
-    """With n at its middle m, the rest is (n - m)(1/d - s) + m (1/d + d/(l u) - s), for d in [l, u]."""
+def _ratio(function: terms.Ratio, lower: Floats, upper: Floats) -> Band:
+    """With n at its middle m, the remainder is (n - m)(1/d - s) + m (1/d + d/(l u) - s), for d in [l, u]."""
     if not function.positive:
         return _by_slopes(function, lower, upper)
     near, far = 1 / lower[1], 1 / upper[1]
@@ -68,24 +57,24 @@ def _ratio(function: Ratio, lower: Floats, upper: Floats) -> Band:
     return Band(least, most, slopes, np.minimum(at_ends, inside) - error, np.maximum(at_ends, inside) + error)
 
 
-def _log_ratio(function: LogRatio, lower: Floats, upper: Floats) -> Band:
+def _log_ratio(function: terms.LogRatio, lower: Floats, upper: Floats) -> Band:
     tops, bottoms = np.array([np.maximum(lower[0], 0.0), upper[0]]), np.array([lower[1], upper[1]])
     corners, slopes = np.log1p(tops[:, None] / bottoms), np.empty_like(lower)
     rises = corners[1] - corners[0]
-    slope = np.divide(rises[0] + rises[1], 2 * (tops[1] - tops[0]) + _TINY, out=slopes[0])
-    # Convex in d, so the largest rest is at an end of d, and there at a stationary n.
+    slope = np.divide(rises[0] + rises[1], 2 * (tops[1] - tops[0]) + _TINY_WIDTH, out=slopes[0])
+    # Convex in d, so the largest remainder is at an end of d, and there at a stationary n.
     peaks = np.minimum(np.maximum(1 / slope - bottoms, tops[0]), tops[1])
     above = np.log1p(peaks / bottoms) - slope * peaks
-    fall = np.divide(above[1] - above[0], bottoms[1] - bottoms[0] + _TINY, out=slopes[1])
+    fall = np.divide(above[1] - above[0], bottoms[1] - bottoms[0] + _TINY_WIDTH, out=slopes[1])
     above -= fall * bottoms
-    # Concave in n, so the least rest is at an end of n, and there at the root of d (d + n) = -n / fall.
-    troughs = np.sqrt(tops * (0.25 * tops + 1 / np.maximum(-fall, _TINY))) - 0.5 * tops
+    # Concave in n, so the least remainder is at an end of n, and there at the root of d (d + n) = -n / fall.
+    troughs = np.sqrt(tops * (0.25 * tops + 1 / np.maximum(-fall, _TINY_WIDTH))) - 0.5 * tops
     troughs = np.minimum(np.maximum(troughs, bottoms[0]), bottoms[1])
     below = np.log1p(tops / troughs) - slope * tops - fall * troughs
     return Band(corners[0, 1], corners[1, 0], slopes, np.minimum(*below), np.maximum(*above))
 
 
-def _square(function: Power, lower: Floats, upper: Floats) -> Band:
+def _square(function: terms.Power, lower: Floats, upper: Floats) -> Band:
     left, right, slopes = lower[0], upper[0], lower + upper
     nearest, farthest = np.maximum(np.maximum(left, -right), 0.0), np.maximum(-left, right)
     return Band(nearest * nearest, farthest * farthest, slopes, -0.25 * slopes[0] * slopes[0], -left * right)
@@ -94,14 +83,14 @@ def _square(function: Power, lower: Floats, upper: Floats) -> Band:
 def _between_chord_and_tangent(touching: Callable[[Any, Floats], Floats]) -> Rule:
     """For a convex or concave function whose derivative has the inverse `touching`."""
 
-    def rule(function: Univariate, lower: Floats, upper: Floats) -> Band:
+    def rule(function: terms.Univariate, lower: Floats, upper: Floats) -> Band:
         left, right, start, end = lower[0], upper[0], function.value(lower), function.value(upper)
-        slope = (end - start) / (right - left + _TINY)
+        slope = (end - start) / (right - left + _TINY_WIDTH)
         at = np.fmin(np.fmax(touching(function, slope), left), right)
         ends, tangent = (start - slope * left, end - slope * right), function.value(at[None]) - slope * at
         least, most = np.minimum(start, end), np.maximum(start, end)
-        if isinstance(function, Exp):
-            most += _TINY
+        if isinstance(function, terms.Exp):
+            most += _TINY_WIDTH  # The exponential may have underflowed to zero.
         elif not function.restricts:
             least = least * ((left > 0) | (right < 0))
         if function.curvature > 0:
@@ -111,12 +100,12 @@ def _between_chord_and_tangent(touching: Callable[[Any, Floats], Floats]) -> Rul
     return rule
 
 
-def _root_of_slope(function: Power, slope: Floats) -> Floats:
+def _root_of_slope(function: terms.Power, slope: Floats) -> Floats:
     size = np.abs(slope / function.exponent) ** (1 / (function.exponent - 1))
     return size if function.restricts else np.copysign(size, slope)
 
 
-def _maximum(function: Maximum, lower: Floats, upper: Floats) -> Band:
+def _maximum(function: terms.Maximum, lower: Floats, upper: Floats) -> Band:
     """The plane is the argument with the highest middle."""
     chosen = (lower + upper).argmax(0)[None]
     slopes, others = np.zeros_like(lower), upper.copy()
@@ -127,7 +116,7 @@ def _maximum(function: Maximum, lower: Floats, upper: Floats) -> Band:
     return Band(least, upper.max(0), slopes, np.zeros_like(high), high, 1.0 * (upper >= least))
 
 
-def _by_slopes(function: Function, lower: Floats, upper: Floats) -> Band:
+def _by_slopes(function: terms.Function, lower: Floats, upper: Floats) -> Band:
     """The mean-value form, which needs only what every function has."""
     shape, lower, upper = lower.shape, lower.reshape(len(lower), -1), upper.reshape(len(upper), -1)
     least, most = function.interval(lower, upper)
@@ -135,23 +124,21 @@ def _by_slopes(function: Function, lower: Floats, upper: Floats) -> Band:
     slopes, middle = 0.5 * (gentlest + steepest), 0.5 * (lower + upper)
     centre = function.value(middle) - (slopes * middle).sum(0)
     error = ((steepest - slopes) * (upper - middle)).sum(0)
-    least, most, low, high = (
-        part.reshape(shape[1:]) for part in (least, most, centre - error, centre + error)
-    )
+    least, most, low, high = np.reshape([least, most, centre - error, centre + error], (4, *shape[1:]))
     return Band(least, most, slopes.reshape(shape), low, high, np.maximum(-gentlest, steepest).reshape(shape))
 
 
-_RULES: dict[type[Function], Rule] = {
-    Product: _product,
-    Ratio: _ratio,
-    LogRatio: _log_ratio,
-    Maximum: _maximum,
-    Exp: _between_chord_and_tangent(lambda function, slope: np.log(slope)),
-    Log: _between_chord_and_tangent(lambda function, slope: 1 / slope),
-    Absolute: _between_chord_and_tangent(lambda function, slope: np.zeros_like(slope)),
-    Power: _between_chord_and_tangent(_root_of_slope),
+_RULES: dict[type[terms.Function], Rule] = {
+    terms.Product: _product,
+    terms.Ratio: _ratio,
+    terms.LogRatio: _log_ratio,
+    terms.Maximum: _maximum,
+    terms.Exp: _between_chord_and_tangent(lambda function, slope: np.log(slope)),
+    terms.Log: _between_chord_and_tangent(lambda function, slope: 1 / slope),
+    terms.Absolute: _between_chord_and_tangent(lambda function, slope: np.zeros_like(slope)),
+    terms.Power: _between_chord_and_tangent(_root_of_slope),
 }
 
 
-def rule_for(function: Function) -> Rule:
-    return _square if function == Power(2.0) else _RULES.get(type(function), _by_slopes)
+def rule_for(function: terms.Function) -> Rule:
+    return _square if function == terms.Power(2.0) else _RULES.get(type(function), _by_slopes)

@@ -21,10 +21,10 @@ class Bounded(NamedTuple):
     #: No feasible point of the box as it was given is below both this and the cutoff.
     bounds: Floats
     #: No point of the box is above this.
-    ceilings: Floats
-    #: The slopes of the best plane, and what the width of each variable costs its bound.
+    maxima: Floats
+    #: The slopes of the best plane, and the part of its error that is due to each variable's width.
     slopes: Floats
-    blame: Floats
+    error_shares: Floats
 
 
 class _Slab(NamedTuple):
@@ -61,43 +61,39 @@ def _best_multiplier(slopes: Floats, slab: _Slab, middle: Floats, radius: Floats
     return np.where(np.isfinite(np.where(best > 0, slab.most, slab.least) * best), best, 0.0)
 
 
-class Bounder:
-    def __init__(self, problem: Problem, floors: Floats) -> None:
-        self._problem, self.stages = problem, Stages(problem)
-        self.stages.use_floors(floors)
+class BoxBounder:
+    def __init__(self, problem: Problem, least_arguments: Floats) -> None:
+        self._problem, self.stages = problem, Stages(problem, least_arguments)
         stages, count = self.stages, problem.rows.shape[0]
         self._objective = stages.map_of([problem.objective])
         self._goals = [self._goal([(1.0, problem.objective)])]
-        self._rows = (
-            AffineMap(problem.rows, np.zeros(count), stages.places, stages.rounding) if count else None
-        )
+        self._rows = AffineMap(problem.rows, np.zeros(count), stages) if count else None
         self._row_weights = problem.rows.toarray().T[stages.order]
         self._row_lower = (problem.row_lower - ROUNDING * np.abs(problem.row_lower))[:, None]
         self._row_upper = (problem.row_upper + ROUNDING * np.abs(problem.row_upper))[:, None]
         self._integers = np.flatnonzero(problem.integer)
         passes = 2 + min(int(problem.nonlinear_rows.sum()), _MOST_ROWS)
         #: The numbers that each box takes in one array, and how many arithmetic steps it takes in all.
-        self.cells = problem.width + stages.arguments + count
-        self.work = self.cells * passes + 4 * problem.size * min(count, _MOST_ROWS)
+        self.entries = problem.width + stages.arguments + count
+        self.work = self.entries * passes + 4 * problem.size * min(count, _MOST_ROWS)
         #: The array calls of one sweep, roughly.
         self.calls = 80 + (15 + 15 * passes) * len(stages.stages) + 80 * min(count, _MOST_ROWS)
 
     def _goal(self, parts: Parts) -> tuple[Floats, Floats, float]:
         """The weights of a sum of forms, the sizes of their summands, and its constant rounded down."""
-        sizes = Affine.total(
-            [(abs(w), Affine(f.columns, abs(f.coefficients), abs(f.constant))) for w, f in parts]
-        )
+        summands = [(abs(w), Affine(f.columns, abs(f.coefficients), abs(f.constant))) for w, f in parts]
+        sizes = Affine.total(summands)
         total, width, order = Affine.total(parts), self._problem.width, self.stages.order
         constant = total.constant - self.stages.rounding * sizes.constant
         return total.dense(width)[order, None], sizes.dense(width)[order, None], constant
 
     def use(self, lagrangian: Parts | None) -> None:
-        """Bound by this function too, in place of the last one."""
+        """Bound by this Lagrangian as well as by the objective, in place of the previous one."""
         self._goals[1:] = [] if lagrangian is None else [self._goal(lagrangian)]
 
     def bound(self, lower: Floats, upper: Floats, cutoff: float) -> Bounded:
         enclosure = Enclosure(self.stages, lower, upper)
-        (bounds,), (ceilings,) = enclosure.ranges(self._objective)
+        (bounds,), (maxima,) = enclosure.ranges(self._objective)
         bounds[enclosure.is_empty] = np.inf
         lower, upper = lower.copy(), upper.copy()
         slabs = self._slabs(enclosure, bounds)
@@ -120,14 +116,14 @@ class Bounder:
                 np.copyto(plane.slopes, best.slopes, where=is_worse)
             best, bounds = plane, np.fmax(bounds, least)
         if len(self._integers):
-            lower[self._integers] = least_whole = np.ceil(lower[self._integers] - INTEGRALITY)
-            upper[self._integers] = most_whole = np.floor(upper[self._integers] + INTEGRALITY)
-            bounds[(least_whole > most_whole).any(0)] = np.inf
+            lower[self._integers] = least_integers = np.ceil(lower[self._integers] - INTEGRALITY)
+            upper[self._integers] = most_integers = np.floor(upper[self._integers] + INTEGRALITY)
+            bounds[(least_integers > most_integers).any(0)] = np.inf
         assert best is not None
-        return Bounded(lower, upper, bounds, ceilings, best.slopes, enclosure.blame(best.weights))
+        return Bounded(lower, upper, bounds, maxima, best.slopes, enclosure.error_shares(best.weights))
 
     def _slabs(self, enclosure: Enclosure, bounds: Floats) -> list[_Slab]:
-        """Linear rows in place of those that cut each box most. A box that misses a row gets no bound."""
+        """Linearize the rows that cut each box most. A box that violates a row gets an infinite bound."""
         if self._rows is None:
             return []
         least, most = enclosure.ranges(self._rows)
@@ -137,11 +133,8 @@ class Bounder:
         count = min(int(is_cutting.sum(0).max()), _MOST_ROWS)
         if count == 0:
             return []
-        shares, each = (
-            np.where(is_cutting, np.fmin(outside / (most - least), 1.0), -1.0),
-            np.arange(len(bounds)),
-        )
-        slabs = []
+        shares = np.where(is_cutting, np.fmin(outside / (most - least), 1.0), -1.0)
+        slabs, each = [], np.arange(len(bounds))
         for _ in range(count):
             rows = shares.argmax(0)
             shares[rows, each] = -2.0
@@ -165,9 +158,8 @@ class Bounder:
         slopes, low, weights = plane.slopes, plane.low, np.abs(plane.weights)
         for slab, multiplier in zip(slabs, multipliers, strict=True):
             slopes = slopes + multiplier * slab.slopes
-            low = low - multiplier * np.where(
-                multiplier > 0, slab.most, np.where(multiplier < 0, slab.least, 0.0)
-            )
+            side = np.where(multiplier > 0, slab.most, np.where(multiplier < 0, slab.least, 0.0))
+            low = low - multiplier * side
             if slab.weights is not None:
                 weights += np.abs(multiplier * slab.weights)
         return Planes(slopes, low, plane.high, weights)

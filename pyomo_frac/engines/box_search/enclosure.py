@@ -14,9 +14,9 @@ from pyomo_frac.engines.box_search.bands import Band
 from pyomo_frac.engines.box_search.stages import AffineMap, Stage, Stages
 
 # Larger numbers count as infinite, so that no product of two overflows.
-_HUGE = 1e150
-# Stands for an infinite width or error where blame is shared out.
-_FAR = 1e30
+_MOST_SIZE = 1e150
+# Stands for an infinite width or error in `error_shares`.
+_OPEN_WIDTH = 1e30
 
 
 class Planes(NamedTuple):
@@ -50,38 +50,34 @@ class Enclosure:
         ends = self._ends[columns]
         ends[:, 0], ends[:, 1] = least, most
         sizes = np.abs(ends)
-        if not np.maximum(sizes[:, 0], sizes[:, 1], out=self._sizes[columns]).max() < _HUGE:
+        if not np.maximum(sizes[:, 0], sizes[:, 1], out=self._sizes[columns]).max() < _MOST_SIZE:
             self._is_finite = False
-            ends[:, 0] = np.where(least > -_HUGE, np.minimum(least, _HUGE), -np.inf)
-            ends[:, 1] = np.where(most < _HUGE, np.maximum(most, -_HUGE), np.inf)
+            ends[:, 0] = np.where(least > -_MOST_SIZE, np.minimum(least, _MOST_SIZE), -np.inf)
+            ends[:, 1] = np.where(most < _MOST_SIZE, np.maximum(most, -_MOST_SIZE), np.inf)
             sizes = np.abs(ends)
-            np.minimum(sizes.max(1), _HUGE * _HUGE, out=self._sizes[columns])
+            np.minimum(sizes.max(1), _MOST_SIZE * _MOST_SIZE, out=self._sizes[columns])
         sizes *= self._outward
         ends += sizes
 
     def _pass(self, stage: Stage) -> None:
         lower, upper = stage.arguments.image(self._ends, self._is_finite).reshape(2, *stage.shape, -1)
-        if stage.domain in (Domain.positive, Domain.nonnegative) and lower[-1].min() <= stage.floors.max():
-            is_outside = upper[-1] < stage.floors
-            self.is_empty |= (
-                is_outside | (upper[-1] <= 0) if stage.domain is Domain.positive else is_outside
-            ).any(0)
+        least = stage.least_arguments
+        if stage.domain in (Domain.positive, Domain.nonnegative) and lower[-1].min() <= least.max():
+            is_outside = (upper[-1] < least) | ((upper[-1] <= 0) & (stage.domain is Domain.positive))
+            self.is_empty |= is_outside.any(0)
             # Adding zero turns -0.0, whose reciprocal is negative, into 0.0.
-            lower[-1], upper[-1] = (np.maximum(end[-1], stage.floors) + 0.0 for end in (lower, upper))
+            lower[-1], upper[-1] = (np.maximum(end[-1], least) + 0.0 for end in (lower, upper))
         band = stage.rule(stage.function, lower, upper)
         self._store(stage.outputs, band.least, band.most)
-        if not (self._is_finite and (band.high - band.low).max() < _HUGE):
-            # Where a plane is lost, the range is a flat one.
-            is_kept, ends = np.abs(band.high - band.low) < _HUGE, self._ends[stage.outputs]
+        if not (self._is_finite and (band.high - band.low).max() < _MOST_SIZE):
+            # Where the planes are not finite, the term's range serves as two planes with slope zero.
+            is_kept, ends = np.abs(band.high - band.low) < _MOST_SIZE, self._ends[stage.outputs]
             low, high = np.where(is_kept, band.low, ends[:, 0]), np.where(is_kept, band.high, ends[:, 1])
-            widths = np.fmin(upper - lower, _FAR)
-            shares = np.fmin(widths / (np.abs(lower) + np.abs(upper)), 1.0) / (widths + 1 / _HUGE)
-            shares = np.where(np.isinf(upper - lower), 1 / _FAR, shares)
-            effects = np.where(
-                is_kept & (widths < _FAR).all(0),
-                band.slopes if band.effects is None else band.effects,
-                shares,
-            )
+            widths = np.fmin(upper - lower, _OPEN_WIDTH)
+            shares = np.fmin(widths / (np.abs(lower) + np.abs(upper)), 1.0) / (widths + 1 / _MOST_SIZE)
+            shares = np.where(np.isinf(upper - lower), 1 / _OPEN_WIDTH, shares)
+            effects = band.slopes if band.effects is None else band.effects
+            effects = np.where(is_kept & (widths < _OPEN_WIDTH).all(0), effects, shares)
             band = Band(band.least, band.most, np.where(is_kept, band.slopes, 0.0), low, high, effects)
         self._bands.append(band)
         self._widths.append(upper - lower)
@@ -122,21 +118,21 @@ class Enclosure:
         high = high + noise if is_two_sided else np.full(len(high), np.inf)
         return Planes(weights[: self._stages.size], low - noise, high, weights)
 
-    def blame(self, weights: Floats) -> Floats:
+    def error_shares(self, weights: Floats) -> Floats:
         """How much of the distance between the planes of a sum is due to the width of each variable."""
         per_width = np.zeros(self._sizes.shape)
         steps = zip(self._stages.stages, self._bands, self._widths, strict=True)
         for stage, band, widths in reversed(list(steps)):
             errors, spans = band.high - band.low, band.most - band.least
             if not self._is_finite:
-                errors, spans, widths = (np.fmin(part, _FAR) for part in (errors, spans, widths))
+                errors, spans, widths = (np.fmin(part, _OPEN_WIDTH) for part in (errors, spans, widths))
             due = np.abs(weights[stage.outputs]) * errors + per_width[stage.outputs] * spans
             if len(widths) == 1:
-                due /= widths[0] + 1 / _HUGE
+                due /= widths[0] + 1 / _MOST_SIZE
             else:
                 effects = np.abs(band.slopes if band.effects is None else band.effects)
-                due = effects * (due / ((effects * widths).sum(0) + 1 / _HUGE))
+                due = effects * (due / ((effects * widths).sum(0) + 1 / _MOST_SIZE))
             due = due.reshape(stage.arguments.count, -1)
             per_width[stage.arguments.support] += stage.arguments.transposed_sizes @ due
         ends = self._ends[: self._stages.size]
-        return per_width[: self._stages.size] * np.fmin(ends[:, 1] - ends[:, 0], _FAR)
+        return per_width[: self._stages.size] * np.fmin(ends[:, 1] - ends[:, 0], _OPEN_WIDTH)

@@ -5,8 +5,8 @@ from functools import partial
 
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.absolute_sums.engine import ABSOLUTE_SUMS
+from pyomo_frac.engines.box_search.first_box import first_box
 from pyomo_frac.engines.box_search.open_boxes import OpenBoxes, Sweeper
-from pyomo_frac.engines.box_search.root import root_of
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.presolve.blocks import independent_blocks
 from pyomo_frac.presolve.steps import BOXING, rewritten
@@ -16,7 +16,7 @@ from pyomo_frac.search.exploring import WorkerSetup, explore
 
 # The most degrees of freedom: when it is asked for, for `auto`, and for `auto` beside `absolute_sums`.
 _MOST_VARIABLES, _MOST_VARIABLES_FOR_AUTO, _MOST_VARIABLES_BESIDE_ABSOLUTE_SUMS = 30, 24, 8
-# It keeps the rows as a dense matrix.
+# The search keeps the rows as a dense matrix.
 _MOST_MATRIX_ENTRIES = 2e6
 # It gives up after this many boxes that cannot be cut, or this many sweeps with one at a pole or an open end.
 _MOST_STUCK, _MOST_SINGULAR_SWEEPS = 200, 150
@@ -60,16 +60,16 @@ def _steps(problem: Problem, run: Run) -> Steps:
             return "no variable was left"
         if boxed.size > _MOST_VARIABLES_FOR_AUTO and run.settings.method == "auto":
             return "too many variables were left"
-        root = root_of(boxed, run.resources)
-        sweeper = Sweeper(root, run)
-        boxes = OpenBoxes(sweeper, run, [root.box])
+        first = first_box(boxed, run.resources)
+        sweeper = Sweeper(first, run)
+        boxes = OpenBoxes(sweeper, run, [first.box])
         run.raise_bound(boxes.bound)
 
         def is_promising() -> bool:
             is_stuck = sum(map(len, boxes.stuck)) > _MOST_STUCK
             return not is_stuck and sweeper.singular_sweeps <= _MOST_SINGULAR_SWEEPS
 
-        yield from explore(boxes, run, is_promising, lambda: WorkerSetup(OpenBoxes, partial(Sweeper, root)))
+        yield from explore(boxes, run, is_promising, lambda: WorkerSetup(OpenBoxes, partial(Sweeper, first)))
     if sweeper.singular_sweeps > _MOST_SINGULAR_SWEEPS:
         return "boxes at a pole or an open end have no finite enclosure"
     return "some boxes are too small to cut and still have no bound that closes the gap"

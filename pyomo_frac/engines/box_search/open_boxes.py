@@ -7,37 +7,37 @@ from typing import Any
 import numpy as np
 
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.engines.box_search.bounding import Bounder
+from pyomo_frac.engines.box_search.bounding import BoxBounder
+from pyomo_frac.engines.box_search.first_box import FirstBox
 from pyomo_frac.engines.box_search.lagrangian import lagrangian
 from pyomo_frac.engines.box_search.points import Sampler
-from pyomo_frac.engines.box_search.root import Root
 from pyomo_frac.engines.box_search.splitting import Boxes, Splitter
 from pyomo_frac.engines.box_search.trace import BoxTrace
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.open_nodes import OpenNodes
 
-# A sweep takes as many boxes as fill this many cells.
-_CELLS, _FEWEST, _MOST = 60_000, 48, 4096
+# A sweep takes as many boxes as fill this many array entries, within these limits.
+_SWEEP_ENTRIES, _FEWEST_BOXES, _MOST_BOXES = 60_000, 48, 4096
 # An array call costs as much as this many arithmetic steps. Boxes are cut further until they outweigh that.
-_CALL = 60
+_STEPS_PER_CALL = 60
 # Once the open boxes take this share of the memory limit, or this many bytes, the search goes depth first.
 _BEST_FIRST_SHARE, _BEST_FIRST_BYTES = 0.25, 1e8
-# A dive holds about this many arrays.
-_DEPTH = 100
+# A depth-first dive holds about this many arrays.
+_DIVE_ARRAYS = 100
 _MOST_SINGLE_POINTS = 20
 
 
 class Sweeper:
     """Bounds, shrinks and cuts arrays of boxes."""
 
-    def __init__(self, root: Root, run: Run) -> None:
-        problem = root.problem
+    def __init__(self, first: FirstBox, run: Run) -> None:
+        problem = first.problem
         self._problem, self._run, self.size = problem, run, problem.size
-        self._bounder, self._sampler = Bounder(problem, root.floors), Sampler(problem, run)
-        self._splitter = Splitter(root.box, evaluator_of(problem).scales, problem.integer)
-        affordable = int(min(1e6 * run.settings.memory_limit / (_DEPTH * 16 * problem.size), _MOST))
-        self.capacity = max(min(_CELLS // self._bounder.cells, affordable), _FEWEST)
-        self._enough = min(_CALL * self._bounder.calls // self._bounder.work, self.capacity // 2)
+        self._bounder, self._sampler = BoxBounder(problem, first.least_arguments), Sampler(problem, run)
+        self._splitter = Splitter(first.box, evaluator_of(problem).scales, problem.integer)
+        affordable = int(min(1e6 * run.settings.memory_limit / (_DIVE_ARRAYS * 16 * self.size), _MOST_BOXES))
+        self.capacity = max(min(_SWEEP_ENTRIES // self._bounder.entries, affordable), _FEWEST_BOXES)
+        self._enough = min(_STEPS_PER_CALL * self._bounder.calls // self._bounder.work, self.capacity // 2)
         self._fitted_value = math.inf
         #: How many boxes were bounded so far.
         self.boxes = 0
@@ -54,7 +54,7 @@ class Sweeper:
         found = self._bounder.bound(boxes.lower, boxes.upper, run.cutoff)
         bounds = np.fmax(found.bounds, boxes.bounds, out=found.bounds)
         self.boxes += len(boxes)
-        run.resources.array_work += len(boxes) * self._bounder.work + _CALL * self._bounder.calls
+        run.resources.array_work += len(boxes) * self._bounder.work + _STEPS_PER_CALL * self._bounder.calls
         if bounds.min() < run.cutoff:
             self._sampler.sample(found)
         order = np.flatnonzero(bounds < run.cutoff)
@@ -64,9 +64,9 @@ class Sweeper:
             self.trace.note(boxes)
         if len(left) == 0:
             return left, left
-        if not (found.ceilings[order] - left.bounds).max() + (left.upper - left.lower).max() < np.inf:
+        if not (found.maxima[order] - left.bounds).max() + (left.upper - left.lower).max() < np.inf:
             self.singular_sweeps += 1
-        scores, stuck = self._splitter.scores(left, found.blame.take(order, 1), run.cutoff), left[:0]
+        scores, stuck = self._splitter.scores(left, found.error_shares.take(order, 1), run.cutoff), left[:0]
         if not (can_be_cut := scores.max(0) > 0).all():
             stuck = self._unresolved(left[np.flatnonzero(~can_be_cut)])
             left, scores = left[np.flatnonzero(can_be_cut)], scores[:, can_be_cut]
@@ -74,7 +74,7 @@ class Sweeper:
         return self._splitter.halves(left, scores, times) if len(left) else left, stuck
 
     def _unresolved(self, boxes: Boxes) -> Boxes:
-        """Offer boxes that are as good as points. Their bounds hold for less than they were found for."""
+        """Bound again the boxes that have shrunk to points, offer those, and return the ones still open."""
         run = self._run
         bounds = np.fmax(boxes.bounds, self._bounder.bound(boxes.lower, boxes.upper, math.inf).bounds)
         for place in bounds.argsort()[:_MOST_SINGLE_POINTS]:

@@ -8,17 +8,18 @@ from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.box_search.bounding import Bounded
-from pyomo_frac.engines.box_search.kink_vertices import kink_vertices
+from pyomo_frac.engines.box_search.breakpoints import breakpoint_vertices
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.run.state import Run
 
-_SAMPLED, _MOST_OFFERED = 24, 3
+_SAMPLED_BOXES, _MOST_OFFERED = 24, 3
 # Points further out on an open range, in multiples of its scale, would hide that the value is a limit.
-_FAR = 1e4
+_MOST_OPEN_SCALES = 1e4
 
 
 def _lowest(values: Floats) -> Ints:
-    return np.argpartition(values, _SAMPLED)[:_SAMPLED] if len(values) > _SAMPLED else np.arange(len(values))
+    count = _SAMPLED_BOXES
+    return np.argpartition(values, count)[:count] if len(values) > count else np.arange(len(values))
 
 
 class Sampler:
@@ -27,17 +28,16 @@ class Sampler:
         self._sweeps, self._next_start = 0, 1
         self._has_freedom = not problem.integer.all()
         centre = np.clip(0.0, problem.lower, problem.upper)
-        reach = _FAR * np.maximum(self._evaluator.scales, np.abs(centre))
+        reach = _MOST_OPEN_SCALES * np.maximum(self._evaluator.scales, np.abs(centre))
         self._lower = np.where(np.isinf(problem.lower), centre - reach, problem.lower)
         self._upper = np.where(np.isinf(problem.upper), centre + reach, problem.upper)
 
     def sample(self, found: Bounded) -> None:
-        """Try the centres and the lowest corners of the boxes with the least bounds or ceilings."""
+        """Try the centres and the lowest corners of the boxes with the least lower or upper bounds."""
         problem, evaluator, run = self._problem, self._evaluator, self._run
         self._sweeps += 1
-        chosen = np.append(
-            _lowest(found.bounds), _lowest(np.where(found.bounds < run.cutoff, found.ceilings, np.inf))
-        )
+        maxima = np.where(found.bounds < run.cutoff, found.maxima, np.inf)
+        chosen = np.append(_lowest(found.bounds), _lowest(maxima))
         lower, upper = found.lower[:, chosen], found.upper[:, chosen]
         points = np.hstack([0.5 * (lower + upper), np.where(found.slopes[:, chosen] > 0, lower, upper)])
         if not np.isfinite(points).all():
@@ -75,11 +75,11 @@ class Sampler:
         return values, excess
 
     def _jumps_to_vertex(self, start: Floats) -> bool:
-        """Whether a vertex of the kinks near `start` is the best point yet."""
-        if (vertices := kink_vertices(self._problem, start)) is None:
+        """Whether a point near `start` where breakpoints meet is the best one yet."""
+        if (vertices := breakpoint_vertices(self._problem, start)) is None:
             return False
         run, before = self._run, self._run.value
-        with run.statistics.step("heuristic", "vertices of kinks") as tally:
+        with run.statistics.step("heuristic", "breakpoint vertices") as tally:
             self._offer_best(np.clip(vertices, self._lower[:, None], self._upper[:, None]))
             tally.successes += run.value < before
         return run.value < before

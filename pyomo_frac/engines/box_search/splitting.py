@@ -11,11 +11,11 @@ from pyomo_frac.core.arrays import Floats, Ints, Mask
 from pyomo_frac.core.tolerances import HORIZON
 
 # A range is not cut below this share of its ends, nor near zero below this share of its scale.
-_FINEST, _FINEST_AT_ZERO = 1e-13, 1e-30
+_FINEST_SHARE, _FINEST_AT_ZERO = 1e-13, 1e-30
 # A range wider than this many times its scale and its inner end is cut on a logarithmic scale.
-_WIDE = 256.0
-# What a cut leaves of a variable's blame.
-_AFTER_A_CUT = 0.35
+_WIDE_FACTOR = 256.0
+# A cut leaves about this share of the error that is due to its variable.
+_SHARE_AFTER_A_CUT = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +50,28 @@ class Splitter:
     def __init__(self, root: Boxes, scales: Floats, integer: Mask) -> None:
         widths = (root.upper - root.lower)[:, 0]
         self._scales, self._integer = scales, integer
-        self._has_wide_ranges = bool((widths > _WIDE * scales).any())
-        self._usual = np.where(widths > _WIDE * scales, scales, np.maximum(widths, 1e-300))[:, None]
+        self._has_wide_ranges = bool((widths > _WIDE_FACTOR * scales).any())
+        self._usual = np.where(widths > _WIDE_FACTOR * scales, scales, np.maximum(widths, 1e-300))[:, None]
 
-    def scores(self, boxes: Boxes, blame: Floats, cutoff: float) -> Floats:
+    def scores(self, boxes: Boxes, errors: Floats, cutoff: float) -> Floats:
         """How much a cut in each variable promises: above zero, unless it cannot be cut.
 
-        The part of a box's gap that the planes do not explain is laid on the widths.
+        The part of a box's gap that `errors` do not explain is shared out by relative width.
         """
         lower, upper = boxes.lower, boxes.upper
         widths, inner = upper - lower, np.maximum(lower, -upper)
-        can_be_cut = widths > np.maximum(_FINEST * inner, _FINEST_AT_ZERO * self._usual)
+        can_be_cut = widths > np.maximum(_FINEST_SHARE * inner, _FINEST_AT_ZERO * self._usual)
         if self._has_wide_ranges:
             can_be_cut &= inner < HORIZON * self._usual
-            widths = np.fmin(widths / np.maximum(inner, self._usual), _WIDE)
+            widths = np.fmin(widths / np.maximum(inner, self._usual), _WIDE_FACTOR)
         else:
             widths /= self._usual
         widths *= can_be_cut
-        blame = np.where(can_be_cut, np.fmin(blame, 1e100), 0.0)
-        explained = blame.sum(0)
+        errors = np.where(can_be_cut, np.fmin(errors, 1e100), 0.0)
+        explained = errors.sum(0)
         gaps = cutoff - boxes.bounds
         rest = np.where(gaps < np.inf, np.maximum(gaps - explained, 0.0), 0.1 * explained) + 1e-200
-        return blame + widths * (rest / (widths.sum(0) + 1e-300))
+        return errors + widths * (rest / (widths.sum(0) + 1e-300))
 
     def halves(self, boxes: Boxes, scores: Floats, times: int) -> Boxes:
         """Cut each box, and its parts again. The parts of one box stay side by side."""
@@ -81,13 +81,13 @@ class Splitter:
             left, right = lower[axes, each], upper[axes, each]
             ends = starts = self._cuts(left, right, axes)
             if self._integer.any():
-                is_whole = self._integer[axes]
-                ends = np.where(is_whole, np.floor(starts), starts)
-                starts = ends + is_whole
+                is_integer = self._integer[axes]
+                ends = np.where(is_integer, np.floor(starts), starts)
+                starts = ends + is_integer
             lower, upper, bounds = lower.repeat(2, 1), upper.repeat(2, 1), bounds.repeat(2)
             upper[axes, 2 * each], lower[axes, 2 * each + 1] = ends, starts
             if turn + 1 < times:
-                scores[axes, each] *= _AFTER_A_CUT
+                scores[axes, each] *= _SHARE_AFTER_A_CUT
                 scores = scores.repeat(2, 1) * (upper > lower)
                 if not scores.max(0).min() > 0:
                     break
@@ -98,9 +98,8 @@ class Splitter:
         if not self._has_wide_ranges:
             return middle
         inner = np.maximum(np.maximum(left, -right), self._scales[axes])
-        outer = np.minimum(
-            np.maximum(-left, right), _WIDE * inner * np.maximum(inner / self._scales[axes], _WIDE)
-        )
+        limit = _WIDE_FACTOR * inner * np.maximum(inner / self._scales[axes], _WIDE_FACTOR)
+        outer = np.minimum(np.maximum(-left, right), limit)
         far = np.sqrt(inner * outer) * np.where(right > -left, 1.0, -1.0)
         far = np.where((left < 0) & (right > 0), 0.0, far)
-        return np.where(right - left > _WIDE * inner, far, middle)
+        return np.where(right - left > _WIDE_FACTOR * inner, far, middle)

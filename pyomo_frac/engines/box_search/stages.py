@@ -1,5 +1,6 @@
 """The terms of a problem in the order and the layout in which arrays of boxes pass through them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,27 +15,27 @@ from pyomo_frac.core.terms import Domain, Function, LogRatio, Ratio
 from pyomo_frac.core.tolerances import EPSILON
 from pyomo_frac.engines.box_search.bands import rule_for
 
-# A dense product is quicker while the matrix has at most this many cells for each entry.
-_CELLS_PER_ENTRY, _FREE_CELLS = 10, 600
-# The operations that one band is made of, in their effect on its rounding error.
+# A dense product is quicker while the matrix has at most this many places for each nonzero, plus a few.
+_PLACES_PER_NONZERO, _FREE_PLACES = 10, 600
+# The rounding error of one band is at most that of this many operations.
 _OPERATIONS = 12
 
 
 class AffineMap:
     """`matrix @ columns[support] + offsets`, for intervals and backwards."""
 
-    def __init__(self, matrix: Sparse, offsets: Floats, places: Ints, rounding: float) -> None:
-        columns = places[matrix.indices]
+    def __init__(self, matrix: Sparse, offsets: Floats, stages: "Stages") -> None:
+        columns = stages.places[matrix.indices]
         first = int(columns.min()) if len(columns) else 0
         self.support = slice(first, int(columns.max(initial=0)) + 1)
         self.offsets, self.count = offsets, len(offsets)
         self._entries = np.repeat(np.arange(self.count), np.diff(matrix.indptr)), columns - first, matrix.data
         self._shape = self.count, self.support.stop - first
-        self._is_dense = self._shape[0] * self._shape[1] <= _FREE_CELLS + _CELLS_PER_ENTRY * matrix.nnz
+        self._is_dense = math.prod(self._shape) <= _FREE_PLACES + _PLACES_PER_NONZERO * matrix.nnz
         rows, columns, values = self._entries
         self.transposed = self._matrix(columns, rows, values, self._shape[::-1], self._is_dense)
         self.transposed_sizes = abs(self.transposed)
-        self._ends = (offsets + rounding * np.array([[-1.0], [1.0]]) * np.abs(offsets))[:, :, None]
+        self._ends = (offsets + stages.rounding * np.array([[-1.0], [1.0]]) * np.abs(offsets))[:, :, None]
         self._paired = self._for_ends(self._is_dense)
 
     @staticmethod
@@ -67,24 +68,20 @@ class AffineMap:
 class Stage:
     """Terms with one function that do not depend on one another. Their columns are `outputs`."""
 
-    def __init__(self, function: Function, arguments: AffineMap, outputs: slice) -> None:
-        self.function, self.rule, self.arguments, self.outputs = (
-            function,
-            rule_for(function),
-            arguments,
-            outputs,
-        )
+    def __init__(self, function: Function, arguments: AffineMap, outputs: slice, least: Floats) -> None:
+        self.function, self.arguments, self.outputs = function, arguments, outputs
+        self.rule = rule_for(function)
         self.shape = arguments.count // (outputs.stop - outputs.start), outputs.stop - outputs.start
         is_quotient = isinstance(function, LogRatio) or (isinstance(function, Ratio) and function.positive)
         self.domain = Domain.positive if is_quotient else function.domain
         #: For each term, a value that its last argument does not fall below at any feasible point.
-        self.floors = np.zeros((self.shape[1], 1))
+        self.least_arguments = least[:, None]
 
 
 class Stages:
     """The columns are the variables and then the terms, stage by stage."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, least_arguments: Floats) -> None:
         self.size, self.width = problem.size, problem.width
         depth, groups = np.zeros(problem.width, dtype=int), defaultdict(list)
         longest = max(len(problem.objective.columns), int(np.diff(problem.rows.indptr).max(initial=0)))
@@ -104,13 +101,8 @@ class Stages:
         for key in keys:
             terms = [problem.term_at(column) for column in groups[key]]
             forms = [term.arguments[position] for position in range(key[2]) for term in terms]
-            self.stages.append(Stage(key[1], self.map_of(forms), slice(first, first + len(terms))))
-            first += len(terms)
+            outputs, first = slice(first, first + len(terms)), first + len(terms)
+            self.stages.append(Stage(key[1], self.map_of(forms), outputs, least_arguments[groups[key]]))
 
     def map_of(self, forms: Sequence[Affine]) -> AffineMap:
-        return AffineMap(*stack(forms, self.width), self.places, self.rounding)
-
-    def use_floors(self, floors: Floats) -> None:
-        """Take one for each of the problem's columns. Those of terms without a domain are ignored."""
-        for stage in self.stages:
-            stage.floors = floors[self.order[stage.outputs], None]
+        return AffineMap(*stack(forms, self.width), self)

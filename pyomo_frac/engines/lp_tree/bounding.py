@@ -8,8 +8,7 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.terms import Exp, Log, Norm, Perspective, Power
-from pyomo_frac.engines.lp_tree.branching import Brancher
-from pyomo_frac.engines.lp_tree.node import Node
+from pyomo_frac.engines.lp_tree.branching import Brancher, Node
 from pyomo_frac.heuristics.schedule import Heuristics
 from pyomo_frac.relaxation.conic import ConicSolver
 from pyomo_frac.relaxation.linear import Relaxation
@@ -18,21 +17,23 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
-_CUT_ROUNDS, _ROUNDS_BEFORE_CONES, _MANY_DIMENSIONS = 400, 8, 25
-# Tangents are minor if they mend less than these shares of what branching on terms would, and of the gap.
+_MOST_CUT_ROUNDS = 400
+# The conic solver is called after this many rounds, if convex terms have more than this many arguments.
+_ROUNDS_BEFORE_CONES, _ARGUMENTS_FOR_CONES = 8, 25
+# Tangents are minor if they remove less than these shares of the error left to branching, and of the gap.
 _MINOR_TO_BRANCHING, _MINOR_TO_GAP = 0.3, 0.02
 # A round of tangents stalls if it closes less than this share of the gap: at the root, and below it.
-_STALL_AT_ROOT, _STALL = 0.002, 0.03
+_ROOT_STALL_SHARE, _STALL_SHARE = 0.002, 0.03
 _STALLS_AT_ROOT = 3
-# Terms whose tangents are worth less than this share of the best one's get none in a round.
-_WORTH_A_ROW = 1e-3
+# A round adds no tangent that removes less than this share of the error that the best one does.
+_LEAST_TANGENT_SHARE = 1e-3
 # How far out, in multiples of the scales, an unbounded LP is asked for a point.
-_FIRST_REACH = 10
+_PROBE_SCALES = 10
 
 
 @dataclass
 class Relaxed:
-    """A solved relaxation. Errors are by term, weighted by what they are worth in the objective."""
+    """A solved relaxation. Errors are by term, weighted by their effect on the objective."""
 
     solution: Solution
     z: Floats
@@ -40,32 +41,31 @@ class Relaxed:
     true: Floats
     fractional: Ints
     errors: Floats
-    #: The errors of the nonconvex terms alone, and the part of those that no tangent mends.
+    #: The errors of the nonconvex terms alone, and the part of those that no tangent removes.
     nonconvex_errors: Floats
     spatial_errors: Floats
-    #: The tangents that cut off `z`, and the error that they mend.
+    #: The tangents that cut off `z`, and the error that they remove.
     proposals: list[Proposal]
-    mendable: Floats
+    removable: Floats
 
 
 class _CutRounds:
     """Tells when branching would do more than another round of tangents."""
 
     def __init__(self, at_root: bool) -> None:
-        self._share, self._patience = (_STALL_AT_ROOT, _STALLS_AT_ROOT) if at_root else (_STALL, 0)
+        self._share, self._patience = (_ROOT_STALL_SHARE, _STALLS_AT_ROOT) if at_root else (_STALL_SHARE, 0)
         self._stalls = -1
 
     def should_end(self, relaxed: Relaxed, gain: float, gap: float) -> bool:
         # The gain of the first LP comes from the branching before it.
         self._stalls = 0 if self._stalls < 0 or gain > self._share * gap else self._stalls + 1
         is_fractional, spatial = len(relaxed.fractional) > 0, relaxed.spatial_errors.sum()
-        is_minor = relaxed.mendable.sum() < max(
-            _MINOR_TO_BRANCHING * spatial, _MINOR_TO_GAP * gap * is_fractional
-        )
+        minor = max(_MINOR_TO_BRANCHING * spatial, _MINOR_TO_GAP * gap * is_fractional)
+        is_minor = relaxed.removable.sum() < minor
         return bool((is_fractional or spatial > 0) and (is_minor or self._stalls > self._patience))
 
 
-class Bounder:
+class NodeBounder:
     def __init__(self, relaxation: Relaxation, brancher: Brancher, heuristics: Heuristics, run: Run) -> None:
         self._relaxation, self._brancher, self._heuristics, self._run = relaxation, brancher, heuristics, run
 
@@ -77,7 +77,7 @@ class Bounder:
         run, relaxation, relaxed = self._run, self._relaxation, None
         relaxation.set_cutoff(math.inf)
         rounds = _CutRounds(node.depth == 0)
-        for attempt in range(_CUT_ROUNDS):
+        for attempt in range(_MOST_CUT_ROUNDS):
             before = node.bound
             solution = self._solve(node, is_first, follows_branching=is_first and attempt == 0)
             if solution.point is None or node.bound >= run.cutoff:
@@ -87,7 +87,7 @@ class Bounder:
             if gap <= 0 or not relaxed.proposals or rounds.should_end(relaxed, node.bound - before, gap):
                 break
             self._add_tangents(relaxed)
-            if attempt == _ROUNDS_BEFORE_CONES and self._has_many_dimensions:
+            if attempt == _ROUNDS_BEFORE_CONES and self._needs_cones:
                 self._solve_with_cones(node, is_first)
         return relaxed
 
@@ -96,15 +96,11 @@ class Bounder:
         return ConicSolver(self._relaxation, with_ranges=True)
 
     @cached_property
-    def _has_many_dimensions(self) -> bool:
+    def _needs_cones(self) -> bool:
         """Whether so many arguments enter convex terms that tangents alone would take hundreds of rounds."""
         essential, batches = self._relaxation.tangents.essential, self._relaxation.layout.batches
-        conic = (
-            batch for batch in batches if isinstance(batch.function, Norm | Power | Exp | Log | Perspective)
-        )
-        return (
-            sum(len(batch.inputs) * int(essential[batch.outputs].sum()) for batch in conic) > _MANY_DIMENSIONS
-        )
+        conic = (b for b in batches if isinstance(b.function, Norm | Power | Exp | Log | Perspective))
+        return sum(len(b.inputs) * int(essential[b.outputs].sum()) for b in conic) > _ARGUMENTS_FOR_CONES
 
     def _solve_with_cones(self, node: Node, is_first: bool) -> None:
         relaxation = self._relaxation
@@ -125,16 +121,12 @@ class Bounder:
         solution = relaxation.solve(relaxation.cost, "objective")
         bound = solution.bound + relaxation.problem.objective.constant
         gain = min(bound, run.cutoff) - node.bound
-        if (
-            follows_branching
-            and node.made_by
-            and solution.outcome is not Outcome.unclear
-            and math.isfinite(gain)
-        ):
+        is_measured = follows_branching and solution.outcome is not Outcome.unclear and math.isfinite(gain)
+        if is_measured and node.made_by:
             self._brancher.learn(*node.made_by, gain)
         self._raise_bound(node, bound, is_first)
         if solution.outcome is Outcome.unbounded:
-            far = relaxation.far_point(relaxation.cost, _FIRST_REACH)
+            far = relaxation.far_point(relaxation.cost, _PROBE_SCALES)
             if far is not None:
                 self._heuristics.points.offer(far)
         return solution
@@ -147,18 +139,18 @@ class Bounder:
             room = self._run.cutoff - solution.bound - relaxation.problem.objective.constant
             self._heuristics.at_node(z, len(fractional) == 0 and bool(relaxation.cost @ (true - z) < room))
         proposals = relaxation.tangents.propose(z, relaxation.box, (misses > 0) | ~relaxation.tangents.local)
-        mendable = np.zeros(len(z))
+        removable = np.zeros(len(z))
         for proposal in proposals:
-            mendable[proposal.columns[:, -1]] += proposal.violations
+            removable[proposal.columns[:, -1]] += proposal.violations
         errors = misses * weights
-        spatial = np.where(brancher.nonconvex, np.maximum(misses - mendable, 0.0), 0.0) * weights
+        spatial = np.where(brancher.nonconvex, np.maximum(misses - removable, 0.0), 0.0) * weights
         nonconvex = np.where(brancher.nonconvex, errors, 0.0)
-        return Relaxed(
-            solution, z, true, fractional, errors, nonconvex, spatial, proposals, mendable * weights
-        )
+        removable *= weights
+        return Relaxed(solution, z, true, fractional, errors, nonconvex, spatial, proposals, removable)
 
     def _add_tangents(self, relaxed: Relaxed) -> None:
         relaxation = self._relaxation
         if (best := self._run.point) is not None:
             relaxation.tangents.separate_near(relaxed.z, relaxation.box, relaxation.evaluator.extend(best))
-        relaxation.tangents.add(relaxed.proposals, relaxed.mendable >= _WORTH_A_ROW * relaxed.mendable.max())
+        wanted = relaxed.removable >= _LEAST_TANGENT_SHARE * relaxed.removable.max()
+        relaxation.tangents.add(relaxed.proposals, wanted)

@@ -1,6 +1,7 @@
 """Measures where a relaxation is wrong, and chooses where to split a box."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,20 @@ class Split(NamedTuple):
     right_lower: float
     #: The value in the relaxation.
     at: float
+
+
+@dataclass(eq=False)
+class Node:
+    bound: float
+    #: The lower and upper bounds of the tracked columns.
+    ranges: Floats
+    #: For each root ratio, the range of sqrt(u)/d over which its tangents are spread.
+    tangent_ranges: Floats
+    depth: int = 0
+    #: The split that made this node, and whether this is its right child.
+    made_by: tuple[Split, bool] | None = None
+    #: The splits above it that no error in an LP point asked for.
+    blind_splits: int = 0
 
 
 class Brancher:
@@ -48,7 +63,7 @@ class Brancher:
                 self.in_terms[argument.columns] = True
         #: The width against which each range is judged.
         self.widths = relaxation.scales
-        #: The gain in the bound per unit of rounding, down and up, as sums and counts.
+        #: Pseudocosts, down and up: the sums of the gains in the bound per unit of rounding, and counts.
         self._gains, self._trials = np.zeros((2, 2, problem.size))
 
     def measure_against(self, box: Box) -> None:
@@ -57,7 +72,7 @@ class Brancher:
         self.widths = np.where(np.isfinite(widths) & (widths > 0), widths, self._relaxation.scales)
 
     def errors(self, solution: Solution, z: Floats, true: Floats) -> tuple[Floats, Floats]:
-        """For each term, its error in the LP point `z`, and about what a unit of that is worth."""
+        """For each term, its error in the LP point `z`, and an estimate of the objective's slope in it."""
         relaxation, width = self._relaxation, self._relaxation.problem.width
         weights, errors = np.abs(relaxation.cost), np.zeros(len(z))
         if self._row_sizes is not None:
@@ -81,11 +96,8 @@ class Brancher:
                 errors[outputs] = miss
                 if layer is not layers[0]:
                     slopes = np.abs(batch.function.gradient(true[batch.inputs]))
-                    slopes = np.where(
-                        np.isfinite(slopes),
-                        slopes,
-                        relaxation.scales[outputs] / relaxation.scales[batch.inputs],
-                    )
+                    usual = relaxation.scales[outputs] / relaxation.scales[batch.inputs]
+                    slopes = np.where(np.isfinite(slopes), slopes, usual)
                     np.add.at(weights, batch.inputs, slopes * weights[outputs])
             if layer is not layers[0]:
                 weights[layer.support] += sizes @ weights[layer.arguments]
@@ -108,11 +120,8 @@ class Brancher:
         average = (self._gains.sum() + 1e-300) / max(self._trials.sum(), 1.0)
         gains = np.where(trials > 0, self._gains[:, candidates] / trials / average, 1.0)
         share = z[candidates] % 1
-        column = int(
-            candidates[
-                (np.maximum(gains[0] * share, 1e-4) * np.maximum(gains[1] * (1 - share), 1e-4)).argmax()
-            ]
-        )
+        scores = np.maximum(gains[0] * share, 1e-4) * np.maximum(gains[1] * (1 - share), 1e-4)
+        column = int(candidates[scores.argmax()])
         return Split(column, math.floor(z[column]), math.floor(z[column]) + 1, z[column])
 
     def on_terms(self, z: Floats, errors: Floats) -> Split | None:
@@ -154,10 +163,8 @@ class Brancher:
             cut = most / 10
         else:
             cut = function.split(least, most, at) if function else 0.5 * (least + most)
-        if column < problem.size and problem.integer[column]:
-            cut = min(math.floor(cut), most - 1)
-            return Split(column, cut, cut + 1, at)
-        if column == output and isinstance(function, Floor):
+        is_integer = column < problem.size and problem.integer[column]
+        if is_integer or (column == output and isinstance(function, Floor)):
             cut = min(math.floor(cut), float(np.ceil(most)) - 1)
             return Split(column, cut, cut + 1, at)
         return Split(column, cut, cut, at)
@@ -165,18 +172,17 @@ class Brancher:
     def on_open_range(self, z: Floats) -> Split | None:
         """Split the infinite range of a term that starts nearest to zero, that of a nonconvex one first."""
         box, scales = self._relaxation.box, self._relaxation.scales
+        is_enforced = self._relaxation.enforced_sides.on(0)
         options = [
             (not self.nonconvex[output], abs(z[column]) / scales[column], column)
             for output, shaping in self.shaping.items()
             for column in shaping.tolist()
-            if box.upper[column] - box.lower[column] == math.inf
-            and self._relaxation.enforced_sides.on(0)[output]
+            if is_enforced[output] and box.upper[column] - box.lower[column] == math.inf
         ]
         return self.on_columns(z, np.array([min(options)[-1]])) if options else None
 
     def as_last_resort(self, z: Floats, true: Floats) -> Split | None:
         """A split for a node that stays open although its LP point shows no error, or is missing."""
-        relaxation = self._relaxation
         if (split := self.on_columns(z, self._integers)) is not None:
             return split
         undefined = [output for output in self.shaping if np.isnan(true[output])]
@@ -184,6 +190,6 @@ class Brancher:
             if (split := self.on_columns(z, self.shaping[output][:1], output)) is not None:
                 return split
         outputs = np.flatnonzero(self.nonconvex).tolist()
-        if undefined or not outputs or relaxation.is_empty:
+        if undefined or not outputs or self._relaxation.is_empty:
             return None
         return self.on_columns(z, np.concatenate([self.shaping[output] for output in outputs]))

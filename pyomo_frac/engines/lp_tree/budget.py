@@ -1,4 +1,4 @@
-"""How much of the tree's effort goes into range tightening, which follows its success."""
+"""Limits the LPs of range tightening, by how often its recent rounds have succeeded."""
 
 import math
 from collections.abc import Iterator
@@ -9,15 +9,16 @@ from pyomo_frac.run.state import Run
 
 # One round at the root may take this many LPs, or fewer if the LPs have more columns than usual.
 _ROOT_LPS, _USUAL_WIDTH = 1200, 250
-# The LPs of tightening for each other LP, when it never pays and when it always does.
+# The tightening LPs allowed for each other LP, if no round succeeds and if all do.
 _LEAST_SHARE, _MOST_SHARE = 0.3, 20.0
+# The success rate is an exponential moving average with this weight on the past.
 _MEMORY = 0.97
 
 
 class TighteningBudget:
     def __init__(self, problem: Problem, run: Run) -> None:
         self._run = run
-        # Over a polyhedron, or its whole points, the ranges are all that the relaxation lacks.
+        # With linear rows, and variables that are all continuous or all integer, there is no limit.
         self._is_limited = bool(problem.nonlinear_rows.any() or 0 < problem.integer.sum() < problem.size)
         self.at_root = _ROOT_LPS * min(1.0, _USUAL_WIDTH / problem.width) if self._is_limited else math.inf
         self._credit, self._success, self._counted = 0.0, 0.5, run.effort
@@ -32,9 +33,8 @@ class TighteningBudget:
     @contextmanager
     def spending(self) -> Iterator[None]:
         yield
-        self._credit = max(
-            min(self._credit, self.at_root) - (self._run.effort - self._counted), -self.at_root
-        )
+        spent = self._run.effort - self._counted
+        self._credit = max(min(self._credit, self.at_root) - spent, -self.at_root)
         self._counted, self._awaits_judgement = self._run.effort, True
 
     def judge(self, has_paid: bool) -> None:

@@ -13,7 +13,7 @@ from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.problem import Affine, Problem, Reduction
 from pyomo_frac.core.terms import BinarySum
 from pyomo_frac.engines.engine import Engine, Steps
-from pyomo_frac.engines.lp_tree.node import Node
+from pyomo_frac.engines.lp_tree.branching import Node
 from pyomo_frac.engines.lp_tree.processing import NodeSolver
 from pyomo_frac.engines.lp_tree.root_ratios import with_root_ratios
 from pyomo_frac.errors import ModelError
@@ -25,9 +25,9 @@ from pyomo_frac.search.tree import Tree
 
 # The tree gives up after this many nodes without a finite bound, or this many that it cannot split.
 _NODES_WITHOUT_BOUND, _MOST_STUCK = 300, 200
-# Local solves that stand in for a search without a bound.
+# A search that ends without a finite bound makes this many more local solves, for a good point at least.
 _LAST_STARTS = 10
-_ROUNDING = (
+_ROUNDING_OBSTACLE = (
     "rounding keeps the bound short of the gap, because the model's numbers cancel or differ too "
     "much in size; ask for a wider gap, tighten wide bounds, or change units"
 )
@@ -106,7 +106,7 @@ class Search:
         try:
             yield from explore(tree, run, self._is_promising, self._worker_setup)
         except Stop as stop:
-            # Far out on an open range, the LP solver's failure is that of the bound.
+            # On an open range without a bound, an LP failure only means that no bound can be proved.
             is_open = np.isinf(solver.base.upper - solver.base.lower).any() and run.bound == -math.inf
             if not (stop.status is Status.error and is_open and run.incumbent is not None):
                 raise
@@ -155,18 +155,15 @@ class Search:
         if run.resources.is_failing:
             return run.resources.failure_message
         if node is None:
-            return _ROUNDING
+            return _ROUNDING_OBSTACLE
         box = self.solver.box_of(node)
         # Far out, even a finite part of an open range may have no bound.
         region = self.solver.base if node.bound == -math.inf else box
         is_open = np.isinf(region.upper - region.lower)
         for output in sorted(brancher.shaping, key=lambda output: not brancher.nonconvex[output]):
             matters = brancher.nonconvex[output] or node.bound == -math.inf
-            if (
-                matters
-                and is_open[brancher.shaping[output]].any()
-                and is_open[problem.variables_in(Affine.of_column(output))].any()
-            ):
+            is_unbounded = matters and is_open[brancher.shaping[output]].any()
+            if is_unbounded and is_open[problem.variables_in(Affine.of_column(output))].any():
                 obstacle = (
                     f"{problem.term_at(output).origin} cannot be bounded, so no optimum can be proved. "
                     "Give its variables finite bounds, and keep its denominators and logarithms "
@@ -179,4 +176,4 @@ class Search:
             term = problem.term_at(output)
             if term.function.restricts and box.lower[columns[-2]] <= 0:
                 return f"no tight bound was found near the points at which {term.origin} is undefined"
-        return _ROUNDING
+        return _ROUNDING_OBSTACLE

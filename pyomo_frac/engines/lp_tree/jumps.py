@@ -1,4 +1,4 @@
-"""Finds a point beside the jumps on which an LP point sits with the value of the wrong side."""
+"""Finds a feasible point where an LP point sits on a jump of `floor` and takes the lower step's value."""
 
 import numpy as np
 
@@ -7,7 +7,8 @@ from pyomo_frac.core.terms import Floor
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.relaxation.linear import Relaxation
 
-_INTEGRAL = 1e-4
+# An LP value of `floor` counts as an integer within this distance.
+_INTEGRAL_DISTANCE = 1e-4
 
 
 def step_off_jumps(relaxation: Relaxation, z: Floats, true: Floats, points: Points) -> None:
@@ -17,7 +18,7 @@ def step_off_jumps(relaxation: Relaxation, z: Floats, true: Floats, points: Poin
         return
     outputs = np.concatenate([batch.outputs for batch, _ in floors])
     levels = np.round(z)
-    if (np.abs(z - levels)[outputs] > _INTEGRAL).any() or (true == levels)[outputs].all():
+    if (np.abs(z - levels)[outputs] > _INTEGRAL_DISTANCE).any() or (true == levels)[outputs].all():
         return
     box = relaxation.box
     # An equality needs the start of its step exactly, and elsewhere rounding may fall short of that.
@@ -31,11 +32,8 @@ def step_off_jumps(relaxation: Relaxation, z: Floats, true: Floats, points: Poin
             inner.narrow(batch.outputs, level, level)
         if (inner.lower > inner.upper).any():
             return
-        relaxation.program.set_bounds(inner.lower, inner.upper)
-        try:
+        with relaxation.restricted_to(inner):
             point = relaxation.program.minimize(relaxation.cost, "beside jumps").point
-        finally:
-            relaxation.program.set_bounds(box.lower, box.upper)
         if point is None:
             return
         # A step may be reached only exactly on a bound.

@@ -17,8 +17,8 @@ from pyomo_frac.subsolvers.protocol import Outcome
 
 _RECORD_SECONDS = 0.2
 _NODES_BEFORE_MILP = 100
-# A MILP is young for this many looks at its progress.
-_EARLY, _MOST_RESTARTS = 300, 4
+# A MILP is restarted only within its first callbacks, and only a few times in all.
+_EARLY_CALLBACKS, _MOST_RESTARTS = 300, 4
 # The share of the gap that the MILP solver's tolerances may take up.
 _DOUBT_SHARE = 0.25
 
@@ -30,51 +30,47 @@ class _Restart(Exception):
 class _OuterApproximation:
     def __init__(self, relaxation: Relaxation, run: Run) -> None:
         self._relaxation, self._run, self._constant = relaxation, run, relaxation.problem.objective.constant
-        self._integer = np.zeros(len(relaxation.cost), dtype=bool)
-        self._integer[: relaxation.problem.size] = relaxation.problem.integer
-        self._points, self._recorded = Points(run), run.clock.elapsed
+        self._integer, self._points, self._recorded = relaxation.integer, Points(run), run.clock.elapsed
         self._completed: set[bytes] = set()
-        self._looks = self._restarts = 0
+        self._callbacks = self._restarts = 0
 
     def _take(self, z: Floats) -> bool:
         """Offer a MILP's point and its completion, and cut it off. True if the incumbent gained."""
         relaxation, run, before = self._relaxation, self._run, self._run.value
         run.offer(z)
-        if relaxation.tangents.separate(z, relaxation.box) or (
-            relaxation.problem.terms and run.value == before
-        ):
-            key = np.round(z[self._integer]).tobytes()
-            if (
-                key not in self._completed
-                and (completed := with_integers_fixed(relaxation, relaxation.cost, z)) is not None
-            ):
-                self._points.offer_inexact(completed)
-                if relaxation.cost @ completed + self._constant < run.cutoff:
-                    # Tangents reach a curved row only from outside.
-                    found = local_optimum(relaxation.problem, run, completed)
-                    if found is not None and not run.offer(found):
-                        self._points.offer_inexact(found)
-            self._completed.add(key)
+        is_cut_off = relaxation.tangents.separate(z, relaxation.box)
+        if is_cut_off or (relaxation.problem.terms and run.value == before):
+            self._complete(z)
         return run.value < before
+
+    def _complete(self, z: Floats) -> None:
+        """Optimize the continuous variables for the integers of `z`, once for each choice of those."""
+        relaxation, run, key = self._relaxation, self._run, np.round(z[self._integer]).tobytes()
+        if key in self._completed:
+            return
+        self._completed.add(key)
+        if (completed := with_integers_fixed(relaxation, relaxation.cost, z)) is not None:
+            self._points.offer_inexact(completed)
+            if relaxation.cost @ completed + self._constant < run.cutoff:
+                # Tangents reach a curved row only from outside.
+                found = local_optimum(relaxation.problem, run, completed)
+                if found is not None and not run.offer(found):
+                    self._points.offer_inexact(found)
 
     def _watch(self, z: Floats | None, bound: float) -> None:
         run, relaxation = self._run, self._relaxation
         run.raise_bound(min(bound + self._constant, run.value))
-        self._looks += 1
+        self._callbacks += 1
         rows = relaxation.program.added
         if (z is not None and self._take(z)) or run.clock.elapsed > self._recorded + _RECORD_SECONDS:
             self._recorded = run.clock.elapsed
             run.record()
         if run.closed:
             raise _Restart
-        # With that point it can never prove the cutoff, and so early on little work is lost.
+        # A MILP that believes in a point we have cut off cannot prove the cutoff. Early, a restart is cheap.
         is_misled = z is not None and relaxation.cost @ z + self._constant < run.cutoff - run.tolerance
-        if (
-            is_misled
-            and relaxation.program.added > rows
-            and self._looks < _EARLY
-            and self._restarts < _MOST_RESTARTS
-        ):
+        may_restart = self._callbacks < _EARLY_CALLBACKS and self._restarts < _MOST_RESTARTS
+        if is_misled and may_restart and relaxation.program.added > rows:
             self._restarts += 1
             raise _Restart
 
@@ -89,11 +85,8 @@ class _OuterApproximation:
             abs_gap = gap_share * (run.settings.abs_gap if rel_gap else run.tolerance)
             accuracy, before = Accuracy(rel_gap, abs_gap, _DOUBT_SHARE * run.expected_tolerance), run.value
             # The incumbent stays feasible, so that "infeasible" is never the proof of its optimality.
-            cutoff, rows, self._looks = (
-                run.value + run.tolerance - self._constant,
-                relaxation.program.added,
-                0,
-            )
+            cutoff = run.value + run.tolerance - self._constant
+            rows, self._callbacks = relaxation.program.added, 0
             start = None if (best := run.point) is None else relaxation.evaluator.extend(best)
             try:
                 solution = minimize_integer(
@@ -122,13 +115,12 @@ class _OuterApproximation:
 
 
 def milp_is_due(problem: Problem, run: Run) -> bool:
-    """Whether the LP tree has had its first nodes, which close easy models and lay tangents for the MILP."""
+    """Whether the LP tree has had its first nodes, which close easy models and add tangents for the MILP."""
     if _objection(problem, run) is not None or run.bound == -math.inf:
         return False
     search = shaped_search(problem, run)
-    return search.tree.is_between_nodes and search.tree.processed >= (
-        _NODES_BEFORE_MILP if search.relaxation.tangents else 1
-    )
+    nodes = _NODES_BEFORE_MILP if search.relaxation.tangents else 1
+    return search.tree.is_between_nodes and search.tree.processed >= nodes
 
 
 def _objection(problem: Problem, run: Run) -> str | None:

@@ -8,11 +8,10 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.terms import Floor
-from pyomo_frac.engines.lp_tree.bounding import Bounder, Relaxed
-from pyomo_frac.engines.lp_tree.branching import Brancher, Split
+from pyomo_frac.engines.lp_tree.bounding import NodeBounder, Relaxed
+from pyomo_frac.engines.lp_tree.branching import Brancher, Node, Split
 from pyomo_frac.engines.lp_tree.budget import TighteningBudget
 from pyomo_frac.engines.lp_tree.jumps import step_off_jumps
-from pyomo_frac.engines.lp_tree.node import Node
 from pyomo_frac.engines.lp_tree.root_ratios import RootRatios
 from pyomo_frac.heuristics.schedule import Heuristics
 from pyomo_frac.relaxation.enclosing_simplex import add_vertex_rows
@@ -23,9 +22,9 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import Solution
 
 # Ranges are tightened again while a round leaves at most this share of the gap.
-_WORTH_REPEATING = 0.6
-# The envelopes follow a range at once when it shrinks to this share of its width.
-_UPDATE = 0.9
+_REPEAT_SHARE = 0.6
+# The envelopes are updated within a round once a range shrinks to this share of its width.
+_UPDATE_SHARE = 0.9
 # With fractional integers, the terms are worked on only if their errors make up this share of the gap.
 _SPATIAL_SHARE = 0.3
 # The share of the terms in error whose ranges are tightened at a node below the root.
@@ -34,11 +33,13 @@ _MOST_TIGHTENED = 25
 # Nothing is tightened while terms that one split makes exact hold this share of the error.
 _PIECEWISE_SHARE = 0.3
 # An error, or a loss in an LP's bound, matters from this share of the gap on.
-_MATERIAL = 0.1
-_NO_BOUND = 1e300
-_MANY_TERMS = 25
+_MATERIAL_SHARE = 0.1
+# An infinite gap counts as this, so that it still compares as less than the gap before any LP.
+_LARGEST_GAP = 1e300
+# With more nonconvex terms, the root gets a bound and a point before its ranges are tightened.
+_MOST_TERMS_TIGHTENED_FIRST = 25
 # A node is given up after this many splits in a row that no error in an LP point asked for.
-_BLIND_SPLITS = 8
+_MOST_BLIND_SPLITS = 8
 
 
 class NodeSolver:
@@ -47,7 +48,7 @@ class NodeSolver:
     def __init__(self, relaxation: Relaxation, run: Run) -> None:
         self.relaxation, self._run = relaxation, run
         self.brancher, self.heuristics = Brancher(relaxation), Heuristics(relaxation, run)
-        self._bounder = Bounder(relaxation, self.brancher, self.heuristics, run)
+        self._bounder = NodeBounder(relaxation, self.brancher, self.heuristics, run)
         self._tightener = Tightener(relaxation, self._note_point)
         self._propagator = Propagator(relaxation.layout, relaxation.system, relaxation.scales, NODE_ENTRIES)
         problem = relaxation.problem
@@ -73,25 +74,20 @@ class NodeSolver:
         relaxation, brancher = self.relaxation, self.brancher
         for output, ends in shifted.ranges.items():
             relaxation.box.narrow(brancher.shaping[output], *np.array(ends)[:, None])
-        if (relaxation.box.lower > relaxation.box.upper).any():
+        if relaxation.is_empty or (relaxation.box.lower > relaxation.box.upper).any():
             return None
-        samples = (
-            shifted.samples
-            if shifted.samples.size
-            else np.clip(0.0, relaxation.problem.lower, relaxation.problem.upper)[:, None]
-        )
+        corner = np.clip(0.0, relaxation.problem.lower, relaxation.problem.upper)[:, None]
+        samples = shifted.samples if shifted.samples.size else corner
         relaxation.envelopes.focus_on(relaxation.evaluator.extend(samples))
-        outputs = [
-            output for output in np.flatnonzero(brancher.nonconvex).tolist() if output not in shifted.ranges
-        ]
-        terms = [(output, brancher.columns[output], brancher.shaping[output]) for output in outputs]
-        if relaxation.is_empty:
-            return None
-        if len(terms) > _MANY_TERMS:
-            self._look_first()
+        outputs = [c for c in np.flatnonzero(brancher.nonconvex).tolist() if c not in shifted.ranges]
+        terms = [(brancher.columns[output], brancher.shaping[output]) for output in outputs]
+        if len(terms) > _MOST_TERMS_TIGHTENED_FIRST:
+            self.heuristics.search_hard(self._run.incumbent is None or not self.has_integers)
+            self._bounder.bound(Node(-math.inf, np.zeros(0), relaxation.envelopes.tangent_ranges), True)
+            self._run.record()
             # The other ranges are tightened later, if their terms turn out to be in error.
             box = relaxation.box
-            terms = [term for term in terms if np.isinf(box.upper - box.lower)[term[2]].any()]
+            terms = [term for term in terms if np.isinf(box.upper - box.lower)[term[1]].any()]
         with self._run.statistics.step("tree", "range tightening"):
             if not (yield from self._tightener.root(terms, self._budget.at_root)):
                 return None
@@ -102,12 +98,6 @@ class NodeSolver:
         brancher.measure_against(self.base)
         return Node(-math.inf, self._ranges(self.base), relaxation.envelopes.tangent_ranges)
 
-    def _look_first(self) -> None:
-        """A bound and a point before a long tightening."""
-        self.heuristics.search_hard(self._run.incumbent is None or not self.relaxation.problem.integer.any())
-        self._bounder.bound(Node(-math.inf, np.zeros(0), self.relaxation.envelopes.tangent_ranges), True)
-        self._run.record()
-
     def _ranges(self, box: Box) -> Floats:
         return np.array([box.lower[self._tracked], box.upper[self._tracked]])
 
@@ -117,41 +107,35 @@ class NodeSolver:
         return box
 
     def process(self, node: Node) -> Generator[None, None, list[Node] | None]:
-        """The children of a node, best first: none if it is closed, and None if it cannot be split.
-
-        `node.bound` rises as the work goes on, and holds for the points of the node below the cutoff.
-        """
+        """`node.bound` rises as the work goes on, and holds for the node's points below the cutoff."""
         self._at_root, box = node.depth == 0, self.box_of(node)
         self.relaxation.envelopes.tangent_ranges = node.tangent_ranges
         is_first = True
         while True:
             is_open, relaxed = yield from self._bound_and_narrow(node, box, is_first)
             if not is_open:
+                self._budget.judge(True)
                 return []
             if self._at_root:
                 self.brancher.measure_against(box)
             children = self._children(node, box, relaxed)
             if not (self._is_inexact(node, relaxed, children) and self.relaxation.be_careful()):
-                return [] if children is None and self._is_one_poor_point(box) else children
+                return [] if children is None and self._is_one_point_above_cutoff(box) else children
             self.heuristics.wake()
             is_first = False
 
-    def _is_one_poor_point(self, box: Box) -> bool:
-        """A box of one point needs no LP, whose rounding grows with numbers that are switched off here."""
+    def _is_one_point_above_cutoff(self, box: Box) -> bool:
+        """A single point is evaluated directly, since an LP's rounding grows even with inactive big Ms."""
         evaluator, run, x = self.relaxation.evaluator, self._run, box.lower[: self.relaxation.problem.size]
         if (x != box.upper[: len(x)]).any():
             return False
         run.offer(x)
         z = evaluator.extend(x)
-        if np.isnan(z).any() and not any(
-            isinstance(term.function, Floor) for term in evaluator.problem.terms
-        ):
+        if np.isnan(z).any() and not any(isinstance(t.function, Floor) for t in evaluator.problem.terms):
             # The model is undefined here. Beside a jump, NaN would only mean that no point is taken.
             return evaluator.pole_distance(z) == 0
-        return bool(
-            evaluator.cost @ z + evaluator.problem.objective.constant - evaluator.rounding_errors(z)[0]
-            >= run.cutoff
-        )
+        value = evaluator.cost @ z + evaluator.problem.objective.constant
+        return bool(value - evaluator.rounding_errors(z)[0] >= run.cutoff)
 
     def _bound_and_narrow(
         self, node: Node, box: Box, is_first: bool
@@ -159,14 +143,17 @@ class NodeSolver:
         """Alternate the two while that shrinks the gap. Returns whether the node is open, and its last LP."""
         run, gap, budget = self._run, math.inf, self._budget
         while True:
-            if not self._enter(box, is_first):
-                return self._closed()
+            # The first LP of all ignores the cutoff, so that an exact relaxation gives an exact bound.
+            cutoff = math.inf if self._at_root and is_first else run.cutoff
+            if not self._propagator.narrow(box, cutoff, rounds=2 if self._at_root else 1):
+                return False, None
+            self.relaxation.set_box(box)
             with run.statistics.step("tree", "bounding"):
                 relaxed = self._bounder.bound(node, is_first)
             if node.bound >= run.cutoff:
-                return self._closed()
-            previous, gap, is_first = gap, min(run.cutoff - node.bound, _NO_BOUND), False
-            budget.judge(gap < _WORTH_REPEATING * previous)
+                return False, None
+            previous, gap, is_first = gap, min(run.cutoff - node.bound, _LARGEST_GAP), False
+            budget.judge(gap < _REPEAT_SHARE * previous)
             if relaxed is not None:
                 self._use_duals(box, relaxed.solution)
             if not (self._is_worth_tightening(relaxed, gap, previous) and budget.allows(self._at_root)):
@@ -174,25 +161,12 @@ class NodeSolver:
             with run.statistics.step("tree", "range tightening"), budget.spending():
                 is_left = yield from self._tighten(relaxed)
             if not is_left:
-                return self._closed()
-
-    def _closed(self) -> tuple[bool, None]:
-        self._budget.judge(True)
-        return False, None
-
-    def _enter(self, box: Box, is_first: bool) -> bool:
-        """Propagate the box and move the relaxation to it. False if it is empty."""
-        # The first LP of all ignores the cutoff, so that an exact relaxation gives an exact bound.
-        cutoff = math.inf if self._at_root and is_first else self._run.cutoff
-        if not self._propagator.narrow(box, cutoff, rounds=2 if self._at_root else 1):
-            return False
-        self.relaxation.set_box(box)
-        return True
+                return False, None
 
     def _is_worth_tightening(self, relaxed: Relaxed | None, gap: float, previous_gap: float) -> bool:
         if relaxed is None:
             return previous_gap == math.inf and self._run.value < math.inf
-        if not (gap < _WORTH_REPEATING * previous_gap and self._is_spatial(relaxed, gap)):
+        if not (gap < _REPEAT_SHARE * previous_gap and self._is_spatial(relaxed, gap)):
             return False
         errors = relaxed.nonconvex_errors
         return self._at_root or errors[self.brancher.piecewise].sum() <= _PIECEWISE_SHARE * errors.sum()
@@ -206,7 +180,7 @@ class NodeSolver:
         if len(self.relaxation.big_m_integers) and len(relaxed.fractional) == 0:
             return True
         lost = relaxed.solution.value - relaxed.solution.bound
-        return lost > _MATERIAL * max(self._run.cutoff - node.bound, self._run.tolerance)
+        return lost > _MATERIAL_SHARE * max(self._run.cutoff - node.bound, self._run.tolerance)
 
     def _use_duals(self, box: Box, solution: Solution) -> None:
         before = box.copy()
@@ -251,9 +225,12 @@ class NodeSolver:
                 break
             shaping = self.brancher.shaping[output]
             widths = box.upper[shaping] - box.lower[shaping]
-            if not self._tightener.term(output, self.brancher.columns[output], shaping):
+            if not self._tightener.term(self.brancher.columns[output], shaping):
                 return False
-            if output != outputs[-1] and (box.upper[shaping] - box.lower[shaping] < _UPDATE * widths).any():
+            if (
+                output != outputs[-1]
+                and (box.upper[shaping] - box.lower[shaping] < _UPDATE_SHARE * widths).any()
+            ):
                 relaxation.set_box(box)
             yield
         return True
@@ -268,7 +245,8 @@ class NodeSolver:
             split = brancher.on_integer(z, relaxed.fractional)
         if split is None and self.relaxation.program.is_careful:
             # Tangents fail on a convex term whose values span more than the LP's tolerance resolves.
-            split = brancher.on_terms(z, relaxed.errors * (relaxed.errors > _MATERIAL * self._run.tolerance))
+            is_material = relaxed.errors > _MATERIAL_SHARE * self._run.tolerance
+            split = brancher.on_terms(z, relaxed.errors * is_material)
         return split
 
     def _children(self, node: Node, box: Box, relaxed: Relaxed | None) -> list[Node] | None:
@@ -281,23 +259,14 @@ class NodeSolver:
             z, true, split = relaxed.z, relaxed.true, self._split_for(relaxed, self._run.cutoff - node.bound)
         if split is None and (split := self.brancher.as_last_resort(z, true)) is not None:
             blind += split.left_upper == split.right_lower and not np.isnan(true).any()
-        if split is None or blind > _BLIND_SPLITS:
+        if split is None or blind > _MOST_BLIND_SPLITS:
             return None
-        place, children = np.searchsorted(self._tracked, split.column), []
-        for right in (False, True):
-            ranges = self._ranges(box)
-            if right:
-                ranges[0, place] = max(ranges[0, place], split.right_lower)
-            else:
-                ranges[1, place] = min(ranges[1, place], split.left_upper)
-            children.append(
-                Node(
-                    node.bound,
-                    ranges,
-                    self.relaxation.envelopes.tangent_ranges,
-                    node.depth + 1,
-                    (split, right),
-                    blind,
-                )
-            )
+        left, right, place = self._ranges(box), self._ranges(box), self._tracked.searchsorted(split.column)
+        left[1, place] = min(left[1, place], split.left_upper)
+        right[0, place] = max(right[0, place], split.right_lower)
+        tangent_ranges = self.relaxation.envelopes.tangent_ranges
+        children = [
+            Node(node.bound, ranges, tangent_ranges, node.depth + 1, (split, ranges is right), blind)
+            for ranges in (left, right)
+        ]
         return children[::-1] if split.at >= 0.5 * (split.left_upper + split.right_lower) else children

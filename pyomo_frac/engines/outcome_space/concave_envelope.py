@@ -22,10 +22,11 @@ from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Absolute
-from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.engines.engine import Steps
+from pyomo_frac.engines.outcome_space.engine import outcome_engine
 from pyomo_frac.engines.outcome_space.planes import Planes, ratio_ranges
 from pyomo_frac.engines.outcome_space.rectangles import search_denominators
-from pyomo_frac.engines.outcome_space.sums import Extents, Sum, failed_assumption, fitted, require_convex
+from pyomo_frac.engines.outcome_space.sums import Extents, Sum, require_convex
 from pyomo_frac.relaxation.enforced_sides import enforced_sides
 from pyomo_frac.relaxation.linear import Relaxation, with_integers_fixed
 from pyomo_frac.relaxation.propagator import interval_box
@@ -40,34 +41,23 @@ class _Lifted(NamedTuple):
 
     problem: Problem
     total: Sum
-    #: The ranges of t and of s, each as lower ends and upper ends.
-    tops: Floats
+    #: The ranges of the s, as lower ends and upper ends.
     bottoms: Floats
 
 
-def _objection(problem: Problem, run: Run) -> str | None:
-    return failed_assumption(_fit, problem, run)
-
-
-def _steps(problem: Problem, run: Run) -> Steps:
-    if (lifted := fitted(_fit, problem, run)) is None:
-        return ""
-    envelope = _Envelope(lifted, problem.size, run)
-    return (yield from search_denominators(run, lifted.total, lifted.bottoms, envelope.bound_on))
+def _search(lifted: _Lifted, run: Run) -> Steps:
+    return search_denominators(run, lifted.total, lifted.bottoms, _Envelope(lifted, run).bound_on)
 
 
 class _Envelope:
-    def __init__(self, lifted: _Lifted, first: int, run: Run) -> None:
+    def __init__(self, lifted: _Lifted, run: Run) -> None:
         self._run = run
         self._relaxation = relaxation = Relaxation(lifted.problem, run.resources)
         self._root = np.array([relaxation.box.lower, relaxation.box.upper])
-        tops = first + 3 * np.arange(lifted.tops.shape[1])
-        self._bottoms, self._planes = tops + 1, Planes(tops, tops + 1, tops + 2)
-        relaxation.tangents.add_foreign(
-            self._planes.starts, self._planes.columns, *self._planes.on(self._root)
-        )
-        self._integer = np.zeros(len(relaxation.cost), dtype=bool)
-        self._integer[: lifted.problem.size] = lifted.problem.integer
+        tops = lifted.total.region.size + 3 * np.arange(lifted.bottoms.shape[1])
+        planes = Planes(tops, tops + 1, tops + 2)
+        self._bottoms, self._planes, self._integer = tops + 1, planes, relaxation.integer
+        relaxation.tangents.add_foreign(planes.starts, planes.columns, *planes.on(self._root))
 
     def bound_on(self, box: Floats) -> float:
         run, relaxation = self._run, self._relaxation
@@ -96,9 +86,8 @@ class _Envelope:
             is_cut_off = relaxation.tangents.separate(solution.point, relaxation.box)
             if (completed := with_integers_fixed(relaxation, cost, solution.point)) is not None:
                 run.offer(completed)
-            if not is_cut_off or (
-                completed is not None and cost @ completed <= solution.value + run.tolerance
-            ):
+            is_tight = completed is not None and cost @ completed <= solution.value + run.tolerance
+            if is_tight or not is_cut_off:
                 break
         return bound
 
@@ -134,12 +123,11 @@ def _fit(problem: Problem, run: Run) -> _Lifted:
     tops = np.array([extents.of_numerator(ratio) for ratio in ratios]).T
     extents.least(rest, "the rest of the objective")
     minimized, goal = [rest], [(1.0, rest)]
-    for ratio, top, bottom, value in zip(
-        ratios, tops.T, bottoms.T, ratio_ranges(tops, bottoms).T, strict=True
-    ):
+    values = ratio_ranges(tops, bottoms)
+    for ratio, top, bottom, value in zip(ratios, tops.T, bottoms.T, values.T, strict=True):
         t, s = editor.add_variable(*top), editor.add_variable(*bottom)
         goal.append((1.0, editor.add_variable(*value)))
-        # A curved part is tied to its variable only on the side that the objective presses on.
+        # A nonlinear part is tied to its variable only on the side that the objective gains from violating.
         _add_row(editor, 0.0, 0.0 if region.is_affine(ratio.left) else math.inf, (1.0, t), (-1.0, ratio.left))
         minimized.append(ratio.left)
         for side, is_enforced in ((1.0, top[0] < 0), (-1.0, top[1] > 0)):
@@ -153,13 +141,9 @@ def _fit(problem: Problem, run: Run) -> _Lifted:
     lifted = editor.finish().problem
     need = "the model to be convex but for its ratios, absolute values and integers"
     require_convex(lifted, [lifted.objective], need)
-    return _Lifted(lifted, total, tops, bottoms)
+    return _Lifted(lifted, total, bottoms)
 
 
-CONCAVE_ENVELOPE = Engine(
-    name="concave_envelope",
-    method="concave_envelope",
-    reason="a sum of ratios needs branching on its denominators alone",
-    steps=_steps,
-    objection=_objection,
+CONCAVE_ENVELOPE = outcome_engine(
+    "concave_envelope", "a sum of ratios needs branching on its denominators alone", _fit, _search
 )

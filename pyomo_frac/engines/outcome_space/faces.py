@@ -11,8 +11,9 @@ from pyomo_frac.core.arrays import Floats, Ints
 _LOOSENING = 2e-11
 # A stationary point this close to the polytope counts as inside, which can only lower the minimum.
 _NEARLY_INSIDE = 1e-12
-_FLAT = 1e-12
-_BATCH = 20_000
+# A face is strictly convex if its least eigenvalue is above this.
+_LEAST_CURVATURE = 1e-12
+_FACES_PER_BATCH = 20_000
 
 
 def _without_one(sets: Ints, count: int) -> Ints:
@@ -100,8 +101,8 @@ class Faces:
             if len(first) == 0:
                 return
             sets, points = sets[first], points[first // count]
-            batches = [slice(start, start + _BATCH) for start in range(0, len(sets), _BATCH)]
-            convex = np.concatenate([self._examine(sets[batch], points[batch]) for batch in batches])
+            parts = [slice(k, k + _FACES_PER_BATCH) for k in range(0, len(sets), _FACES_PER_BATCH)]
+            convex = np.concatenate([self._examine(sets[part], points[part]) for part in parts])
             sets, points = sets[convex], points[convex]
 
     def _examine(self, sets: Ints, points: Floats) -> np.ndarray:
@@ -109,7 +110,7 @@ class Faces:
         self._clock.check()
         spans = np.linalg.qr(self._normals[sets].swapaxes(1, 2), mode="complete")[0][:, :, sets.shape[1] :]
         curvatures, turns = np.linalg.eigh(spans.swapaxes(1, 2) @ self._hessian @ spans)
-        convex = curvatures[:, 0] > _FLAT
+        convex = curvatures[:, 0] > _LEAST_CURVATURE
         axes, points = spans[convex] @ turns[convex], points[convex]
         steps = np.einsum("fij,fi->fj", axes, points @ self._hessian + self._slope) / curvatures[convex]
         minima = points - np.einsum("fij,fj->fi", axes, steps)

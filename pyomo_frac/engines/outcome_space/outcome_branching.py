@@ -19,41 +19,23 @@ from scipy import sparse
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.scales import power_of_two
-from pyomo_frac.engines.engine import Engine, Steps
-from pyomo_frac.engines.outcome_space.outcomes import (
-    STALLED,
-    Coordinate,
-    Cut,
-    Oracle,
-    OutcomeSpace,
-    convex_sum,
-)
+from pyomo_frac.engines.engine import Steps
+from pyomo_frac.engines.outcome_space.engine import outcome_engine
+from pyomo_frac.engines.outcome_space.outcomes import STALLED, Coordinate, Oracle, OutcomeSpace, convex_sum
 from pyomo_frac.engines.outcome_space.planes import Planes, ratio_ranges
 from pyomo_frac.engines.outcome_space.rectangles import TOO_THIN, Rectangles
-from pyomo_frac.engines.outcome_space.sums import (
-    Extents,
-    UnfitError,
-    failed_assumption,
-    fitted,
-    require_convex,
-)
+from pyomo_frac.engines.outcome_space.sums import Extents, UnfitError, require_convex
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import LinearProgram
 
-_INNER_SHARE = 0.25
-_IDLE_MASTERS = 5
+# A master is solved to this share of the open gap. The search ends after this many that change nothing.
+_INNER_SHARE, _IDLE_MASTERS = 0.25, 5
 # With too few cuts, the master may have a whole face of minima, which no bisection exhausts. So after this
 # many nodes it gets a cut at its latest point, solved or not.
 _NODES_PER_MASTER = 40
 
 
-def _objection(problem: Problem, run: Run) -> str | None:
-    return failed_assumption(_fit, problem, run)
-
-
-def _steps(problem: Problem, run: Run) -> Steps:
-    if (space := fitted(_fit, problem, run)) is None:
-        return ""
+def _search(space: OutcomeSpace, run: Run) -> Steps:
     oracle, master, idle = Oracle(space, run), _Master(space, run), 0
     rectangles = Rectangles(run, space.box, master.bound_on, master.sizes_of)
     while not run.closed:
@@ -65,12 +47,12 @@ def _steps(problem: Problem, run: Run) -> Steps:
                 break
         y = master.best if run.closed or master.is_solved else master.latest
         if y is None:
-            run.record(**rectangles.news())
+            run.record(**rectangles.new_details())
             continue
-        cut = oracle.examine(y, **rectangles.news())
+        cut = oracle.examine(y, **rectangles.new_details())
         if cut is not None and cut.separates:
-            master.add(cut)
-            rectangles.outdate()
+            master.add_cut(cut.normal, cut.limit)
+            rectangles.mark_stale()
         elif master.is_solved and (run.value, run.bound) == before:
             idle += 1
         if idle > _IDLE_MASTERS:
@@ -128,11 +110,9 @@ class _Master:
                 self.best, self._value = y, float(value) + self._constant
         return solution.bound + self._constant
 
-    def add(self, cut: Cut) -> None:
-        columns = np.flatnonzero(cut.normal)
-        self._program.add_rows(
-            np.array([0, len(columns)]), columns, -cut.normal[columns], np.array([-cut.limit])
-        )
+    def add_cut(self, normal: Floats, limit: float) -> None:
+        columns = np.flatnonzero(normal)
+        self._program.add_rows(np.array([0, len(columns)]), columns, -normal[columns], np.array([-limit]))
 
     def forget(self) -> None:
         self.best, self.latest, self._value = None, None, math.inf
@@ -147,9 +127,8 @@ def _fit(problem: Problem, run: Run) -> OutcomeSpace:
         (least, most), (lower, upper) = extents.of_denominator(ratio), extents.of_numerator(ratio)
         if lower < 0 < upper:
             if not region.is_affine(ratio.right):
-                raise UnfitError(
-                    f"it needs a numerator of one sign in {ratio.origin}, or an affine denominator"
-                )
+                need = f"a numerator of one sign in {ratio.origin}, or an affine denominator"
+                raise UnfitError(f"it needs {need}")
             shift, ratio = extents.shifted(ratio, least)
             rest, lower, upper = rest.scaled(1, shift), 0.0, extents.of_numerator(ratio)[1]
         # A negative numerator is a ratio to maximize, and then both inequalities turn round.
@@ -163,10 +142,6 @@ def _fit(problem: Problem, run: Run) -> OutcomeSpace:
     return OutcomeSpace.of(region, extents, pairs, rest)
 
 
-OUTCOME_BRANCHING = Engine(
-    name="outcome_branching",
-    method="outcome_branching",
-    reason="a sum of convex ratios has few outcomes to branch on",
-    steps=_steps,
-    objection=_objection,
+OUTCOME_BRANCHING = outcome_engine(
+    "outcome_branching", "a sum of convex ratios has few outcomes to branch on", _fit, _search
 )

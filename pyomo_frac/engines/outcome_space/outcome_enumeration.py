@@ -13,33 +13,22 @@ of affine ratios or products may be maximized. At most `MOST_SUMMANDS` summands.
 import numpy as np
 
 from pyomo_frac.core.problem import Affine, Problem
-from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.engines.engine import Steps
+from pyomo_frac.engines.outcome_space.engine import outcome_engine
 from pyomo_frac.engines.outcome_space.faces import Faces
 from pyomo_frac.engines.outcome_space.outcomes import STALLED, Coordinate, Oracle, OutcomeSpace, convex_sum
-from pyomo_frac.engines.outcome_space.sums import (
-    Extents,
-    Summand,
-    UnfitError,
-    failed_assumption,
-    fitted,
-    require_convex,
-)
+from pyomo_frac.engines.outcome_space.sums import Extents, Summand, UnfitError, require_convex
 from pyomo_frac.presolve.structure import nonconvex_term
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.open_nodes import check_memory
 
 MOST_SUMMANDS = 4
+_Pair = tuple[list[Coordinate], Affine]
 # A range of no width would make the polytope flat, so each gets at least this share of its size.
 _LEAST_WIDTH = 1e-3
 
 
-def _objection(problem: Problem, run: Run) -> str | None:
-    return failed_assumption(_fit, problem, run)
-
-
-def _steps(problem: Problem, run: Run) -> Steps:
-    if (space := fitted(_fit, problem, run)) is None:
-        return ""
+def _search(space: OutcomeSpace, run: Run) -> Steps:
     oracle, sizes = Oracle(space, run), space.sizes
     master, unit = _master(space, run)
     while not run.closed:
@@ -66,9 +55,8 @@ def _master(space: OutcomeSpace, run: Run) -> tuple[Faces, float]:
         slope[-1] = sizes[-1]
     unit = float(max(hessian.max(), slope.max()))
     lower, upper = space.box / sizes
-    return Faces(
-        hessian / unit, slope / unit, lower, np.maximum(upper, lower + _LEAST_WIDTH), run.clock
-    ), unit
+    upper = np.maximum(upper, lower + _LEAST_WIDTH)
+    return Faces(hessian / unit, slope / unit, lower, upper, run.clock), unit
 
 
 def _fit(problem: Problem, run: Run) -> OutcomeSpace:
@@ -89,9 +77,7 @@ def _fit(problem: Problem, run: Run) -> OutcomeSpace:
     return OutcomeSpace.of(region, extents, pairs, Affine.total(rests))
 
 
-def _ratio_pair(
-    region: Problem, extents: Extents, ratio: Summand, number: int
-) -> tuple[list[Coordinate], Affine]:
+def _ratio_pair(region: Problem, extents: Extents, ratio: Summand, number: int) -> _Pair:
     """The numerator and the reciprocal of the denominator, and what a shift leaves over."""
     need = "convex numerators over concave denominators when minimizing"
     require_convex(region, [ratio.left, ratio.right.scaled(-1)], need)
@@ -99,22 +85,16 @@ def _ratio_pair(
     lower, upper = extents.of_numerator(ratio)
     if lower < 0:
         if not region.is_affine(ratio.right):
-            raise UnfitError(
-                f"it needs a nonnegative numerator in {ratio.origin} when minimizing, "
-                "or an affine denominator"
-            )
+            need = f"a nonnegative numerator in {ratio.origin} when minimizing, or an affine denominator"
+            raise UnfitError(f"it needs {need}")
         shift, ratio = extents.shifted(ratio, least)
         lower, upper = 0.0, extents.of_numerator(ratio)[1]
-    pair = [
-        Coordinate(f"numerator {number}", ratio.left, lower, upper),
-        Coordinate(f"1 / denominator {number}", ratio.right, 1 / most, 1 / least, inverted=True),
-    ]
-    return pair, Affine.of_constant(shift)
+    top = Coordinate(f"numerator {number}", ratio.left, lower, upper)
+    bottom = Coordinate(f"1 / denominator {number}", ratio.right, 1 / most, 1 / least, inverted=True)
+    return [top, bottom], Affine.of_constant(shift)
 
 
-def _product_pair(
-    region: Problem, extents: Extents, product: Summand, number: int
-) -> tuple[list[Coordinate], Affine]:
+def _product_pair(region: Problem, extents: Extents, product: Summand, number: int) -> _Pair:
     """Two nonnegative convex factors, and the rest: a b = (a - i)(b - j) + j a + i b - i j."""
     subject = f"a factor of {product.origin}"
     for sign in (1, -1):
@@ -133,10 +113,6 @@ def _product_pair(
     raise UnfitError(f"it needs products of nonnegative convex factors, and {product.origin} may not be one")
 
 
-OUTCOME_ENUMERATION = Engine(
-    name="outcome_enumeration",
-    method="outcome_enumeration",
-    reason="a sum of a few products has a master problem with few vertices",
-    steps=_steps,
-    objection=_objection,
+OUTCOME_ENUMERATION = outcome_engine(
+    "outcome_enumeration", "a sum of a few products has a master problem with few vertices", _fit, _search
 )

@@ -17,7 +17,7 @@ from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 
 # While every outcome is within this factor of 1, theta is measured in the model's units, as in the paper.
-_MODERATE = 32.0
+_MODERATE_FACTOR = 32.0
 STALLED = "the cuts no longer cut off the point of the master problem; the model may be badly scaled"
 
 
@@ -95,7 +95,7 @@ class Oracle:
         self._run, self._space = run, space
         self._sides = np.array([c.side for c in space.coordinates])
         sizes = space.sizes
-        is_moderate = sizes.min() >= 1 / _MODERATE and sizes.max() <= _MODERATE
+        is_moderate = sizes.min() >= 1 / _MODERATE_FACTOR and sizes.max() <= _MODERATE_FACTOR
         self._row_factors = np.ones(len(sizes)) if is_moderate else sizes
 
         editor = ProblemEditor(space.region)
@@ -109,10 +109,8 @@ class Oracle:
         problem, forms, _ = editor.finish(forms)
         self._relaxation = relaxation = Relaxation(problem, run.resources, forms)
         self._forms, self._constants = stack(forms, len(relaxation.cost))
-        rows = [
-            Affine.total([(1.0, f), (-s, problem.objective)])
-            for f, s in zip(forms, self._row_factors, strict=True)
-        ]
+        factors = zip(forms, self._row_factors, strict=True)
+        rows = [Affine.total([(1.0, form), (-factor, problem.objective)]) for form, factor in factors]
         matrix = stack(rows, problem.width)[0]
         self._entries = matrix.data
         relaxation.tangents.add_foreign(matrix.indptr, matrix.indices, matrix.data, np.zeros(len(rows)))
@@ -131,9 +129,8 @@ class Oracle:
             return None
         run.offer(nearest.point)
         if nearest.duals is None:
-            raise SubsolverError(
-                f"method='{run.method}' needs the duals of LPs, and the chosen lp_solver gives none."
-            )
+            need = f"method='{run.method}' needs the duals of LPs"
+            raise SubsolverError(f"{need}, and the chosen lp_solver gives none.")
         w = np.abs(nearest.duals[len(relaxation.system[1]) + rows])
         w[w * self._row_factors < NOISE] = 0.0
         # The limit comes from an LP of its own, so the cut holds however inexact w is.

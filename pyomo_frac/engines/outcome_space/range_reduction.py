@@ -10,45 +10,48 @@ and variables are shifted to be nonnegative. Options: `reduce_ranges`, `memory_l
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Floats, Sparse
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.core.tolerances import NOISE
-from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.engines.engine import Steps
+from pyomo_frac.engines.outcome_space.engine import outcome_engine
 from pyomo_frac.engines.outcome_space.rectangles import search_denominators
-from pyomo_frac.engines.outcome_space.sums import Extents, Sum, failed_assumption, fitted
+from pyomo_frac.engines.outcome_space.sums import Extents, Sum, UnfitError
 from pyomo_frac.presolve.structure import affine_ratios
 from pyomo_frac.relaxation.linear_region import LinearRegion
 from pyomo_frac.run.state import Run
 
 
-class _Gain(NamedTuple):
+class _Gain:
     """The negated objective: `rest + sum((tops @ (x - corner) + offsets) / (bottoms @ x + constants))`."""
 
-    total: Sum
-    rest: Affine
-    tops: Sparse
-    offsets: Floats
-    bottoms: Sparse
-    constants: Floats
-    #: No feasible point lies below this one in a variable of a numerator.
-    corner: Floats
-    #: The ranges of the denominators, and the largest values of the numerators and of the rest.
-    box: Floats
-    largest_tops: Floats
-    largest_rest: float
+    def __init__(self, problem: Problem, run: Run) -> None:
+        if (objection := affine_ratios(problem).objection) is not None:
+            raise UnfitError(objection)
+        self.total = total = Sum.of(problem)
+        extents, ratios, self.rest = Extents(total.region, run), list(total.summands), total.rest.scaled(-1)
+        #: The ranges of the denominators.
+        self.box = np.array([extents.of_denominator(ratio) for ratio in ratios]).T
+        for index, (ratio, least) in enumerate(zip(total.summands, self.box[0], strict=True)):
+            shift, ratios[index] = extents.shifted(ratio._replace(left=ratio.left.scaled(-1)), least)
+            self.rest = self.rest.scaled(1, shift)
+        self.tops, offsets = stack([ratio.left for ratio in ratios], problem.size)
+        #: No feasible point lies below this one in a variable of a numerator.
+        self.corner = np.zeros(problem.size)
+        for column in np.unique(self.tops.indices):
+            lower, variable = problem.lower[column], Affine.of_column(column)
+            self.corner[column] = lower if lower >= 0 else extents.least(variable, "a variable")
+        self.offsets = offsets + self.tops @ self.corner
+        self.bottoms, self.constants = stack([ratio.right for ratio in ratios], problem.size)
+        self.largest_tops = np.array([max(extents.of_numerator(ratio)[1], 0.0) for ratio in ratios])
+        self.largest_rest = extents.of_rest(self.rest)[1]
 
 
-def _objection(problem: Problem, run: Run) -> str | None:
-    return affine_ratios(problem).objection or failed_assumption(_fit, problem, run)
-
-
-def _steps(problem: Problem, run: Run) -> Steps:
-    if (gain := fitted(_fit, problem, run)) is None:
-        return ""
+def _search(gain: _Gain, run: Run) -> Steps:
+    problem = run.problem
     program, rows = LinearRegion(problem, run.resources), np.arange(len(gain.constants))
     bottoms, rest = gain.bottoms, gain.rest.dense(problem.size)
     program.add_rows(bottoms.indptr, bottoms.indices, bottoms.data, gain.box[1] - gain.constants)
@@ -68,7 +71,7 @@ def _steps(problem: Problem, run: Run) -> Steps:
     def reduce(box: Floats) -> Floats | None:
         return _reduced(gain, box, -run.value) if run.settings.reduce_ranges else box
 
-    return (yield from search_denominators(run, gain.total, gain.box, bound_on, reduce))
+    return search_denominators(run, gain.total, gain.box, bound_on, reduce)
 
 
 def _reduced(gain: _Gain, box: Floats, best: float) -> Floats | None:
@@ -86,40 +89,6 @@ def _reduced(gain: _Gain, box: Floats, best: float) -> Floats | None:
     return np.array([box[0], np.clip(beta, *box)])
 
 
-def _fit(problem: Problem, run: Run) -> _Gain:
-    total = Sum.of(problem)
-    extents, ratios, rest = Extents(total.region, run), list(total.summands), total.rest.scaled(-1)
-    box = np.array([extents.of_denominator(ratio) for ratio in ratios]).T
-    for index, ratio in enumerate(ratios):
-        shift, ratios[index] = extents.shifted(ratio._replace(left=ratio.left.scaled(-1)), box[0, index])
-        rest = rest.scaled(1, shift)
-    tops, offsets = stack([ratio.left for ratio in ratios], problem.size)
-    corner = np.zeros(problem.size)
-    for column in np.unique(tops.indices):
-        is_bounded = problem.lower[column] >= 0
-        corner[column] = (
-            problem.lower[column] if is_bounded else extents.least(Affine.of_column(column), "a variable")
-        )
-    largest_tops = np.array([max(extents.of_numerator(ratio)[1], 0.0) for ratio in ratios])
-    bottoms, constants = stack([ratio.right for ratio in ratios], problem.size)
-    return _Gain(
-        total,
-        rest,
-        tops,
-        offsets + tops @ corner,
-        bottoms,
-        constants,
-        corner,
-        box,
-        largest_tops,
-        extents.of_rest(rest)[1],
-    )
-
-
-RANGE_REDUCTION = Engine(
-    name="range_reduction",
-    method="range_reduction",
-    reason="a sum of affine ratios needs branching on its denominators alone",
-    steps=_steps,
-    objection=_objection,
+RANGE_REDUCTION = outcome_engine(
+    "range_reduction", "a sum of affine ratios needs branching on its denominators alone", _Gain, _search
 )

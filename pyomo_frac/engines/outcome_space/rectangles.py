@@ -42,7 +42,7 @@ class Rectangles(OpenNodes[_Open]):
     def bytes_of(self, node: _Open) -> int:
         return node.box.nbytes
 
-    def outdate(self) -> None:
+    def mark_stale(self) -> None:
         """The relaxation got tighter, so bound each open box again before splitting it."""
         self._generation += 1
 
@@ -78,7 +78,7 @@ class Rectangles(OpenNodes[_Open]):
         low[1, edge] = high[0, edge] = box[:, edge].mean()
         return [low, high]
 
-    def news(self) -> dict[str, Any]:
+    def new_details(self) -> dict[str, Any]:
         """For the trace: the boxes that were made since the last call, and the number that are open."""
         boxes, self._new = self._new, []
         return {"boxes": boxes, **self.details()}
@@ -104,6 +104,6 @@ def search_denominators(
         if not rectangles.refine(reduce):
             break
         if rectangles.is_worth_recording or run.value < before:
-            run.record(best=at_incumbent(run, total.region, denominators), **rectangles.news())
+            run.record(best=at_incumbent(run, total.region, denominators), **rectangles.new_details())
         yield
     return TOO_THIN

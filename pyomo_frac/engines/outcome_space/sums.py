@@ -2,24 +2,20 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Origin, Problem
 from pyomo_frac.core.terms import Product, Ratio
 from pyomo_frac.core.tolerances import NOISE
-from pyomo_frac.presolve.analysis import Analysis
 from pyomo_frac.presolve.structure import nonconvex_term
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import Solution
 
-Fit = TypeVar("Fit")
 _TANGENT_ROUNDS, _DINKELBACH_STEPS = 60, 8
 
 
@@ -27,43 +23,8 @@ class UnfitError(Exception):
     """Carries the assumption of a method that the problem fails."""
 
 
-#: Checking the assumptions costs LPs for each term, and the searches grow exponentially.
-MOST_TERMS = 200
-
-
-class _EmptyError(Exception):
+class EmptyRegionError(Exception):
     """The feasible region is proved empty."""
-
-
-def _analysis(fit: Callable[[Problem, Run], Fit], problem: Problem, run: Run) -> Analysis[Fit]:
-    """What `fit` makes of the problem, worked out once. An empty region gives no result and no objection."""
-    if len(problem.terms) > MOST_TERMS:
-        return Analysis(
-            objection=f"it takes at most {MOST_TERMS} nonlinear terms, and there are {len(problem.terms)}"
-        )
-    known, solves = problem.memo, run.resources.solves
-    if fit not in known:
-        try:
-            known[fit] = Analysis(fit(problem, run))
-        except UnfitError as unfit:
-            # A range that the LP solver failed to find is no fault of the model.
-            if run.resources.last_failure and run.resources.solves > solves:
-                raise Stop(Status.error, run.resources.failure_message) from None
-            known[fit] = Analysis(objection=str(unfit))
-        except _EmptyError:
-            known[fit] = Analysis()
-    return known[fit]
-
-
-def failed_assumption(fit: Callable[[Problem, Run], object], problem: Problem, run: Run) -> str | None:
-    return _analysis(fit, problem, run).objection
-
-
-def fitted(fit: Callable[[Problem, Run], Fit], problem: Problem, run: Run) -> Fit | None:
-    """The data of a method that has no objection, or None once the run knows that there is no point."""
-    if (found := _analysis(fit, problem, run).found) is None:
-        run.raise_bound(math.inf)
-    return found
 
 
 class Summand(NamedTuple):
@@ -135,7 +96,7 @@ class Extents:
         relaxation = self._relaxation
         solution = relaxation.minimize(form.dense(len(relaxation.cost)), _TANGENT_ROUNDS)
         if solution.bound == math.inf:
-            raise _EmptyError
+            raise EmptyRegionError
         by_intervals = form.interval(relaxation.box.lower, relaxation.box.upper)[0]
         solution.bound = max(solution.bound + form.constant, by_intervals)
         return solution
@@ -175,9 +136,8 @@ class Extents:
     def of_denominator(self, ratio: Summand) -> tuple[float, float]:
         least, most = self.of(ratio.right, f"the denominator of {ratio.origin}")
         if least <= 0:
-            raise UnfitError(
-                f"it needs denominators that stay away from zero, and that of {ratio.origin} may not"
-            )
+            need = "denominators that stay away from zero"
+            raise UnfitError(f"it needs {need}, and that of {ratio.origin} may not")
         return least, most
 
     def shifted(self, ratio: Summand, least_denominator: float) -> tuple[float, Summand]:

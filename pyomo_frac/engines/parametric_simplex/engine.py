@@ -33,10 +33,10 @@ from pyomo_frac.subsolvers.protocol import Outcome
 _WALKED_VARIABLES = 20
 _VARIABLES_FOR_AUTO = 10
 # Probes keep this share of an interval away from its ends. It is irrational, to miss round breakpoints.
-_MARGIN = math.sqrt(2) / 10
-_PROBES, _PROBES_PER_INTERVAL, _SAMPLES = 2000, 10, 17
+_END_SHARE = math.sqrt(2) / 10
+_MOST_PROBES, _PROBES_PER_INTERVAL, _TRACE_SAMPLES = 2000, 10, 17
 # The LPs resolve no level below this share of the denominator's size.
-_RESOLUTION = 1e-7
+_LEAST_LEVEL_SHARE = 1e-7
 
 
 def _objection(problem: Problem, run: Run) -> str | None:
@@ -89,7 +89,7 @@ def _sweep(problem: Problem, run: Run) -> Iterator[None]:
     if lowest.point is None or not (is_open or (highest.value < 0 and highest.bound > -math.inf)):
         raise Undecided("the range of the denominator could not be found")
     is_closed = not objective.is_projected or np.isfinite(problem.upper - problem.lower).all()
-    if is_closed and not evaluator_of(problem).has_poles and lowest.bound <= _RESOLUTION * slices.unit:
+    if is_closed and not evaluator_of(problem).has_poles and lowest.bound <= _LEAST_LEVEL_SHARE * slices.unit:
         raise Undecided("the least denominator is too small to be told from a pole")
     inner_level = 2 * lowest.value + slices.unit if is_open else (lowest.value - highest.value) / 2
     rays_and_poles = RaysAndPoles(objective, slices, run, inner_level)
@@ -103,11 +103,11 @@ def _sweep(problem: Problem, run: Run) -> Iterator[None]:
 
 
 class _Sweep:
-    def __init__(self, whole: LevelInterval, slices: Slices, rays_and_poles: RaysAndPoles, run: Run) -> None:
+    def __init__(self, levels: LevelInterval, slices: Slices, rays_and_poles: RaysAndPoles, run: Run) -> None:
         self._slices, self._rays_and_poles, self._run = slices, rays_and_poles, run
-        self._origin = whole.left.level
+        self._origin = levels.left.level
         #: The intervals that are still to be visited, from left to right, and the bound on all the others.
-        self._open, self._visited_bound = [whole], math.inf
+        self._open, self._visited_bound = [levels], math.inf
 
     def visit(self, case: str, in_order: bool) -> Iterator[None]:
         run, probes = self._run, itertools.count()
@@ -116,7 +116,7 @@ class _Sweep:
             if not in_order and interval.bound >= self._rays_and_poles.best - 0.5 * self._tolerance():
                 break
             # Rounding can keep an interval from ever looking stable.
-            if next(probes) >= min(_PROBES, _PROBES_PER_INTERVAL * (run.nodes + run.problem.size)):
+            if next(probes) >= min(_MOST_PROBES, _PROBES_PER_INTERVAL * (run.nodes + run.problem.size)):
                 raise Undecided("its stability intervals did not come to an end")
             place = self._open.index(interval)
             if not interval.is_stable:
@@ -145,13 +145,13 @@ class _Sweep:
         self._run.raise_bound(min([self._visited_bound, *(interval.bound for interval in self._open)]))
 
     def _split(self, interval: LevelInterval, in_order: bool) -> list[LevelInterval]:
-        """Solve at a level inside. Unless that is a poor level, cut out the stability interval around it."""
+        """Solve at a level inside. If it may beat the best value, cut out its stability interval."""
         slices, left, right = self._slices, interval.left, interval.right
         if interval.length == math.inf:
-            level = left.level + max(left.level, slices.unit) * (1 + _MARGIN)
+            level = left.level + max(left.level, slices.unit) * (1 + _END_SHARE)
         else:
-            step = np.clip(interval.below.best_step / interval.length, _MARGIN, 1 - _MARGIN) * interval.length
-            level = left.level + float(step)
+            share = np.clip(interval.below.best_step / interval.length, _END_SHARE, 1 - _END_SHARE)
+            level = left.level + float(share * interval.length)
         probe, face = slices.support(level, level)
         inner = [probe]
         if in_order or probe.height / level <= self._rays_and_poles.best:
@@ -161,16 +161,13 @@ class _Sweep:
         if right.level == math.inf > inner[-1].level:
             right = slices.support(math.inf, inner[-1].level)[0]
         pairs = itertools.pairwise([left, *inner, right])
-        return [
-            LevelInterval(interval.objective, start, end) for start, end in pairs if start.level < end.level
-        ]
+        return [LevelInterval(interval.objective, a, b) for a, b in pairs if a.level < b.level]
 
     def _samples(self, interval: LevelInterval) -> list[tuple[float, float]]:
-        arc, start = interval.above, interval.left.level
-        length = interval.length
+        arc, start, length = interval.above, interval.left.level, interval.length
         if length == math.inf:
             length = 2 * max(start, self._slices.unit, arc.best_step if arc.best_step < math.inf else 0.0)
-        steps = np.union1d(np.linspace(0, length, _SAMPLES), [min(arc.best_step, length)]).tolist()
+        steps = np.union1d(np.linspace(0, length, _TRACE_SAMPLES), [min(arc.best_step, length)]).tolist()
         return [(start + step, arc.at(step)) for step in steps]
 
     def _record_passed_over(self, case: str) -> None:

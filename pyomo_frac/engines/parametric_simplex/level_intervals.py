@@ -57,7 +57,7 @@ class Arc(NamedTuple):
 
 
 def denoised(number: float, size: float) -> float:
-    """Zero for what is only rounding in a sum of this size. At a limit, its sign would decide everything."""
+    """Zero if it is only the rounding of a sum of this size, since at a limit its sign decides."""
     return 0.0 if abs(number) <= NOISE * size else number
 
 

@@ -35,14 +35,11 @@ def pseudoconcavity_case(ratios: AffineRatios, size: int) -> str:
     This is Theorem 2.1 of Carosi and Martein. A linear part counts as a ratio with the denominator 1, so
     the same test covers two ratios.
     """
-    first = (
-        (ratios.tops[0], ratios.bottoms[0])
-        if len(ratios.tops) == 2
-        else (ratios.linear, Affine.of_constant(1.0))
-    )
-    linear, one, top, bottom = (
-        homogeneous(form, size).dense(size + 1) for form in (*first, ratios.tops[-1], ratios.bottoms[-1])
-    )
+    first = [ratios.linear, Affine.of_constant(1.0)]
+    if len(ratios.tops) == 2:
+        first = [ratios.tops[0], ratios.bottoms[0]]
+    forms = *first, ratios.tops[-1], ratios.bottoms[-1]
+    linear, one, top, bottom = (np.append(form.dense(size), form.constant) for form in forms)
     alpha, gamma = _multiple_of(linear, bottom, one), _multiple_of(top, one, bottom)
     holds = [factor is not None and factor >= 0 for factor in (alpha, gamma)]
     if not any(holds):
@@ -63,25 +60,18 @@ class LinearPlusRatio:
     def of(problem: Problem, ratios: AffineRatios) -> LinearPlusRatio:
         size, scales = problem.size, evaluator_of(problem).scales
         if len(ratios.tops) == 1:
-            region = Problem(
-                problem.lower, problem.upper, problem.integer, (), ratios.linear, *linear_rows(problem)
-            )
+            bounds = problem.lower, problem.upper
+            region = Problem(*bounds, problem.integer, (), ratios.linear, *linear_rows(problem))
             return LinearPlusRatio(with_scales(region, scales), ratios.tops[0], ratios.bottoms[0], False)
         scales = np.append(scales, 1.0)
         forms = [homogeneous(form, size) for form in (*ratios.tops, *ratios.bottoms)]
         usual = float(power_of_two(np.abs(forms[2].dense(size + 1) * scales).max()))
         linear, top, fixed, bottom = (form.scaled(1 / usual) for form in forms)
         rows, row_lower, row_upper, lower, upper = cone_rows(problem)
-        region = Problem(
-            lower,
-            upper,
-            np.zeros(size + 1, dtype=bool),
-            (),
-            linear.scaled(1.0, ratios.linear.constant),
-            sparse.vstack([rows, stack([fixed], size + 1)[0]], format="csr"),
-            np.append(row_lower, 1.0),
-            np.append(row_upper, 1.0),
-        )
+        rows = sparse.vstack([rows, stack([fixed], size + 1)[0]], format="csr")
+        sides = np.append(row_lower, 1.0), np.append(row_upper, 1.0)
+        linear = linear.scaled(1.0, ratios.linear.constant)
+        region = Problem(lower, upper, np.zeros(size + 1, dtype=bool), (), linear, rows, *sides)
         return LinearPlusRatio(with_scales(region, scales), top, bottom, True)
 
     @property

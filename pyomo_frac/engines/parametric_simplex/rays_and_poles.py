@@ -16,7 +16,8 @@ from pyomo_frac.engines.parametric_simplex.slices import Slices, Undecided
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.run.state import Run
 
-_APPROACH = 10.0 ** -np.arange(0, 15, 0.25)
+# The shares of the way back from a limit at which points are tried.
+_APPROACH_SHARES = 10.0 ** -np.arange(0, 15, 0.25)
 
 
 class RaysAndPoles:
@@ -39,29 +40,27 @@ class RaysAndPoles:
         return bool(vector[-1] <= share * np.abs(vector[:-1] / self._scales).max())
 
     @cached_property
-    def _anchor(self) -> Floats:
-        """A true point of the problem, away from its poles."""
+    def _interior_point(self) -> Floats:
+        """A point of the problem that is no ray, away from its poles."""
         level = self._inner_level
         find = self._slices.largest_last_variable
         point = find(level, level) if self._objective.is_projected else self._slices.point_at(level)
-        if point is None or self._is_ray(anchor := self._objective.homogeneous(point)):
+        if point is None or self._is_ray(vector := self._objective.homogeneous(point)):
             raise Undecided("it found rays of the region but no point")
-        return anchor
+        return vector
 
     def offer(self, point: Floats, level: float) -> None:
-        if level <= 0:
+        value = self._objective.scaled_value(level, point) / level if level > 0 else math.inf
+        if not value < self._run.value:
             return
         vector = self._objective.homogeneous(point)
-        value = self._objective.scaled_value(level, point) / level
-        if self._is_ray(vector) and value < self._run.value:
-            # A true point may tie with the ray.
+        if self._is_ray(vector):
+            # A finite point may tie with the ray.
             tie = self._slices.largest_last_variable(level, level, self._slices.support(level, level)[1])
             if tie is None or self._is_ray(tie):
-                return self._note(value, self._anchor, vector)
-            self._points.offer(tie[:-1] / tie[-1])
-        elif value < self._run.value:
-            self._points.offer(vector[:-1] / vector[-1])
-        return None
+                return self._note(value, self._interior_point, vector)
+            vector = tie
+        self._points.offer(vector[:-1] / vector[-1])
 
     def offer_best_of(self, interval: LevelInterval) -> None:
         """Take the best point, or limit, on a stability interval."""
@@ -91,17 +90,15 @@ class RaysAndPoles:
         value, base, target = self._limit
         is_ray = self._is_ray(target)
         target = np.append(target[:-1], 0.0 if is_ray else target[-1])
-        for share in _APPROACH:
+        for share in _APPROACH_SHARES:
             if run.value < math.inf and run.value - value <= 0.5 * run.tolerance:
                 break
-            vector = target + share * (base + share * self._anchor if self._is_ray(base) else base)
+            vector = target + share * (base + share * self._interior_point if self._is_ray(base) else base)
             run.offer(vector[:-1] / vector[-1])
         if run.point is None or run.value - value > run.tolerance:
             return
-        sizes, ends = (
-            np.abs(target[:-1]) / self._scales,
-            np.where(target[:-1] > 0, run.problem.upper, run.problem.lower),
-        )
+        sizes = np.abs(target[:-1]) / self._scales
+        ends = np.where(target[:-1] > 0, run.problem.upper, run.problem.lower)
         if is_ray and np.isfinite(ends[sizes.argmax()]):
             # What looks like a ray ends at a far bound.
             return
@@ -115,9 +112,7 @@ class RaysAndPoles:
         ray = self._slices.falling_ray(level)
         if ray is not None and level == math.inf:
             # The linear part outweighs the ratio only beyond some level.
-            top, linear = (
-                form.at(ray) - form.constant for form in (self._objective.top, self._objective.linear)
-            )
+            top, linear = (f.at(ray) - f.constant for f in (self._objective.top, self._objective.linear))
             level = max(self._inner_level, 2 * abs(top / linear) if linear else 0.0)
         if ray is None or (base := self._slices.point_at(level)) is None:
             raise Undecided("the LP solver gave no ray for an unbounded level")
@@ -127,7 +122,7 @@ class RaysAndPoles:
         """End the run as unbounded, once the model's own objective confirms it on the way to `target`."""
         divergence = Divergence(self._run)
         for share in (1.0, 1e-2, 1e-4, 1e-6):
-            start = base + share * self._anchor
+            start = base + share * self._interior_point
             x = start[:-1] / start[-1]
             self._run.offer(x)
             if self._is_ray(target):

@@ -15,7 +15,8 @@ from pyomo_frac.errors import SubsolverError
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources, Solution
 from pyomo_frac.subsolvers.protocol import Outcome
 
-_TIES = 30
+# The end of a stability interval is moved back to a tie with another vertex at most this many times.
+_MOST_TIES = 30
 #: The lower and upper ends of the columns and then the rows.
 Ends = tuple[Floats, Floats]
 
@@ -40,9 +41,8 @@ class Slices:
     def __init__(self, objective: LinearPlusRatio, resources: Resources) -> None:
         region, size = objective.region, objective.region.size
         self._objective, self._size = objective, size
-        self._linear, self._top, bottom = (
-            form.dense(size + 1) for form in (objective.linear, objective.top, objective.bottom)
-        )
+        self._linear, self._top = objective.linear.dense(size + 1), objective.top.dense(size + 1)
+        bottom = objective.bottom.dense(size + 1)
         scales = evaluator_of(region).scales
         #: The natural size of the denominator.
         self.unit = float(power_of_two(np.abs(bottom[:size] * scales).max(initial=0.0)))
@@ -55,16 +55,8 @@ class Slices:
         lower = np.concatenate([region.lower, [0.0], region.row_lower, side])
         upper = np.concatenate([region.upper, [math.inf], region.row_upper, side])
         self._ends = self._loaded = lower, upper
-        columns = size + 1
-        self._program = LinearProgram(
-            resources,
-            matrix,
-            lower[columns:],
-            upper[columns:],
-            lower[:columns],
-            upper[:columns],
-            self._scales,
-        )
+        sides, bounds = (lower[size + 1 :], upper[size + 1 :]), (lower[: size + 1], upper[: size + 1])
+        self._program = LinearProgram(resources, matrix, *sides, *bounds, self._scales)
 
     def _minimize(self, cost: Floats, least: float, most: float, ends: Ends | None = None) -> Solution:
         """Solve with the level between `least` and `most`, on the region or within other `ends`."""
@@ -151,7 +143,7 @@ class Slices:
         # The point stays feasible up to `end`. It may stop being optimal sooner, as the cost moves too.
         end, middle = math.inf if is_ray else reach, (probe.level + reach) / 2
         own = np.append(probe.point + (middle - probe.level) * direction, middle)
-        for _ in range(_TIES):
+        for _ in range(_MOST_TIES):
             if abs(end - limit) <= LP * max(end, probe.level) < math.inf:
                 end = limit
             solution, cost = self._solve(end, middle), self._cost(end)
