@@ -18,7 +18,7 @@ from pyomo_frac.reading import read
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
-_SAMPLES, _MOST_NODES, _MARGIN = 25, 500, 0.15
+_SAMPLES, _MOST_NODES, _MARGIN_SHARE = 25, 500, 0.15
 
 
 def _function(problem: Problem, pieces: list[Piece], level: float) -> float:
@@ -42,7 +42,7 @@ def dinkelbach(model: Any, results: Any, ax: Axes | None = None) -> Axes:
     levels = np.array([record["lambda"] for record in records])
     ends = levels if found.value is None else np.append(levels, found.value)
     span, size = np.ptp(ends), np.abs(ends).max()
-    margin = _MARGIN * (span if span > 1e-3 * size else size or 1.0)
+    margin = _MARGIN_SHARE * (span if span > 1e-3 * size else size or 1.0)
     grid = np.union1d(np.linspace(ends.min() - margin, ends.max() + margin, _SAMPLES), ends)
     reading = read(model)
     sense = reading.sense

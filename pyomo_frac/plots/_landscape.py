@@ -20,7 +20,7 @@ from pyomo_frac.solver.interface import FracOpt
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 
-_GRID, _LEVELS, _MARGIN = 300, 20, 0.06
+_GRID_POINTS, _COLOUR_LEVELS, _MARGIN_SHARE = 300, 20, 0.06
 _SECONDS_TO_SOLVE = 30
 
 
@@ -80,7 +80,7 @@ def _window(problem: Problem, column: int, best: Floats | None) -> tuple[float, 
     reach = max(2 * abs(centre), 4 * unit)
     lower = lower if math.isfinite(lower) else centre - reach
     upper = upper if math.isfinite(upper) else centre + reach
-    margin = _MARGIN * (upper - lower or unit)
+    margin = _MARGIN_SHARE * (upper - lower or unit)
     return lower - margin, upper + margin
 
 
@@ -88,7 +88,7 @@ def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
     from matplotlib.colors import BoundaryNorm
 
     evaluator = evaluator_of(problem)
-    x, y = np.meshgrid(*(np.linspace(start, end, _GRID) for start, end in window))
+    x, y = np.meshgrid(*(np.linspace(start, end, _GRID_POINTS) for start, end in window))
     points = np.array([x.ravel(), y.ravel()])
     values = sense * evaluator.objective(points).reshape(x.shape)
     levels = np.vstack([problem.rows @ evaluator.lift(points), points])
@@ -104,7 +104,7 @@ def _draw(ax: Axes, problem: Problem, window: Floats, sense: int) -> None:
     excess[np.isnan(excess + values)] = 1.0
     inside = values[excess <= 0] if (excess <= 0).any() else values[np.isfinite(values)]
     # Levels at quantiles keep a pole or a steep corner from taking all the colours.
-    steps = np.unique(np.quantile(inside, np.linspace(0, 1, _LEVELS + 1)))
+    steps = np.unique(np.quantile(inside, np.linspace(0, 1, _COLOUR_LEVELS + 1)))
     steps = steps if len(steps) > 1 else steps[0] + np.array([-0.5, 0.5])
     by_rank = BoundaryNorm(steps, 256, extend="both")
     colours = ax.contourf(x, y, values, steps, cmap="viridis", norm=by_rank, extend="both")

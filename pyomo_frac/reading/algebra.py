@@ -11,7 +11,7 @@ from pyomo_frac.core.problem import Affine, Origin, Term
 from pyomo_frac.core.terms import Function, Power, Product, Ratio
 from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.errors import ModelError
-from pyomo_frac.reading.completing import CANCELLED, completed
+from pyomo_frac.reading.completing import CANCELLED_SHARE, completed
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.quadratic import Quadratic, decompose
 from pyomo_frac.reading.variables import Variables
@@ -88,7 +88,7 @@ class Algebra:
         rest = quadratic.rest + linear
         size = abs(rest.constant)
         squares = completed(form.products, linear, quadratic) if size > _LEAST_CONSTANT_TO_CANCEL else None
-        if squares and abs(squares.rest.constant) < CANCELLED * size:
+        if squares and abs(squares.rest.constant) < CANCELLED_SHARE * size:
             return squares
         return Quadratic(quadratic.pairs, rest)
 

@@ -13,7 +13,7 @@ from pyomo_frac.reading.form import Pair
 from pyomo_frac.reading.quadratic import Quadratic
 
 #: A constant has cancelled if less than this share of it is left.
-CANCELLED = 1e-3
+CANCELLED_SHARE = 1e-3
 _MOST_MATRIX_ENTRIES = 4_000_000
 
 
@@ -35,7 +35,7 @@ def completed(products: list[Pair], linear: Affine, quadratic: Quadratic) -> Qua
     steps, left_over = _absorbed(matrix, weights, slope)
     constant = rest.constant - weights @ (steps * (2 * shifts + steps))
     shifts = shifts + steps
-    if abs(constant) < CANCELLED * abs(rest.constant):
+    if abs(constant) < CANCELLED_SHARE * abs(rest.constant):
         # Expand the quadratic as written around its centre, where the value and the slope are small.
         centre = _solved(matrix, -shifts)
         value, gradient = _precise_expansion(products, linear, columns, centre)

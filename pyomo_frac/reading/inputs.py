@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pyomo.core.expr import numeric_expr, value
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_frac.reading.nodes import KINDS, LONG, Kind, classify, split_monomials
+from pyomo_frac.reading.nodes import BULK_SUMMANDS, KINDS, Kind, classify, split_monomials
 
 
 class Leaves(NamedTuple):
@@ -45,7 +45,7 @@ def leaves_of(*expressions: Any) -> Leaves:
             leaves[id(node)] = node
         is_linear = is_linear and _is_linear_node(node, kind)
         arguments = node.args
-        if kind is Kind.linear and len(arguments) >= LONG and (parts := split_monomials(arguments)):
+        if kind is Kind.linear and len(arguments) >= BULK_SUMMANDS and (parts := split_monomials(arguments)):
             _, variables, arguments = parts
             leaves.update(zip(map(id, variables), variables, strict=True))
         pending += arguments

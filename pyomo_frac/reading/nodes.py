@@ -12,9 +12,9 @@ from pyomo.core.expr import numeric_expr, value
 from pyomo_frac.core.arrays import Floats
 
 #: A linear sum with this many summands is worth handling as arrays.
-LONG = 16
+BULK_SUMMANDS = 16
 #: So is a sum of this many products.
-MANY_PRODUCTS = 256
+BULK_PRODUCTS = 256
 
 
 class Kind(enum.Enum):

@@ -14,7 +14,7 @@ from pyomo_frac.reading.form import Pair
 
 _LARGEST_EIGENPROBLEM = 2000
 # Up to this many products of affine forms are kept as written: their factors span a small outcome space.
-_FEW_PRODUCTS = 8
+_MOST_PRODUCTS_KEPT = 8
 #: Gives the largest absolute value that each of some columns can have.
 Magnitudes = Callable[[Ints], Floats]
 
@@ -121,7 +121,7 @@ def _diagonalize(products: list[Pair], magnitudes: Magnitudes) -> Quadratic:
     weights, rows = found
     # A variable times a sum counts as the monomials that it stands for.
     count = sum(len(p.right.columns) if _lone_column(p.left) is not None else 1 for p in products)
-    meant = len(products) <= _FEW_PRODUCTS and any(_lone_column(factor) is None for factor in factors)
+    meant = len(products) <= _MOST_PRODUCTS_KEPT and any(_lone_column(factor) is None for factor in factors)
     if len(set(weights > 0)) == 2 and (meant or count <= len(weights)):
         return as_written
     squares = []

@@ -11,9 +11,9 @@ from pyomo.core.expr import numeric_expr, value
 from pyomo_frac.core.arrays import Floats, Ints, sums
 from pyomo_frac.core.tolerances import EPSILON
 from pyomo_frac.reading.nodes import (
+    BULK_PRODUCTS,
+    BULK_SUMMANDS,
     KINDS,
-    LONG,
-    MANY_PRODUCTS,
     Kind,
     classify,
     split_monomials,
@@ -160,7 +160,7 @@ class Tape:
         """The operation of a node, the nodes that it needs, and its bulk summands. None for a leaf."""
         if kind is Kind.number or kind is Kind.variable or kind is Kind.parameter:
             return None
-        if kind is Kind.sum and len(node.args) >= MANY_PRODUCTS:
+        if kind is Kind.sum and len(node.args) >= BULK_PRODUCTS:
             coefficients, firsts, seconds, others = split_products(node.args)
             return kind, others, (coefficients.tolist(), self._all_leaves(firsts), self._all_leaves(seconds))
         if isinstance(node, numeric_expr.Expr_ifExpression):
@@ -182,7 +182,7 @@ class Tape:
 
     def _add_sum(self, node: Any, monomials: Any, bulk: tuple[list[Any], ...], depth: int = 1) -> None:
         coefficients, firsts, seconds = bulk
-        if len(monomials) >= LONG and (parts := split_monomials(monomials)) is not None:
+        if len(monomials) >= BULK_SUMMANDS and (parts := split_monomials(monomials)) is not None:
             if len(parts[0]) >= _LEAST_DENSE_ROW_LENGTH and all(type(other) is float for other in parts[2]):
                 return self._add_dense_row(node, parts[0], parts[1], parts[2])
             coefficients, firsts, monomials = parts[0].tolist(), self._all_leaves(parts[1]), parts[2]

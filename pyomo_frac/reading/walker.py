@@ -19,9 +19,9 @@ from pyomo_frac.reading.conditions import Choice, Guards
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.inputs import Inputs
 from pyomo_frac.reading.nodes import (
+    BULK_PRODUCTS,
+    BULK_SUMMANDS,
     KINDS,
-    LONG,
-    MANY_PRODUCTS,
     Kind,
     cancelled_size,
     classify,
@@ -128,11 +128,11 @@ class Walker:
                 seen.add(id(node))
                 if kind is _LINEAR or kind is _SUM:
                     summands = node.args
-                    if len(summands) >= LONG:
+                    if len(summands) >= BULK_SUMMANDS:
                         self._clock.check()
                         if kind is _LINEAR:
                             summands = self._add_monomials(form, summands, factor)
-                        elif len(summands) >= MANY_PRODUCTS:
+                        elif len(summands) >= BULK_PRODUCTS:
                             summands = self._add_dense_products(form, node, factor)
                     pending += [(summand, factor) for summand in reversed(summands)]
                 elif kind is _NEGATION or kind is _NAMED:

@@ -25,7 +25,7 @@ from pyomo_frac.reading.structures.ranges import Alternatives, Ranges
 # An LP cannot resolve a row beside an M that is this many times its side.
 _LARGEST_M = 1e10
 # In an exclusive disjunction of at most this many, `off` is the sum of the other indicators.
-_FEW_DISJUNCTS = 4
+_MOST_DISJUNCTS_TO_SUM = 4
 
 
 class _Row(NamedTuple):
@@ -133,7 +133,7 @@ def _add_big_m_rows(additions: Additions, rows: list[_Row], certain: list[Any]) 
     offs = {
         id(disjunct): quicksum(d.binary_indicator_var for d in each.disjuncts if d is not disjunct)
         for each in certain
-        if each.xor and len(each.disjuncts) <= _FEW_DISJUNCTS
+        if each.xor and len(each.disjuncts) <= _MOST_DISJUNCTS_TO_SUM
         for disjunct in each.disjuncts
     }
     for place, (entry, ends) in enumerate(zip(rows, ranges.outer, strict=True)):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats, Sparse
+from pyomo_frac.core.arrays import Floats, Sparse, sums
 from pyomo_frac.core.boxes import Box, RowPropagator
 from pyomo_frac.core.problem import Affine, stack
 from pyomo_frac.core.tolerances import NOISE
@@ -17,6 +17,7 @@ from pyomo_frac.reading.structures.additions import Additions
 from pyomo_frac.reading.values import PreciseValues
 
 _MOST_ROUNDS = 20
+_OUTWARD = np.array([[-1.0], [1.0]])
 
 
 class Alternatives(NamedTuple):
@@ -45,14 +46,15 @@ def _propagate(box: Box, rows: Sparse, lower: Floats, upper: Floats, is_usable: 
             return
 
 
-def _range(form: Affine, box: Box) -> tuple[float, float]:
-    """Rounded outward, unless the form is a variable."""
-    ends = form.coefficients * np.array([box.lower[form.columns], box.upper[form.columns]])
-    least, most = (np.append(parts, form.constant) for parts in (ends.min(0), ends.max(0)))
-    share = 0.0 if form.is_column else NOISE
-    lower = least.sum() - np.nan_to_num(share * np.abs(least).sum(), posinf=0.0)
-    upper = most.sum() + np.nan_to_num(share * np.abs(most).sum(), posinf=0.0)
-    return float(np.fmax(lower, -np.inf)), float(np.fmin(upper, np.inf))
+def _ends_and_errors(forms: Sequence[Affine], box: Box) -> tuple[Floats, Floats]:
+    """The lower and the upper end of each form's range, and how far rounding may have moved them."""
+    rows, constants = stack(forms, len(box.lower))
+    owner = np.repeat(np.arange(len(forms)), np.diff(rows.indptr))
+    summands = np.sort(rows.data * np.array([box.lower[rows.indices], box.upper[rows.indices]]), axis=0)
+    totals = constants + np.array([sums(owner, parts, len(forms)) for parts in summands])
+    sizes = np.abs(constants) + np.array([sums(owner, np.abs(parts), len(forms)) for parts in summands])
+    is_rounded = np.isfinite(sizes) & np.array([not form.is_column for form in forms], dtype=bool)
+    return np.where(np.isfinite(sizes), totals, _OUTWARD * np.inf), np.where(is_rounded, NOISE * sizes, 0.0)
 
 
 class Ranges:
@@ -82,18 +84,10 @@ class Ranges:
             _propagate(box, *linear_rows)
         for column, term in enumerate(problem.terms, problem.size):
             additions.clock.check()
-            lower, upper = np.array([_range(argument, box) for argument in term.arguments]).T[:, :, None]
+            ends, errors = _ends_and_errors(term.arguments, box)
+            lower, upper = (ends + _OUTWARD * errors)[:, :, None]
             box.narrow(slice(column, column + 1), *term.function.interval(lower, upper))
-        #: The ends of each range as they were computed, and how far rounding may have moved them.
-        self.ends, self.errors = np.zeros((2, 2, len(forms)))
-        rows, owner = self._rows, np.repeat(np.arange(len(forms)), np.diff(self._rows.indptr))
-        summands = np.sort(rows.data * np.array([box.lower[rows.indices], box.upper[rows.indices]]), axis=0)
-        is_rounded = np.array([not form.is_column for form in forms], dtype=bool)
-        for side, (parts, missing) in enumerate(zip(summands, (-np.inf, np.inf), strict=True)):
-            total = self._constants + np.bincount(owner, parts, len(forms))
-            size = np.abs(self._constants) + np.bincount(owner, np.abs(parts), len(forms))
-            self.ends[side] = np.where(np.isfinite(size), total, missing)
-            self.errors[side] = np.where(np.isfinite(size) & is_rounded, NOISE * size, 0.0)
+        self.ends, self.errors = _ends_and_errors(forms, box)
 
     def _narrow_to_unions(self, alternatives: Alternatives) -> None:
         """Propagate the rows of each disjunct on its own copy of the columns, and join the results."""
@@ -121,7 +115,7 @@ class Ranges:
     @property
     def outer(self) -> list[list[float]]:
         """The least and the greatest value of each expression, rounded outward."""
-        return (self.ends + self.errors * [[-1], [1]]).T.tolist()
+        return (self.ends + _OUTWARD * self.errors).T.tolist()
 
     @cached_property
     def _at_smallest_point(self) -> PreciseValues:
