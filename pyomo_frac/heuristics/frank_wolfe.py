@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.heuristics.base import Heuristic
 
-_STEPS = np.concatenate([2.0 ** -np.arange(12, 3, -1), np.linspace(0.125, 1, 8)])
+_STEP_LENGTHS = np.concatenate([2.0 ** -np.arange(12, 3, -1), np.linspace(0.125, 1, 8)])
 _DESCENT_LPS = 4
 
 
@@ -28,9 +28,10 @@ class FrankWolfe(Heuristic):
                 break
             direction = z[:size] - x
             along = evaluator.line(x, direction)
-            values = np.nan_to_num(along(_STEPS), nan=np.inf)
+            values = np.nan_to_num(along(_STEP_LENGTHS), nan=np.inf)
             best = int(values.argmin())
-            steps = np.linspace(_STEPS[best - 1] if best else 0.0, _STEPS[min(best + 1, len(_STEPS) - 1)], 33)
+            neighbours = np.r_[0.0, _STEP_LENGTHS, 1.0][[best, best + 2]]
+            steps = np.linspace(neighbours[0], neighbours[1], 33)
             values = np.nan_to_num(along(steps), nan=np.inf)
             if not values.min() < value - 1e-9 * abs(value):
                 break

@@ -12,10 +12,10 @@ from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.relaxation.linear import needs_spatial_branching
 from pyomo_frac.subsolvers.milp.solving import Accuracy, minimize_integer
 
-_PUMPS, _FLIPPED, _OBJECTIVE_DECAY = 30, 10, 0.8
-# A MILP ends after this many looks at its progress, and each counts as this many LPs.
-_LOOKS, _LPS_A_LOOK = 40, 10
-_MOST_COMPLETED = 3
+_PUMP_ROUNDS, _MAX_FLIPS, _OBJECTIVE_DECAY = 30, 10, 0.8
+# A MILP ends after this many progress callbacks, and each counts as this many LPs.
+_MILP_CALLBACKS, _LPS_PER_CALLBACK = 40, 10
+_MAX_COMPLETED_POINTS = 3
 
 
 class _OnTheRelaxation(Heuristic):
@@ -49,31 +49,27 @@ class Diving(_OnTheRelaxation):
     _dives = 0
 
     def _search(self, x: Floats, box: Box, integers: Ints) -> list[Floats]:
-        """Round one integer at a time: in turn the nearest to whole, and the largest fraction upwards."""
+        """Round one integer at a time: the least fractional one, or in odd dives the largest fraction up."""
         relaxation, self._dives = self._relaxation, self._dives + 1
         z = self._solve(box, relaxation.cost)
         for _ in range(2 * len(integers) + 1):
             if z is None or relaxation.cost @ z + self._problem.objective.constant >= self._run.cutoff:
                 break
             fractions = z[integers] % 1
-            is_open = np.minimum(fractions, 1 - fractions) > INTEGRALITY
-            if not is_open.any():
+            is_fractional = np.minimum(fractions, 1 - fractions) > INTEGRALITY
+            if not is_fractional.any():
                 return [z]
             distances = 1 - fractions if self._dives % 2 else np.minimum(fractions, 1 - fractions)
-            place = np.where(is_open, distances, np.inf).argmin()
-            column, at, is_up = (
-                integers[place],
-                z[integers[place]],
-                self._dives % 2 == 1 or fractions[place] > 0.5,
-            )
+            place = np.where(is_fractional, distances, np.inf).argmin()
+            column, is_up = integers[place], self._dives % 2 == 1 or fractions[place] > 0.5
+            below = math.floor(z[column])
             relaxation.tangents.separate(z, relaxation.box, ~relaxation.tangents.local)
             for goes_up in (is_up, not is_up):
                 child, z = box.copy(), None
-                (child.lower if goes_up else child.upper)[column] = math.floor(at) + goes_up
-                if (
-                    relaxation.propagator.narrow(child, math.inf, 2)
-                    and (z := self._solve(child, relaxation.cost)) is not None
-                ):
+                (child.lower if goes_up else child.upper)[column] = below + goes_up
+                if relaxation.propagator.narrow(child, math.inf, 2):
+                    z = self._solve(child, relaxation.cost)
+                if z is not None:
                     box = child
                     break
         return []
@@ -88,13 +84,13 @@ class FeasibilityPump(_OnTheRelaxation):
         return super().applies() and self._run.incumbent is None
 
     def _search(self, x: Floats, box: Box, integers: Ints) -> list[Floats]:
-        relaxation, dice = self._relaxation, np.random.default_rng(int(self._run.effort))
+        relaxation, rng = self._relaxation, np.random.default_rng(int(self._run.effort))
         objective = relaxation.cost / (np.linalg.norm(relaxation.cost * relaxation.scales) or 1.0)
         values, seen = x[integers], set()
-        for count in range(_PUMPS):
+        for count in range(_PUMP_ROUNDS):
             rounded = np.round(values)
             if rounded.tobytes() in seen:
-                flipped = np.argsort(-np.abs(values - rounded))[: dice.integers(1, _FLIPPED)]
+                flipped = np.argsort(-np.abs(values - rounded))[: rng.integers(1, _MAX_FLIPS)]
                 rounded[flipped] += np.sign(values - rounded)[flipped]
             seen.add(rounded.tobytes())
             cost = objective * _OBJECTIVE_DECAY**count * math.sqrt(len(integers))
@@ -109,7 +105,7 @@ class FeasibilityPump(_OnTheRelaxation):
 
 
 class _Enough(Exception):
-    """Ends a MILP that has had its share."""
+    """Ends a MILP that has used up its budget."""
 
 
 class Neighbourhood(_OnTheRelaxation):
@@ -118,7 +114,7 @@ class Neighbourhood(_OnTheRelaxation):
     name, share = "neighbourhood search", 0.1
 
     def applies(self) -> bool:
-        """Only a solver in this process can be stopped by a count. It soon gets a convex model whole."""
+        """Only the built-in HiGHS can be stopped by a count. A convex model goes to it soon anyway."""
         is_in_process = self._run.settings.has_own_highs
         return super().applies() and is_in_process and needs_spatial_branching(self._relaxation)
 
@@ -130,11 +126,11 @@ class Neighbourhood(_OnTheRelaxation):
             if len(agreed) == len(integers):
                 return []
         points: list[Floats] = []
-        last = run.statistics.effort_beside_lps + _LOOKS * _LPS_A_LOOK
+        last = run.statistics.effort_beside_lps + _MILP_CALLBACKS * _LPS_PER_CALLBACK
 
         def watch(z: Floats | None, bound: float) -> None:
             run.clock.check()
-            run.statistics.effort_beside_lps += _LPS_A_LOOK
+            run.statistics.effort_beside_lps += _LPS_PER_CALLBACK
             points.extend([] if z is None else [z])
             if run.statistics.effort_beside_lps > last:
                 raise _Enough
@@ -143,9 +139,10 @@ class Neighbourhood(_OnTheRelaxation):
         integer = np.zeros(len(relaxation.cost), dtype=bool)
         integer[integers] = True
         cutoff = run.cutoff - self._problem.objective.constant
+        accuracy = Accuracy(1e-2, 0.0, math.inf)
         with suppress(_Enough):
-            found = minimize_integer(
-                relaxation.program, relaxation.cost, integer, cutoff, Accuracy(1e-2, 0.0, math.inf), watch
-            )
+            found = minimize_integer(relaxation.program, relaxation.cost, integer, cutoff, accuracy, watch)
             points.extend([] if found.point is None else [found.point])
-        return list({np.round(z[integers]).tobytes(): z for z in points}.values())[::-1][:_MOST_COMPLETED]
+        return list({np.round(z[integers]).tobytes(): z for z in points}.values())[::-1][
+            :_MAX_COMPLETED_POINTS
+        ]

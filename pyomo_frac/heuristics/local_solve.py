@@ -18,9 +18,8 @@ class LocalSolve(Heuristic):
     def improve(self, x: Floats) -> Floats:
         if np.isnan(self._evaluator.extend(x)).any():
             x = np.where(self._problem.integer, x, 0.9 * x + 0.1 * self._points.centre)
-        if (
-            found := local_optimum(self._problem, self._run, x, self._run.settings.local_solver_chosen)
-        ) is None:
+        found = local_optimum(self._problem, self._run, x, self._run.settings.local_solver_chosen)
+        if found is None:
             return x
         if not self._run.offer(found) and self._evaluator.objective(found) < self._run.cutoff:
             self._points.offer_inexact(found)

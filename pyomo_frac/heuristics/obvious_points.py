@@ -8,7 +8,7 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.run.state import Run
 
-_SMALL_LP = 100
+_MAX_VARIABLES_OF_A_QUICK_LP = 100
 
 
 def finite_box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -22,19 +22,13 @@ def finite_box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, 
 
 
 def offer_obvious_points(run: Run) -> bool:
-    """The first that is feasible: zero, the model's own values, the middle, equal shares or the top."""
+    """Offer zero, the model's values, the midpoint, 1/n each and the upper bounds, until one is taken."""
     problem = run.problem
     goal = problem.objective.columns
-    is_one_ratio = (
-        len(goal) == 1 and goal[0] >= problem.size and isinstance(problem.term_at(goal[0]).function, Ratio)
-    )
-    if (
-        is_one_ratio
-        and problem.size < _SMALL_LP
-        and not problem.integer.any()
-        and all(map(problem.is_affine, problem.term_at(goal[0]).arguments))
-    ):
-        # Its first LP is as quick, and such models are often solved hundreds of times.
+    term = problem.term_at(goal[0]) if len(goal) == 1 and goal[0] >= problem.size else None
+    is_small = problem.size < _MAX_VARIABLES_OF_A_QUICK_LP and not problem.integer.any()
+    if is_small and term and isinstance(term.function, Ratio) and all(map(problem.is_affine, term.arguments)):
+        # One LP solves a small affine ratio as quickly, and users often solve hundreds of them.
         return False
     lower, upper = finite_box(problem, problem.lower, problem.upper)
     shares = np.full(problem.size, 1 / max(problem.size, 1))
@@ -44,7 +38,5 @@ def offer_obvious_points(run: Run) -> bool:
     # A linear row rules out most of them, at far less cost than the terms.
     levels = (problem.rows @ np.pad(points.T, ((0, len(problem.terms)), (0, 0)))).T
     slack = 1e-6 * (1 + np.abs(levels))
-    is_met = problem.nonlinear_rows | (
-        (levels >= problem.row_lower - slack) & (levels <= problem.row_upper + slack)
-    )
-    return any(map(run.offer, points[is_met.all(1)]))
+    is_met = (levels >= problem.row_lower - slack) & (levels <= problem.row_upper + slack)
+    return any(map(run.offer, points[(is_met | problem.nonlinear_rows).all(1)]))

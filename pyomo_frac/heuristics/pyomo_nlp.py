@@ -1,7 +1,6 @@
-"""A local solver on any Pyomo solver of NLPs."""
+"""The solver of the option `nlp_solver`: cyipopt on the lifted NLP, or any other on a Pyomo model."""
 
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +12,14 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Maximum
 from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
-from pyomo_frac.subsolvers.external.discovery import Source, find_nlp_solver
+from pyomo_frac.subsolvers.external.discovery import Source, find_nlp_solver, require
 from pyomo_frac.subsolvers.external.drivers import Claim, Reply, driver_for
 from pyomo_frac.subsolvers.external.ipopt_library import solve_in_process
 from pyomo_frac.subsolvers.external.mirror import linear, side
 from pyomo_frac.subsolvers.failures import SubsolverFailure
 
-# The formula of a maximum grows with the square of its arguments, and its kinks defeat local solvers.
-_WIDEST_MAXIMUM = 200
+# The formula of a maximum grows with the square of its arguments, and is too nonsmooth for local solvers.
+_MAX_PIECES = 200
 
 
 def as_pyomo_model(problem: Problem, start: Floats, clock: Clock) -> Any:
@@ -54,15 +53,25 @@ def as_pyomo_model(problem: Problem, start: Floats, clock: Clock) -> Any:
 
 
 class PyomoLocalSolver:
-    """If it `warns`, the first error of the solver is shown. The search goes on, since it needs no NLP."""
+    """`solver` is a name, an object or "auto". A named one that is missing raises `SubsolverError` here."""
 
-    def __init__(self, source: Source, options: dict[str, Any] | None = None, warns: bool = False) -> None:
-        self._source, self._options, self._warns = source, options or {}, warns
-        #: Why the latest solve gave no point.
-        self.failure = ""
+    def __init__(self, solver: Any, options: dict[str, Any] | None = None) -> None:
+        self._named = None if solver == "auto" else require(solver, "nlp_solver")
+        self._options, self.failure = options or {}, ""
+        # A user who chose the solver or its options is warned of its first error.
+        self._warns = bool(self._named or options)
+
+    @cached_property
+    def _source(self) -> Source | None:
+        """Looking for a solver is slow, so it waits for the first need."""
+        return self._named or find_nlp_solver()
+
+    @property
+    def is_available(self) -> bool:
+        return self._source is not None
 
     def solve(self, problem: Problem, start: Floats, seconds: float) -> Floats | None:
-        if any(isinstance(t.function, Maximum) and len(t.arguments) > _WIDEST_MAXIMUM for t in problem.terms):
+        if any(isinstance(t.function, Maximum) and len(t.arguments) > _MAX_PIECES for t in problem.terms):
             self.failure = "a maximum has too many arguments"
             return None
         clock = Clock(seconds)
@@ -83,6 +92,7 @@ class PyomoLocalSolver:
         return None
 
     def _ask(self, problem: Problem, start: Floats, clock: Clock) -> tuple[Reply, Floats]:
+        assert self._source is not None
         given = self._source.solver
         if given == "cyipopt" or type(given).__name__ == "PyomoCyIpoptSolver":
             own = {} if given == "cyipopt" else given.config.options.value()
@@ -96,23 +106,3 @@ class PyomoLocalSolver:
         driver = driver_for(self._source.create(), self._options)
         reply = driver.solve(model, clock.remaining, driver.dialect.always)
         return reply, np.array([variable.value for variable in model.x.values()], dtype=float)
-
-
-class Once:
-    """Makes the local solver of a solve on first need. Unlike `functools.cache`, it can be pickled."""
-
-    def __init__(self, make: Callable[[], PyomoLocalSolver | None]) -> None:
-        self._make = make
-
-    @cached_property
-    def _made(self) -> PyomoLocalSolver | None:
-        return self._make()
-
-    def __call__(self) -> PyomoLocalSolver | None:
-        return self._made
-
-
-def default_local_solver(options: dict[str, Any] | None = None) -> PyomoLocalSolver | None:
-    """A user who gives it options hears of its errors, as one who names it does."""
-    source = find_nlp_solver()
-    return None if source is None else PyomoLocalSolver(source, options, warns=bool(options))

@@ -25,15 +25,15 @@ HEURISTICS: tuple[type[Heuristic], ...] = (
     Neighbourhood,
     Multistart,
 )
-# A gain of this many gaps is worth following up.
-_REAL_GAIN = 10
-# Turns come at least this many LP points apart. A promising point counts as that many.
-_PAUSE = 4
-# The dear heuristics wait for this much effort, with an incumbent and without, so that easy models never pay.
+# An improvement by this many times the gap tolerance counts as a success.
+_SUCCESS_IN_GAPS = 10
+# The cheap heuristics run at least this many LP points apart. A promising point counts as that many.
+_PAUSE_IN_POINTS = 4
+# The expensive ones wait for this many LPs, with an incumbent and without, so that easy models never pay.
 _WAIT, _WAIT_WITHOUT_A_POINT = 400, 20
-# Without a point, their shares are this many times larger.
-_URGENCY = 4
-_LEAST_EFFORT = 10
+# Successes can multiply a heuristic's share of the effort by up to this. So does the lack of an incumbent.
+_MAX_SHARE_FACTOR = 4
+_OVERHEAD_IN_LPS = 10
 
 
 class Heuristics:
@@ -41,8 +41,8 @@ class Heuristics:
         self._relaxation, self._run, self.points = relaxation, run, Points(run)
         heuristics = [kind(relaxation, run, self.points) for kind in HEURISTICS]
         self._cheap = [heuristic for heuristic in heuristics if heuristic.share is None]
-        self._dear = [h for h in heuristics if h.share is not None and (h.applies() or h.starts_from_scratch)]
-        self._tallies = {heuristic.name: Tally() for heuristic in self._dear}
+        self._expensive = [h for h in heuristics if h.share and (h.applies() or h.starts_from_scratch)]
+        self._tallies = {heuristic.name: Tally() for heuristic in self._expensive}
         self._first_effort = run.effort
         self._polished = math.inf
         self._calls = self._next_call = 0
@@ -53,16 +53,18 @@ class Heuristics:
 
     def at_node(self, z: Floats, promising: bool) -> None:
         """Spend effort on an LP point, less and less often while that finds nothing."""
-        run, before = self._run, self._run.value
+        run, before, x = self._run, self._run.value, z[: self._relaxation.problem.size]
         with run.statistics.step("heuristic", "LP points") as tally:
             tally.successes += self.points.offer(z)
-        self._calls += _PAUSE if promising else 1
+        self._calls += _PAUSE_IN_POINTS if promising else 1
         if self._has_gained(self._polished) and (best := run.point) is not None:
             self.improve(best)
         elif self._calls >= self._next_call:
-            self.improve(z[: self._relaxation.problem.size])
-            self._next_call = _PAUSE + self._calls * (1 if self._has_gained(before) else 2)
-        self._spend(z[: self._relaxation.problem.size])
+            self.improve(x)
+            self._next_call = _PAUSE_IN_POINTS + self._calls * (1 if self._has_gained(before) else 2)
+        for heuristic in self._expensive:
+            if self._is_due(heuristic):
+                self._call(heuristic, x)
 
     def _is_due(self, heuristic: Heuristic) -> bool:
         """Its share of the effort shrinks with each failure, and grows with each success."""
@@ -70,17 +72,13 @@ class Heuristics:
         effort, has_point = run.effort - self._first_effort, run.incumbent is not None
         if effort < (_WAIT if has_point else _WAIT_WITHOUT_A_POINT):
             return False
-        luck = (1 + 3 * tally.successes) / (1 + 0.15 * tally.calls) if has_point else _URGENCY
-        return tally.effort <= (heuristic.share or 0.0) * min(luck, _URGENCY) * effort and heuristic.applies()
-
-    def _spend(self, x: Floats) -> None:
-        for heuristic in self._dear:
-            if self._is_due(heuristic):
-                self._call(heuristic, x)
+        factor = (1 + 3 * tally.successes) / (1 + 0.15 * tally.calls) if has_point else math.inf
+        share = (heuristic.share or 0.0) * min(factor, _MAX_SHARE_FACTOR)
+        return tally.effort <= share * effort and heuristic.applies()
 
     def search_hard(self, starts: int) -> None:
         """Local solves from scratch, for when the relaxation gives no points to start from."""
-        for heuristic in self._dear:
+        for heuristic in self._expensive:
             for _ in range(starts if heuristic.starts_from_scratch and heuristic.applies() else 0):
                 self._call(heuristic, self.points.centre)
 
@@ -91,11 +89,11 @@ class Heuristics:
         shown.successes += run.value < before
         if (tally := self._tallies.get(heuristic.name)) is not None:
             tally.calls, tally.successes = tally.calls + 1, tally.successes + self._has_gained(before)
-            tally.effort += _LEAST_EFFORT + run.effort - effort
+            tally.effort += _OVERHEAD_IN_LPS + run.effort - effort
         return x
 
     def _has_gained(self, earlier: float) -> bool:
-        return self._run.value < earlier - _REAL_GAIN * self._run.tolerance
+        return self._run.value < earlier - _SUCCESS_IN_GAPS * self._run.tolerance
 
     def improve(self, x: Floats) -> None:
         run, relaxation = self._run, self._relaxation

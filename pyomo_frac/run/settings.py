@@ -10,10 +10,6 @@ from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.protocol import Backend, LocalSolver
 
 
-def _no_local_solver() -> LocalSolver | None:
-    return None
-
-
 @dataclass
 class Settings:
     """The options of one run. A callback may change the gaps and `epsilon` while it lasts."""
@@ -30,8 +26,7 @@ class Settings:
 
     #: Makes the solver behind each LP and MILP.
     backend: Callable[[], Backend] = HighsBackend
-    #: Finds the NLP solver. It is called on first need, because looking for one is slow.
-    local_solver: Callable[[], LocalSolver | None] = _no_local_solver
+    local_solver: LocalSolver | None = None
     #: Whether the user named the NLP solver, so that it is used even on small models.
     local_solver_chosen: bool = False
 

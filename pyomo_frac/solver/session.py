@@ -19,7 +19,7 @@ from pyomo_frac.engines import solving
 from pyomo_frac.engines.plan import METHODS
 from pyomo_frac.engines.scheduler import new_run
 from pyomo_frac.errors import ModelError, OptionError
-from pyomo_frac.heuristics.pyomo_nlp import Once, PyomoLocalSolver, default_local_solver
+from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
 from pyomo_frac.reading import read
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.reading import Reading
@@ -67,12 +67,9 @@ def settings_from(config: FracOptConfig) -> Settings:
         settings.backend = partial(
             HighsBackend, {"random_seed": settings.seed % 2**31, **(config.lp_options or {})}
         )
-    if config.nlp_solver == "auto":
-        settings.local_solver = Once(partial(default_local_solver, config.nlp_options))
-    elif config.nlp_solver is not None:
-        source = require(config.nlp_solver, "nlp_solver")
-        settings.local_solver = Once(partial(PyomoLocalSolver, source, config.nlp_options, warns=True))
-        settings.local_solver_chosen = True
+    if config.nlp_solver is not None:
+        settings.local_solver = PyomoLocalSolver(config.nlp_solver, config.nlp_options)
+        settings.local_solver_chosen = config.nlp_solver != "auto"
     return settings
 
 

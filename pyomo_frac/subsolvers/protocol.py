@@ -107,5 +107,8 @@ class LocalSolver(Protocol):
     #: Why the latest solve gave no point.
     failure: str
 
+    @property
+    def is_available(self) -> bool: ...
+
     def solve(self, problem: Problem, start: Floats, seconds: float) -> Floats | None:
         """Values of the variables near a local optimum, integrality ignored, or None on failure."""

@@ -14,8 +14,10 @@ from benchmarks.models import affine
 from benchmarks.models.modelling import new_model, with_goal
 from pyomo_frac.clock import Clock, Stop
 from pyomo_frac.heuristics import integer_search, schedule
-from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
+from pyomo_frac.heuristics.lifted_nlp import LiftedNlp, lifted_nlp
+from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.reading import read
+from pyomo_frac.run.state import Run
 
 
 def solve(model, **options):
@@ -62,6 +64,19 @@ def test_the_sparse_solver_is_silent_and_leaves_the_environment_alone():
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_the_sparse_solver_backs_off_on_an_infeasible_problem(monkeypatch):
+    m, calls = new_model(2, bounds=(-2, 2)), []
+    m.rows.add(m.x[0] ** 2 + m.x[1] ** 2 <= 1)
+    m.rows.add(m.x[0] * m.x[1] >= 0.6)
+    run = Run(read(with_goal(m, pyo.minimize, m.x[0])).problem)
+    monkeypatch.setattr(LiftedNlp, "solve", lambda self, start, *_: (calls.append(1) or start, 150))
+    with np.errstate(all="ignore"):
+        for start in np.random.default_rng(0).uniform(-2, 2, (30, 2)):
+            local_optimum(run.problem, run, start)
+    by_pounce = 3 * 150 * len(calls)
+    assert 0 < by_pounce <= run.statistics.effort_beside_lps - by_pounce + 1000
 
 
 def schedule_of_jobs(count):

@@ -65,7 +65,7 @@ def test_text_is_converted(runs):
     settings = runs[0].settings
     assert (settings.abs_gap, settings.node_limit, settings.smoothing) == (1e-5, 1000, None)
     assert settings.normalize is True and settings.reduce_ranges is False
-    assert settings.local_solver() is None
+    assert settings.local_solver is None
     assert settings.backend.args == ({"random_seed": 3},)
     assert runs[0].clock.remaining <= 50
 
@@ -139,7 +139,7 @@ def test_objects_are_not_copied(factory, runs):
 def test_settings_with_named_subsolvers_can_be_sent_to_a_worker(runs):
     pyo.SolverFactory("fracopt").solve(line(), lp_solver="glpk", nlp_solver="pounce")
     settings = pickle.loads(pickle.dumps(runs[0].settings))
-    assert settings.local_solver_chosen and settings.local_solver() is not None
+    assert settings.local_solver_chosen and settings.local_solver.is_available
 
 
 @pytest.mark.parametrize("option", ["lp_solver", "nlp_solver"])

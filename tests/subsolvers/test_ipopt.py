@@ -13,7 +13,6 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.heuristics.lifted_nlp import lifted_nlp
 from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
 from pyomo_frac.reading import read
-from pyomo_frac.subsolvers.external.discovery import require
 
 pytestmark = pytest.mark.needs("cyipopt")
 BY_NAME = {case["name"]: case for case in CASES}
@@ -30,7 +29,7 @@ ROWLESS = {"name": "rowless", "vars": BOX, "minimize": "x + 4/x + (y - z)**2"}
 
 
 def ipopt(options=None):
-    return PyomoLocalSolver(require("cyipopt", "nlp_solver"), options)
+    return PyomoLocalSolver("cyipopt", options)
 
 
 def differences(function, x):

@@ -13,7 +13,7 @@ from pyomo_pounce import Pounce
 from wheels import LEFT_OUT
 
 import pyomo_frac
-from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver, default_local_solver
+from pyomo_frac.heuristics.pyomo_nlp import PyomoLocalSolver
 from pyomo_frac.reading import read
 from pyomo_frac.subsolvers.external import discovery
 
@@ -54,16 +54,16 @@ def assert_solves_the_disc(solver):
 
 def test_pounce_is_the_default_without_ipopt(bare_machine):
     assert discovery.find_nlp_solver().solver == "pounce"
-    assert_solves_the_disc(default_local_solver())
+    assert_solves_the_disc(PyomoLocalSolver("auto"))
 
 
 @pytest.mark.needs("cyipopt")
 def test_cyipopt_is_the_last_default(bare_machine, monkeypatch):
     monkeypatch.setattr(discovery, "_pounce_runs", lambda: False)
     assert discovery.find_nlp_solver().solver == "cyipopt"
-    assert_solves_the_disc(default_local_solver())
+    assert_solves_the_disc(PyomoLocalSolver("auto"))
     monkeypatch.setattr(discovery, "_cyipopt_loads", lambda: False)
-    assert default_local_solver() is None
+    assert not PyomoLocalSolver("auto").is_available
 
 
 @pytest.mark.parametrize("place", ["path", "idaes"])
@@ -71,7 +71,7 @@ def test_ipopt_is_found_and_preferred(place, pounce, bare_machine):
     executable = bare_machine[place] / "ipopt"
     os.symlink(pounce, executable)
     assert discovery.find_nlp_solver() == discovery.Source("ipopt", str(executable))
-    assert_solves_the_disc(default_local_solver())
+    assert_solves_the_disc(PyomoLocalSolver("auto"))
 
 
 def test_the_ipopt_of_idaes_gets_its_folder_on_the_library_path(pounce, bare_machine, monkeypatch):
@@ -81,7 +81,7 @@ def test_the_ipopt_of_idaes_gets_its_folder_on_the_library_path(pounce, bare_mac
     executable.write_text(f'#!/bin/sh\n[ "$LD_LIBRARY_PATH" = "{wanted}" ] && exec "{pounce}" "$@"\n')
     executable.chmod(0o755)
     assert discovery.find_nlp_solver() == discovery.Source("ipopt", str(executable))
-    assert_solves_the_disc(default_local_solver())
+    assert_solves_the_disc(PyomoLocalSolver("auto"))
     assert os.environ["LD_LIBRARY_PATH"] == "/own"
 
 
@@ -94,12 +94,13 @@ def test_an_ipopt_that_does_not_run_is_passed_over(bare_machine):
 
 
 def test_a_solver_object_of_the_new_interface():
-    assert_solves_the_disc(PyomoLocalSolver(discovery.require(Pounce(), "nlp_solver")))
+    assert_solves_the_disc(PyomoLocalSolver(Pounce()))
 
 
-def test_a_failing_solver_gives_no_point_and_no_noise(caplog, capfd):
-    solver = PyomoLocalSolver(discovery.require("pounce", "nlp_solver"), {"no_such_option": 1})
-    assert solver.solve(disc(), np.zeros(2), 10.0) is None
+def test_a_failing_solver_gives_no_point_and_only_a_warning(caplog, capfd):
+    solver = PyomoLocalSolver("pounce", {"no_such_option": 1})
+    with pytest.warns(UserWarning, match="no_such_option"):
+        assert solver.solve(disc(), np.zeros(2), 10.0) is None
     assert "no_such_option" in solver.failure
     assert not caplog.records
     assert capfd.readouterr() == ("", "")

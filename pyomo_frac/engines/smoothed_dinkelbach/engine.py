@@ -49,8 +49,8 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 
 def _steps(problem: Problem, run: Run) -> Steps:
-    solver = run.settings.local_solver()
-    if solver is None:
+    solver = run.settings.local_solver
+    if solver is None or not solver.is_available:
         raise SubsolverError(
             "method='smoothed_dinkelbach' needs a local NLP solver, and there is none or nlp_solver is None. "
             "Install one with `pip install pyomo-pounce`, or use method='dinkelbach'."
