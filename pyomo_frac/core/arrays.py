@@ -18,18 +18,25 @@ def sums(groups: Ints, values: NDArray[Any], count: int = 0) -> Floats:
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
-def image_range(matrix: Floats | Sparse, lower: Floats, upper: Floats, rounding: float = 0.0) -> Bounds:
-    """The range of `matrix @ x` over a box, or one in each column, widened by a share of its summands."""
-    sizes = abs(matrix)
-    rising, falling = 0.5 * (sizes + matrix), 0.5 * (sizes - matrix)
-    ends = np.column_stack([-lower, upper])
-    infinite, count = np.isinf(ends), ends.shape[1] // 2
+def image_range(
+    matrix: Floats | Sparse, lower: Floats, upper: Floats, rounding: float = 0.0, offsets: Any = 0.0
+) -> Bounds:
+    """The range of `matrix @ x + offsets` over a box, or over one in each column. NaN ends count as open.
+
+    The range is widened by the share `rounding` of its summands.
+    """
+    rising = 0.5 * (abs(matrix) + matrix)
+    falling, ends = rising - matrix, np.column_stack([-lower, upper])
+    is_open, count = ~np.isfinite(ends), ends.shape[1] // 2
+    opposite = np.arange(-count, count)
 
     def reach_of(ends: Floats) -> Floats:
-        return rising @ ends + falling @ np.roll(ends, count, axis=1)
+        return rising @ ends + falling @ ends.take(opposite, 1)
 
-    ends[infinite] = 0.0
+    ends[is_open] = 0.0
     reach = reach_of(ends) + (rounding * reach_of(np.abs(ends)) if rounding else 0.0)
-    if infinite.any():
-        reach[reach_of(1.0 * infinite) > 0] = np.inf
-    return -reach[:, :count].reshape(-1, *lower.shape[1:]), reach[:, count:].reshape(-1, *lower.shape[1:])
+    if is_open.any():
+        reach[reach_of(1.0 * is_open) > 0] = np.inf
+    shape, margin = (-1, *lower.shape[1:]), rounding * abs(offsets)
+    down, up = reach[:, :count].reshape(shape), reach[:, count:].reshape(shape)
+    return offsets - margin - down, offsets + margin + up

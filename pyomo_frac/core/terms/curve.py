@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Bounds, Floats
+from pyomo_frac.core.arrays import Bounds, Floats, image_range
 from pyomo_frac.core.terms.base import Cuts, Domain, Function, LocallyCut, Univariate, lines, multiply
 from pyomo_frac.core.terms.ratio import Ratio
 from pyomo_frac.core.terms.tails import Tail, tail_of, tail_sum
@@ -22,13 +22,6 @@ class Step(NamedTuple):
     function: Function
     matrix: Floats
     offsets: Floats
-
-
-def _image(matrix: Floats, offsets: Floats | float, lower: Floats, upper: Floats) -> Bounds:
-    """The range of `matrix @ x + offsets`, rounded outward."""
-    least, most = multiply(matrix[:, :, None], matrix[:, :, None], lower, upper)
-    errors = (EPSILON * 2 * (np.abs(end).sum(1) + np.abs(offsets)) for end in (least, most))
-    return least.sum(1) + offsets - next(errors), most.sum(1) + offsets + next(errors)
 
 
 def _is_inside(function: Function, lower: Floats) -> bool:
@@ -113,8 +106,9 @@ class Curve(LocallyCut):
         table[0, 0], table[1, 0] = left, right
         defined = True
         for count, (function, matrix, offsets) in enumerate(self._steps, 1):
-            lower, upper = _image(matrix, offsets[:, None], *table[:2, :count])
-            slopes = _image(matrix, 0.0, *table[2:, :count])
+            earlier = table[:, :count]
+            lower, upper = image_range(matrix, earlier[0], earlier[1], 2 * EPSILON, offsets[:, None])
+            slopes = image_range(matrix, earlier[2], earlier[3], 2 * EPSILON)
             table[:2, count] = function.interval(lower, upper)
             if count in self._removable:
                 gentlest, steepest = (np.tile(ends[:, pieces:], 2) for ends in slopes)
@@ -148,7 +142,7 @@ class Curve(LocallyCut):
                 tail_sum(list(zip(row, tails, strict=True)), offset, start)
                 for row, offset in zip(matrix.tolist(), offsets.tolist(), strict=True)
             ]
-            lower, upper = _image(matrix, offsets[:, None], *plain)
+            lower, upper = image_range(matrix, plain[0], plain[1], 2 * EPSILON, offsets[:, None])
             scaled = np.array([argument.as_power(0.0, start) for argument in arguments]).T[:, :, None]
             lower, upper = np.fmax(lower, scaled[0]), np.fmin(upper, scaled[1])
             # An argument that only tends to zero keeps the sign of its factor.

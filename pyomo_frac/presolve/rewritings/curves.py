@@ -9,8 +9,8 @@ from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term
 from pyomo_frac.core.terms import Asinh, Atan, Cos, Curve, Product, Ratio, Sin, Sinh, Step, Tanh, Univariate
-from pyomo_frac.relaxation.linear import column_scales
-from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
+from pyomo_frac.relaxation.linear import propagated_box
+from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 _LONGEST_CURVE = 12
@@ -104,12 +104,9 @@ def with_curves(problem: Problem, run: Run) -> Reduction | None:
     wanted = {c: entry for c, entry in found.items() if c not in inner and not products.isdisjoint(entry[1])}
     if not wanted:
         return None
-    evaluator = evaluator_of(problem)
-    layout, written = evaluator.layout, interval_box(evaluator.layout)
-    box = written.copy()
-    propagator = Propagator(layout, linear_system(layout), column_scales(evaluator, box), ROOT_ENTRIES)
-    if not propagator.narrow(box, math.inf, 4):
+    if (box := propagated_box(problem, rounds=4)) is None:
         return None
+    written = interval_box(evaluator_of(problem).layout)
     editor, absorbed, ranges = ProblemEditor(problem), set(), {}
     for column, (variable, members) in wanted.items():
         order, steps = [variable, *members], []

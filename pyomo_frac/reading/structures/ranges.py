@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats, Sparse, sums
+from pyomo_frac.core.arrays import Bounds, Floats, Sparse, image_range
 from pyomo_frac.core.boxes import Box, RowPropagator
 from pyomo_frac.core.problem import Affine, stack
 from pyomo_frac.core.tolerances import NOISE
@@ -17,7 +17,6 @@ from pyomo_frac.reading.structures.additions import Additions
 from pyomo_frac.reading.values import PreciseValues
 
 _MOST_ROUNDS = 20
-_OUTWARD = np.array([[-1.0], [1.0]])
 
 
 class Alternatives(NamedTuple):
@@ -46,15 +45,10 @@ def _propagate(box: Box, rows: Sparse, lower: Floats, upper: Floats, is_usable: 
             return
 
 
-def _ends_and_errors(forms: Sequence[Affine], box: Box) -> tuple[Floats, Floats]:
-    """The lower and the upper end of each form's range, and how far rounding may have moved them."""
-    rows, constants = stack(forms, len(box.lower))
-    owner = np.repeat(np.arange(len(forms)), np.diff(rows.indptr))
-    summands = np.sort(rows.data * np.array([box.lower[rows.indices], box.upper[rows.indices]]), axis=0)
-    totals = constants + np.array([sums(owner, parts, len(forms)) for parts in summands])
-    sizes = np.abs(constants) + np.array([sums(owner, np.abs(parts), len(forms)) for parts in summands])
-    is_rounded = np.isfinite(sizes) & np.array([not form.is_column for form in forms], dtype=bool)
-    return np.where(np.isfinite(sizes), totals, _OUTWARD * np.inf), np.where(is_rounded, NOISE * sizes, 0.0)
+def _range(form: Affine, box: Box) -> Bounds:
+    """Rounded outward, unless the form is a variable."""
+    lower, upper, rounding = box.lower[form.columns], box.upper[form.columns], 0 if form.is_column else NOISE
+    return image_range(form.coefficients[None], lower, upper, rounding, form.constant)
 
 
 class Ranges:
@@ -84,10 +78,13 @@ class Ranges:
             _propagate(box, *linear_rows)
         for column, term in enumerate(problem.terms, problem.size):
             additions.clock.check()
-            ends, errors = _ends_and_errors(term.arguments, box)
-            lower, upper = (ends + _OUTWARD * errors)[:, :, None]
+            lower, upper = np.stack([_range(argument, box) for argument in term.arguments], axis=1)
             box.narrow(slice(column, column + 1), *term.function.interval(lower, upper))
-        self.ends, self.errors = _ends_and_errors(forms, box)
+        #: The least and the greatest value of each expression, as they were computed.
+        self.ends = np.array(image_range(self._rows, box.lower, box.upper, 0.0, self._constants))
+        widened = image_range(self._rows, box.lower, box.upper, NOISE, self._constants)
+        #: The same rounded outward, as a pair for each expression.
+        self.outer: list[list[float]] = np.where([f.is_column for f in forms], self.ends, widened).T.tolist()
 
     def _narrow_to_unions(self, alternatives: Alternatives) -> None:
         """Propagate the rows of each disjunct on its own copy of the columns, and join the results."""
@@ -111,11 +108,6 @@ class Ranges:
                     most = min(box.upper[column], max(upper[place] for place in found))
                     if least <= most:
                         box.lower[column], box.upper[column] = least, most
-
-    @property
-    def outer(self) -> list[list[float]]:
-        """The least and the greatest value of each expression, rounded outward."""
-        return (self.ends + _OUTWARD * self.errors).T.tolist()
 
     @cached_property
     def _at_smallest_point(self) -> PreciseValues:
