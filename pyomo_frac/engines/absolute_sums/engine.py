@@ -8,7 +8,7 @@ from pyomo_frac.core.absolute_values import as_absolute
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE
-from pyomo_frac.engines.absolute_sums.overestimators import form_ranges, overestimators_of
+from pyomo_frac.engines.absolute_sums.overestimators import form_ranges, overestimate
 from pyomo_frac.engines.absolute_sums.partitions import partition_for
 from pyomo_frac.engines.absolute_sums.processing import AbsoluteSumProcessor
 from pyomo_frac.engines.absolute_sums.program import SearchSpace
@@ -47,7 +47,7 @@ def search_space(problem: Problem, run: Run) -> SearchSpace | None:
     entries = (len(polytope.rows) + values + 3 * count) * (polytope.width + 2 * values + 4 * count)
     if entries > _MOST_ENTRIES or len(ratios.concave) == 0 or not region.close_ranges(simplex):
         return None
-    if (above := overestimators_of(ratios, region, simplex)) is None:
+    if (above := overestimate(ratios, region, simplex)) is None:
         return None
     ends = form_ranges(ratios, above, region)
     tops, bottoms = ends[:, :count], ends[:, count:-1]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Floats, image_range
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.engines.absolute_sums.ratios import AbsoluteRatios
 from pyomo_frac.relaxation.dense.region import Region
@@ -23,16 +23,12 @@ class Overestimators(NamedTuple):
     heights: Floats
 
 
-def overestimators_of(
-    ratios: AbsoluteRatios, region: Region, simplex: Simplex | None
-) -> Overestimators | None:
+def overestimate(ratios: AbsoluteRatios, region: Region, simplex: Simplex | None) -> Overestimators | None:
     """The secant over each range, or the plane through the simplex's vertices if that tends to be lower."""
     arguments, limits = ratios.arguments, ratios.polytope.limits
     corners = None if simplex is None else simplex.at_vertices(arguments)
-    widths = limits.upper - limits.lower
-    reach = np.abs(arguments) @ limits.upper * NOISE + NOISE
-    lower = arguments @ limits.lower + np.minimum(arguments, 0.0) @ widths - reach
-    upper = arguments @ limits.lower + np.maximum(arguments, 0.0) @ widths + reach
+    margin = NOISE * (1 + np.abs(arguments) @ limits.upper)
+    lower, upper = np.array(image_range(arguments, limits.lower, limits.upper)) + np.array([-margin, margin])
     if corners is not None:
         noise = _ROUNDING_MARGIN * (limits.upper.sum() + np.abs(corners).max(1))
         lower, upper = np.maximum(lower, corners.min(1) - noise), np.minimum(upper, corners.max(1) + noise)

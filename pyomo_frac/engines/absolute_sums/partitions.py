@@ -77,7 +77,7 @@ class SignPartition:
 
 
 class ConePartition:
-    """For arguments that span few directions y = rows @ z. An element is a cone in y, an edge a column.
+    """For arguments that span few directions y = rows @ z. An element holds the edges of a cone in y.
 
     A sum of absolute values is convex and positively homogeneous. So on a cone it lies below the
     plane through its values on the edges, and that plane is exact once no argument changes sign in it.
@@ -88,9 +88,8 @@ class ConePartition:
         count, arguments = len(directions), ratios.arguments[ratios.concave]
         # Each edge has a 1-norm of one, and all lie in one orthant, so the weights add up to that of y.
         self.weight_bounds = np.full(count, 2 * np.abs(directions).sum(0) @ ratios.polytope.upper)
-        residuals = np.abs(arguments - loadings @ directions) + NOISE * (
-            np.abs(loadings) @ np.abs(directions)
-        )
+        rounding = NOISE * (np.abs(loadings) @ np.abs(directions))
+        residuals = np.abs(arguments - loadings @ directions) + rounding
         self.sizes = 2 + np.abs(loadings).sum(1)
         self._entries = np.zeros((len(self._gains) + count, ratios.polytope.width + count))
         self._entries[:, :-count] = np.vstack([self._gains @ residuals, directions])

@@ -147,9 +147,8 @@ class AbsoluteSumProcessor(DenseProcessor):
         if ratios.is_one_ratio or not errors[index] > 0:
             return [node] if has_improved else self._split_blindly(node)
         (least_bottom, most_bottom), (least, most) = node.box[:, :, index]
-        if (most_bottom - least_bottom) * values[index] > _DENOMINATOR_WIDTH_FACTOR * (
-            most - least
-        ) * bottoms[index]:
+        limit = _DENOMINATOR_WIDTH_FACTOR * (most - least) * bottoms[index]
+        if (most_bottom - least_bottom) * values[index] > limit:
             at = 0.5 * (bottoms[index] + math.sqrt(least_bottom * most_bottom))
             return halves(node, index, at, blind_splits=0, pair=0)
         at = 0.5 * tops[index] / bottoms[index] + 0.25 * (least + most)

@@ -76,10 +76,8 @@ class SignTables:
 
     def narrow(self, ends: Floats, element: Floats) -> None:
         """Move the ends of the ratios, in place."""
-        bounds = np.maximum(
-            self._entries[self._places(element)], self._sides * ends[self._ends, self._ratios]
-        )
-        ends[self._ends, self._ratios] = self._sides * bounds
+        known = self._sides * ends[self._ends, self._ratios]
+        ends[self._ends, self._ratios] = self._sides * np.maximum(self._entries[self._places(element)], known)
 
     def preference(self, element: Floats) -> Floats:
         """For each concave absolute value, a factor that grows with what the tables gain from its sign."""

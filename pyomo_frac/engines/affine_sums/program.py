@@ -71,12 +71,10 @@ class AffineSumProgram:
         """Spread the tangents of each ratio between two values of p = sqrt(u) / d."""
         first, last = positions
         spread = first[:, None] * np.maximum(last / first, 1 + _LEAST_POSITION_WIDTH)[:, None] ** _SPREAD
-        left, right = spread[:, :-1], spread[:, 1:]
+        left, right, weights = spread[:, :-1], spread[:, 1:], self._ratios.weights[:, None]
         heights = np.hstack([-2 * spread[:, :1], left * right, 2 * spread[:, -1:]])
-        values = -0.5 * (left + right), self._ratios.weights[:, None] * heights, -heights
-        self._program.set_coefficients(
-            self._entry_rows, self._entry_columns, np.concatenate(values, axis=None)
-        )
+        values = np.concatenate([-0.5 * (left + right), weights * heights, -heights], axis=None)
+        self._program.set_coefficients(self._entry_rows, self._entry_columns, values)
 
     def set_roots(self, roots: Floats) -> None:
         lower, upper = roots

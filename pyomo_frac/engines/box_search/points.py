@@ -74,20 +74,15 @@ class Sampler:
                     break
         return values, excess
 
-    def _jumps_to_vertex(self, start: Floats) -> bool:
-        """Whether a point near `start` where breakpoints meet is the best one yet."""
-        if (vertices := breakpoint_vertices(self._problem, start)) is None:
-            return False
-        run, before = self._run, self._run.value
-        with run.statistics.step("heuristic", "breakpoint vertices") as tally:
-            self._offer_best(np.clip(vertices, self._lower[:, None], self._upper[:, None]))
-            tally.successes += run.value < before
-        return run.value < before
-
     def _descend(self, start: Floats) -> None:
-        if self._jumps_to_vertex(start):
+        """Try the nearby points where breakpoints meet, and then a local solve if none is the best yet."""
+        run, before = self._run, self._run.value
+        if (vertices := breakpoint_vertices(self._problem, start)) is not None:
+            with run.statistics.step("heuristic", "breakpoint vertices") as tally:
+                self._offer_best(np.clip(vertices, self._lower[:, None], self._upper[:, None]))
+                tally.successes += run.value < before
+        if run.value < before:
             return
-        run = self._run
         with run.statistics.step("heuristic", "local NLP solve") as tally:
             found = local_optimum(self._problem, run, start, run.settings.local_solver_chosen)
             tally.successes += found is not None and self.offer(found)

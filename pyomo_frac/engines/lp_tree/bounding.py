@@ -48,21 +48,11 @@ class Relaxed:
     proposals: list[Proposal]
     removable: Floats
 
-
-class _CutRounds:
-    """Tells when branching would do more than another round of tangents."""
-
-    def __init__(self, at_root: bool) -> None:
-        self._share, self._patience = (_ROOT_STALL_SHARE, _STALLS_AT_ROOT) if at_root else (_STALL_SHARE, 0)
-        self._stalls = -1
-
-    def should_end(self, relaxed: Relaxed, gain: float, gap: float) -> bool:
-        # The gain of the first LP comes from the branching before it.
-        self._stalls = 0 if self._stalls < 0 or gain > self._share * gap else self._stalls + 1
-        is_fractional, spatial = len(relaxed.fractional) > 0, relaxed.spatial_errors.sum()
+    def favours_branching(self, gap: float, is_stalled: bool) -> bool:
+        """Whether branching would do more than another round of tangents."""
+        is_fractional, spatial = len(self.fractional) > 0, self.spatial_errors.sum()
         minor = max(_MINOR_TO_BRANCHING * spatial, _MINOR_TO_GAP * gap * is_fractional)
-        is_minor = relaxed.removable.sum() < minor
-        return bool((is_fractional or spatial > 0) and (is_minor or self._stalls > self._patience))
+        return bool((is_fractional or spatial > 0) and (is_stalled or self.removable.sum() < minor))
 
 
 class NodeBounder:
@@ -76,7 +66,8 @@ class NodeBounder:
         """
         run, relaxation, relaxed = self._run, self._relaxation, None
         relaxation.set_cutoff(math.inf)
-        rounds = _CutRounds(node.depth == 0)
+        share, patience = (_ROOT_STALL_SHARE, _STALLS_AT_ROOT) if node.depth == 0 else (_STALL_SHARE, 0)
+        stalls = 0
         for attempt in range(_MOST_CUT_ROUNDS):
             before = node.bound
             solution = self._solve(node, is_first, follows_branching=is_first and attempt == 0)
@@ -84,7 +75,9 @@ class NodeBounder:
                 break
             relaxed = self._examine(solution, solution.point, wants_heuristics=attempt == 0)
             gap = min(run.cutoff - node.bound, abs(node.bound) + run.tolerance)
-            if gap <= 0 or not relaxed.proposals or rounds.should_end(relaxed, node.bound - before, gap):
+            # The gain of the first LP comes from the branching before it.
+            stalls = 0 if attempt == 0 or node.bound - before > share * gap else stalls + 1
+            if gap <= 0 or not relaxed.proposals or relaxed.favours_branching(gap, stalls > patience):
                 break
             self._add_tangents(relaxed)
             if attempt == _ROUNDS_BEFORE_CONES and self._needs_cones:

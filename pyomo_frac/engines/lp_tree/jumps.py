@@ -1,4 +1,4 @@
-"""Finds a feasible point where an LP point sits on a jump of `floor` and takes the lower step's value."""
+"""Finds a feasible point where an LP point sits on a jump of `floor` with the wrong side's value."""
 
 import numpy as np
 

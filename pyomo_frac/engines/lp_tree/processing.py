@@ -227,10 +227,8 @@ class NodeSolver:
             widths = box.upper[shaping] - box.lower[shaping]
             if not self._tightener.term(self.brancher.columns[output], shaping):
                 return False
-            if (
-                output != outputs[-1]
-                and (box.upper[shaping] - box.lower[shaping] < _UPDATE_SHARE * widths).any()
-            ):
+            has_shrunk = (box.upper[shaping] - box.lower[shaping] < _UPDATE_SHARE * widths).any()
+            if has_shrunk and output != outputs[-1]:
                 relaxation.set_box(box)
             yield
         return True

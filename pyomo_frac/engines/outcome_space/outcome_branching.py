@@ -49,8 +49,7 @@ def _search(space: OutcomeSpace, run: Run) -> Steps:
         if y is None:
             run.record(**rectangles.new_details())
             continue
-        cut = oracle.examine(y, **rectangles.new_details())
-        if cut is not None and cut.separates:
+        if (cut := oracle.examine(y, **rectangles.new_details())) is not None:
             master.add_cut(cut.normal, cut.limit)
             rectangles.mark_stale()
         elif master.is_solved and (run.value, run.bound) == before:

@@ -39,7 +39,7 @@ def _search(space: OutcomeSpace, run: Run) -> Steps:
         if run.closed:
             break
         check_memory(run, master.bytes_needed, "the vertices of the master problem")
-        if cut is None or not (cut.separates and master.cut(cut.normal * sizes, cut.limit)):
+        if cut is None or not master.cut(cut.normal * sizes, cut.limit):
             break
         yield
     return run.resources.last_failure or STALLED

@@ -80,8 +80,6 @@ class Cut(NamedTuple):
 
     normal: Floats
     limit: float
-    #: Whether it cuts off the point that it was made for.
-    separates: bool
 
 
 class Oracle:
@@ -117,7 +115,7 @@ class Oracle:
         run.record(axes=[c.name for c in space.coordinates], boxes=[space.box.tolist()])
 
     def examine(self, y: Floats, **details: Any) -> Cut | None:
-        """Offer the points found on the way, and record the step. None if the LP solver gave no answer."""
+        """Offer the points found on the way, and record the step. None if no cut separates y."""
         run, relaxation = self._run, self._relaxation
         relaxation.tangents.prune(relaxation.box)
         rows = relaxation.tangents.foreign_rows
@@ -143,4 +141,4 @@ class Oracle:
         x = run.restore(nearest.point[: self._space.region.size])
         details["best"] = self._space.outcome_of_incumbent(run)
         run.record(y=y, w=w, theta=nearest.value, x=x, cut=[*normal.tolist(), limit], **details)
-        return Cut(normal, limit, bool(limit - normal @ y > 1e3 * NOISE * (w @ np.abs(y))))
+        return Cut(normal, limit) if limit - normal @ y > 1e3 * NOISE * (w @ np.abs(y)) else None

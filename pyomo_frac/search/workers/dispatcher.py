@@ -6,7 +6,7 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_frac.clock import Status, Stop, without_collection
 from pyomo_frac.run.settings import Settings
@@ -23,11 +23,6 @@ _MOST_NODES_PER_TASK = 32
 _MOST_LOSSES = 4
 
 
-class _Sent(NamedTuple):
-    nodes: list[Any]
-    node_limit: int
-
-
 class Dispatcher:
     """A node is always in the tree or in flight, so that no loss of a worker can drop one."""
 
@@ -35,7 +30,7 @@ class Dispatcher:
         self._worker_setup, self._tree, self._run = setup, tree, run
         self._capacity = capacity_of(run.settings.executor, run.settings.workers)
         self._token = uuid.uuid4().hex
-        self._in_flight: dict[Future[Findings | None], _Sent] = {}
+        self._in_flight: dict[Future[Findings | None], Task] = {}
         self._setups_due = self._capacity
         self._losses, self._last_loss = 0, ""
         #: For each open node, the number of the subtree that it came from.
@@ -78,7 +73,7 @@ class Dispatcher:
         while len(tree) and len(self._in_flight) < slots and self._losses < _MOST_LOSSES + self._capacity:
             allowed = None
             if (limit := run.settings.node_limit) is not None:
-                spare = limit - run.nodes - sum(sent.node_limit for sent in self._in_flight.values())
+                spare = limit - run.nodes - sum(sent.node_limit or 0 for sent in self._in_flight.values())
                 if spare <= 0 and not self._in_flight:
                     raise Stop(Status.node_limit, f"the node limit of {limit} was reached")
                 if spare <= 0:
@@ -93,7 +88,7 @@ class Dispatcher:
             try:
                 # Submitting may fork, and the fork must not collect the parent's garbage.
                 with without_collection():
-                    self._in_flight[self._executor.submit(explore, task)] = _Sent(nodes, allowed or 0)
+                    self._in_flight[self._executor.submit(explore, task)] = task
             except Exception as error:
                 self._lose(nodes, error)
                 if isinstance(error, BrokenExecutor) and run.settings.executor is None:
