@@ -66,6 +66,7 @@ def assert_consistent(report, other, sense):
         assert sense * (first.bound - second.value) <= 1e-8 * abs(second.value)
 
 
+@np.errstate(all="ignore")
 def space_for(model):
     run = Run(read(model).problem)
     with rewritten(run, PREPARATION) as problem, np.errstate(all="ignore"):

@@ -83,8 +83,7 @@ class Ranges:
         #: The least and the greatest value of each expression, as they were computed.
         self.ends = np.array(image_range(self._rows, box.lower, box.upper, 0.0, self._constants))
         widened = image_range(self._rows, box.lower, box.upper, NOISE, self._constants)
-        #: The same rounded outward, as a pair for each expression.
-        self.outer: list[list[float]] = np.where([f.is_column for f in forms], self.ends, widened).T.tolist()
+        self._outer = np.where([form.is_column for form in forms], self.ends, widened)
 
     def _narrow_to_unions(self, alternatives: Alternatives) -> None:
         """Propagate the rows of each disjunct on its own copy of the columns, and join the results."""
@@ -108,6 +107,11 @@ class Ranges:
                     most = min(box.upper[column], max(upper[place] for place in found))
                     if least <= most:
                         box.lower[column], box.upper[column] = least, most
+
+    @property
+    def outer(self) -> list[list[float]]:
+        """The least and the greatest value of each expression, rounded outward."""
+        return self._outer.T.tolist()
 
     @cached_property
     def _at_smallest_point(self) -> PreciseValues:
