@@ -69,7 +69,7 @@ def assert_consistent(report, other, sense):
 @np.errstate(all="ignore")
 def space_for(model):
     run = Run(read(model).problem)
-    with rewritten(run, PREPARATION) as problem, np.errstate(all="ignore"):
+    with rewritten(run, PREPARATION) as problem:
         return search_space(problem, run), run
 
 
