@@ -1,21 +1,14 @@
 """Works through open nodes, here or on workers, and reports the progress to the run."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.open_nodes import OpenNodes
+from pyomo_frac.search.workers.worker import WorkerSetup
 
 # The trace gets a record for each of the first nodes, and later for every tenth node and each better point.
 _NODES_ALL_RECORDED, _NODES_PER_RECORD = 200, 10
-
-
-class WorkerSetup(NamedTuple):
-    """How a worker searches some nodes: by `search(processor(run), run, nodes)`. Both must pickle."""
-
-    search: Callable[[Any, Run, list[Any]], OpenNodes[Any]]
-    #: Called only once on each worker, so that its LP stays warm.
-    processor: Callable[[Run], Any]
 
 
 def explore(

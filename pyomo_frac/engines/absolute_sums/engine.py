@@ -19,8 +19,9 @@ from pyomo_frac.relaxation.dense.region import Region
 from pyomo_frac.relaxation.dense.simplex import Simplex
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.dense_tree import INACCURATE
-from pyomo_frac.search.exploring import WorkerSetup, explore
+from pyomo_frac.search.exploring import explore
 from pyomo_frac.search.tree import Tree
+from pyomo_frac.search.workers.worker import WorkerSetup
 
 # The most entries of the dense LP, and the widest ratio between the ends of a denominator that it resolves.
 _MOST_ENTRIES, _MOST_DENOMINATOR_SPREAD = 1e6, 1e5

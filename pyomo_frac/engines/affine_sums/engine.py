@@ -11,8 +11,9 @@ from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.structure import affine_ratios
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.dense_tree import INACCURATE
-from pyomo_frac.search.exploring import WorkerSetup, explore
+from pyomo_frac.search.exploring import explore
 from pyomo_frac.search.tree import Tree
+from pyomo_frac.search.workers.worker import WorkerSetup
 
 # A dense LP grows with the square of the number of ratios.
 _MOST_RATIOS = 100

@@ -12,7 +12,8 @@ from pyomo_frac.presolve.blocks import independent_blocks
 from pyomo_frac.presolve.steps import BOXING, rewritten
 from pyomo_frac.presolve.structure import affine_ratios, nonconvex_term
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.exploring import WorkerSetup, explore
+from pyomo_frac.search.exploring import explore
+from pyomo_frac.search.workers.worker import WorkerSetup
 
 # The most degrees of freedom: when it is asked for, for `auto`, and for `auto` beside `absolute_sums`.
 _MOST_VARIABLES, _MOST_VARIABLES_FOR_AUTO, _MOST_VARIABLES_BESIDE_ABSOLUTE_SUMS = 30, 24, 8

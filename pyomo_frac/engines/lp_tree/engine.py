@@ -20,8 +20,9 @@ from pyomo_frac.errors import ModelError
 from pyomo_frac.presolve.steps import PROJECTION, SHAPING, reductions_by
 from pyomo_frac.relaxation.linear import Relaxation, needs_spatial_branching
 from pyomo_frac.run.state import Run, shared_in_run
-from pyomo_frac.search.exploring import WorkerSetup, explore
+from pyomo_frac.search.exploring import explore
 from pyomo_frac.search.tree import Tree
+from pyomo_frac.search.workers.worker import WorkerSetup
 
 # The tree gives up after this many nodes without a finite bound, or this many that it cannot split.
 _NODES_WITHOUT_BOUND, _MOST_STUCK = 300, 200

@@ -11,10 +11,9 @@ from typing import Any
 from pyomo_frac.clock import Status, Stop, without_collection
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Run
-from pyomo_frac.search.exploring import WorkerSetup
 from pyomo_frac.search.open_nodes import OpenNodes
 from pyomo_frac.search.workers.executors import as_executor, capacity_of, local_pool
-from pyomo_frac.search.workers.worker import Findings, Task, explore
+from pyomo_frac.search.workers.worker import Findings, Task, WorkerSetup, explore
 
 # A task lasts about this long, and much less while there are too few nodes to keep every worker busy.
 _TASK_SECONDS, _SHORT_TASK_SECONDS = 0.4, 0.05

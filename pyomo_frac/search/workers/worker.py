@@ -2,18 +2,28 @@
 
 import pickle
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_frac.clock import Clock, Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.run.state import Run
+from pyomo_frac.search.open_nodes import OpenNodes
 from pyomo_frac.subsolvers.blas import one_blas_thread
 
 # A worker that serves several solves remembers this many.
 _REMEMBERED_SOLVES = 4
+
+
+class WorkerSetup(NamedTuple):
+    """How a worker searches some nodes: by `search(processor(run), run, nodes)`. Both must pickle."""
+
+    search: Callable[[Any, Run, list[Any]], OpenNodes[Any]]
+    #: Called only once on each worker, so that its LP stays warm.
+    processor: Callable[[Run], Any]
 
 
 @dataclass(frozen=True)
