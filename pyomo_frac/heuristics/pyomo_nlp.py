@@ -103,6 +103,5 @@ class PyomoLocalSolver:
                 reply, point = solve_in_process(nlp, clock, own | self._options)
             return reply, nlp.variables(point)
         model = as_pyomo_model(problem, start, clock)
-        driver = driver_for(self._source.create(), self._options)
-        reply = driver.solve(model, clock.remaining, driver.dialect.always)
+        reply = driver_for(self._source.create(), self._options).solve(model, clock.remaining, {})
         return reply, np.array([variable.value for variable in model.x.values()], dtype=float)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_LINES, _CHARACTERS = 5, 500
+_QUOTED_LINES, _QUOTED_CHARACTERS = 5, 500
 
 
 class SubsolverFailure(RuntimeError):
@@ -15,7 +15,7 @@ class SubsolverFailure(RuntimeError):
 def last_words(log: Any) -> str:
     """The end of a log, in one line."""
     lines = [" ".join(line.split()) for line in str(log or "").splitlines() if line.strip()]
-    return " ".join(lines[-_LINES:])[-_CHARACTERS:]
+    return " ".join(lines[-_QUOTED_LINES:])[-_QUOTED_CHARACTERS:]
 
 
 def _is_ours(error: Exception) -> bool:

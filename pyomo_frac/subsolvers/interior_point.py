@@ -44,7 +44,7 @@ class Nlp(Protocol):
 def minimize_locally(nlp: Nlp, iterations: int, clock: Clock) -> tuple[Floats, int]:
     """The last iterate, or the start if POUNCE breaks down, and the number of iterations."""
     pounce, call, count = import_silenced("pounce"), NativeCall(clock), 0
-    start, bounds, sides = nlp.start, nlp.bounds, nlp.sides
+    start, (lower, upper), (row_lower, row_upper) = nlp.start, nlp.bounds, nlp.sides
 
     def intermediate(*state: Any, **named: Any) -> bool:
         nonlocal count
@@ -55,8 +55,8 @@ def minimize_locally(nlp: Nlp, iterations: int, clock: Clock) -> tuple[Floats, i
     callbacks = SimpleNamespace(**functions, intermediate=intermediate)
 
     def solve(options: dict[str, Any]) -> Floats:
-        limits = {"lb": bounds[0], "ub": bounds[1], "cl": sides[0], "cu": sides[1]}
-        problem = pounce.Problem(n=len(start), m=len(sides[0]), problem_obj=callbacks, **limits)
+        limits = {"lb": lower, "ub": upper, "cl": row_lower, "cu": row_upper}
+        problem = pounce.Problem(n=len(start), m=len(row_lower), problem_obj=callbacks, **limits)
         for name, value in options.items():
             problem.add_option(name, value)
         return problem.solve(start)[0]

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from pyomo_frac.clock import Clock
@@ -34,20 +34,16 @@ class NativeCall:
 
     def should_stop(self, *progress: Any) -> bool:
         """For the solver to ask after each iteration."""
-        try:
-            self._clock.check()
-        except BaseException as error:
-            self._raised = self._raised or error
+        with suppress(BaseException):
+            self.recording(self._clock.check)()
         return self._raised is not None
 
     def _defer_signal(self, number: int, handler: Any, undo: ExitStack) -> None:
         """Python runs a pending handler on entering a callback, before any `try` in it could catch."""
 
         def deferring(*arguments: Any) -> None:
-            try:
-                handler(*arguments)
-            except BaseException as error:
-                self._raised = self._raised or error
+            with suppress(BaseException):
+                self.recording(handler)(*arguments)
 
         def restore() -> None:
             if signal.getsignal(number) is deferring:

@@ -7,8 +7,11 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
+import numpy as np
+
+from pyomo_frac.core.arrays import Bounds, Floats, Ints, Mask, Sparse
 from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.tolerances import ROUNDING
 
 
 class Lp(NamedTuple):
@@ -24,9 +27,26 @@ class Lp(NamedTuple):
 
     def magnified(self, factor: float) -> Lp:
         """The LP whose point and duals are `factor` times those of this one."""
-        bounds = (factor * ends for ends in (self.row_lower, self.row_upper, self.lower, self.upper))
-        row_lower, row_upper, lower, upper = bounds
+        row_lower, row_upper, lower, upper = (factor * ends for ends in self[2:6])
         return Lp(factor * self.cost, self.rows, row_lower, row_upper, lower, upper, self.integer)
+
+    def violation(self, point: Floats) -> float:
+        """The largest violation of a row or a bound."""
+        levels = self.rows @ point
+        excesses = self.row_lower - levels, levels - self.row_upper, self.lower - point, point - self.upper
+        return float(np.concatenate(excesses).max(initial=0.0))
+
+    @property
+    def entry_rows(self) -> Ints:
+        """The row of each stored entry."""
+        return np.repeat(np.arange(self.rows.shape[0]), np.diff(self.rows.indptr))
+
+    def summand_ranges(self) -> Bounds:
+        """The least and the largest value of each entry times its column, rounded outward."""
+        entries = self.rows.data
+        ends = np.where(entries == 0, 0.0, entries * np.array([self.lower, self.upper])[:, self.rows.indices])
+        least, most = ends.min(0), ends.max(0)
+        return least - ROUNDING * np.abs(least), most + ROUNDING * np.abs(most)
 
 
 class Outcome(enum.Enum):

@@ -203,7 +203,7 @@ ENGINES = {
         lambda: linear("steep-max", 3, 30, 100, 0),
         TREE,
         WorkingSet,
-        "load_dense",
+        "load",
     ),
     "absolute tree": (lambda: nonlinear.absolute(2, 2, 4, 0), TREE, AbsoluteSumProcessor, "process"),
     "outer approximation": (subset_sums, TREE, _OuterApproximation, "steps"),

@@ -189,7 +189,7 @@ def test_a_misspelt_option_is_named_and_the_model_is_not_blamed(solver):
 
 
 def test_a_model_beyond_the_licence_is_told_so(monkeypatch):
-    monkeypatch.setattr(program, "_PATIENCE", 3)
+    monkeypatch.setattr(program, "_MAX_FAILURES_IN_A_ROW", 3)
     report = solve(linear("flat", 2, 1, 1001, 0), lp_solver="cplex")
     assert report.status == "error"
     assert "Community Edition" in report.message

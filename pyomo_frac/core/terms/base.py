@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_frac.core.arrays import Bounds, Floats
+from pyomo_frac.core.arrays import Bounds, Floats, Sparse
 
 
 class Curvature(enum.IntEnum):
@@ -62,6 +63,12 @@ def invert(lower: Floats, upper: Floats) -> Bounds:
     )
 
 
+def finite_range(lower: Floats, upper: Floats) -> Bounds:
+    """A finite part of an interval, in which to place first tangents."""
+    left = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0) - 1.0)
+    return left, np.where(np.isfinite(upper), upper, left + 2 * np.maximum(1.0, np.abs(left)))
+
+
 class Function:
     """A nonlinear function, applied to k terms at once: arguments and their bounds are (arity, k) arrays.
 
@@ -81,7 +88,7 @@ class Function:
 
     @property
     def restricts(self) -> bool:
-        """Whether some arguments are outside the domain, so that even an unused term restricts."""
+        """Whether the domain excludes some arguments, so that even an unused term is a constraint."""
         return self.domain is not Domain.everywhere
 
     def value(self, arguments: Floats) -> Floats:
@@ -121,7 +128,7 @@ class Function:
         return lines(slopes[None], (self.value(arguments) - (slopes * arguments).sum(0))[None], side)
 
     def first_tangents(self, lower: Floats, upper: Floats) -> list[Floats]:
-        """Arguments at which to lay tangents before any LP is solved."""
+        """Arguments at which to add tangents before any LP is solved."""
         return []
 
     def branching(self, arity: int) -> Sequence[int]:
@@ -139,6 +146,14 @@ class Function:
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         """The formula in a modelling language whose `library` names its functions as `math` does."""
         raise NotImplementedError
+
+
+def express_affine(matrix: Floats | Sparse, offsets: Floats, arguments: Sequence[Any]) -> list[Any]:
+    """`matrix @ arguments + offsets` in a modelling language."""
+    entries, rows = sparse.coo_array(matrix), [[offset] for offset in offsets.ravel().tolist()]
+    for row, column, factor in zip(entries.row, entries.col, entries.data.tolist(), strict=True):
+        rows[row].append(factor * arguments[column])
+    return [sum(summands, offset) for offset, *summands in rows]
 
 
 class Elementary(Function):
@@ -199,7 +214,5 @@ class Univariate(Function):
         return super().tangents(arguments, lower, upper, side)
 
     def first_tangents(self, lower: Floats, upper: Floats) -> list[Floats]:
-        lower, upper = self._ends(lower, upper)
-        left = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0) - 1.0)
-        right = np.where(np.isfinite(upper), upper, left + 2 * np.maximum(1.0, abs(left)))
+        left, right = finite_range(*self._ends(lower, upper))
         return [left, 0.5 * (left + right), right]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_frac.core.arrays import Bounds, Floats
-from pyomo_frac.core.terms.base import Curvature, Cuts, Function, Univariate, lines
+from pyomo_frac.core.terms.base import Curvature, Cuts, Function, Univariate, express_affine, lines
 
 
 class BinarySum(Function):
@@ -21,12 +21,8 @@ class BinarySum(Function):
     curvature = Curvature.convex
 
     def __init__(self, function: Univariate, weights: Floats, matrix: Floats, offsets: Floats) -> None:
-        self._function, self._weights, self._matrix, self._offsets = (
-            function,
-            weights,
-            matrix,
-            offsets[:, None],
-        )
+        self._function, self._weights = function, weights
+        self._matrix, self._offsets = matrix, offsets[:, None]
         self._flipped, self._sizes = matrix < 0, np.abs(matrix)
         self._least = self._offsets + np.minimum(matrix, 0.0).sum(1, keepdims=True)
         self._alone = function.value((self._least + self._sizes)[None])
@@ -77,9 +73,6 @@ class BinarySum(Function):
         return np.abs(self.interval(0 * scales, scales)).max(0)
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        return sum(
-            weight * self._function.express([offset + sum(map(lambda a, x: a * x, row, arguments))], library)
-            for weight, row, (offset,) in zip(
-                self._weights.tolist(), self._matrix.tolist(), self._offsets.tolist(), strict=True
-            )
-        )
+        counts = express_affine(self._matrix, self._offsets, arguments)
+        pairs = zip(self._weights.tolist(), counts, strict=True)
+        return sum(weight * self._function.express([count], library) for weight, count in pairs)

@@ -6,14 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_frac.core.arrays import Bounds, Floats, image_range
-from pyomo_frac.core.terms.base import Cuts, Domain, Function, LocallyCut, Univariate, lines, multiply
+from pyomo_frac.core.terms.base import (
+    Cuts,
+    Domain,
+    Function,
+    LocallyCut,
+    Univariate,
+    express_affine,
+    lines,
+    multiply,
+)
 from pyomo_frac.core.terms.ratio import Ratio
 from pyomo_frac.core.terms.tails import Tail, tail_of, tail_sum
 from pyomo_frac.core.tolerances import EPSILON, NOISE, ROUNDING
 
+# A range is cut into equal pieces. In each of a few rounds, those with the loosest bounds are cut again.
 _PIECES, _ZOOMS, _ZOOMED_PIECES = 48, 5, 6
 _SUBDIVISION = np.linspace(0, 1, 17)[1:-1]
-_ACCURACY = 1e-9
+_RELATIVE_ACCURACY = 1e-9
 
 
 class Step(NamedTuple):
@@ -95,13 +105,11 @@ class Curve(LocallyCut):
         return seconds[None, -1:]
 
     def _enclose(self, left: Floats, right: Floats) -> tuple[Floats, bool]:
-        """Bounds on the value and on the slope over each piece, and whether all is defined there."""
+        """For each piece the least and largest value and slope, and whether all is defined there."""
         pieces = len(left)
         if self._hole is not None and self._removable:
-            left, right = (
-                np.append(left, np.minimum(left, self._hole)),
-                np.append(right, np.maximum(right, self._hole)),
-            )
+            left = np.append(left, np.minimum(left, self._hole))
+            right = np.append(right, np.maximum(right, self._hole))
         table = np.ones((4, len(self._steps) + 1, len(left)))
         table[0, 0], table[1, 0] = left, right
         defined = True
@@ -121,10 +129,7 @@ class Curve(LocallyCut):
         return table[:, -1, :pieces], defined and bool(np.isfinite(table[:2]).all())
 
     def _samples(self, knots: Floats, side: int) -> Floats:
-        """`side` times the curve at the knots.
-
-        Beside a hole, rounding calls for the safe end of its range.
-        """
+        """`side` times the curve at the knots, or a lower bound if a hole makes rounding large."""
         if not self._removable:
             return side * self.value(knots[None])
         return side * self._enclose(knots, knots)[0][0 if side > 0 else 1]
@@ -138,10 +143,8 @@ class Curve(LocallyCut):
         plain, defined = np.array([tails[0].as_power(0.0, start)]).T[:, :, None], True
         for function, matrix, offsets in self._steps:
             offsets = offsets + matrix[:, 0] * (pole or 0.0)
-            arguments = [
-                tail_sum(list(zip(row, tails, strict=True)), offset, start)
-                for row, offset in zip(matrix.tolist(), offsets.tolist(), strict=True)
-            ]
+            rows = zip(matrix.tolist(), offsets.tolist(), strict=True)
+            arguments = [tail_sum(list(zip(row, tails, strict=True)), offset, start) for row, offset in rows]
             lower, upper = image_range(matrix, plain[0], plain[1], 2 * EPSILON, offsets[:, None])
             scaled = np.array([argument.as_power(0.0, start) for argument in arguments]).T[:, :, None]
             lower, upper = np.fmax(lower, scaled[0]), np.fmin(upper, scaled[1])
@@ -202,17 +205,17 @@ class Curve(LocallyCut):
                 return None
             slope = _hull_slope(knots, values, at, local_slope)
             heights = values - slope * knots
-            floors = self._floors(knots, heights, slope, side)
-            loose = np.flatnonzero(floors < heights.min() - _ACCURACY * np.abs(values).max())
+            minima = self._piece_minima(knots, heights, slope, side)
+            loose = np.flatnonzero(minima < heights.min() - _RELATIVE_ACCURACY * np.abs(values).max())
             if len(loose) == 0:
                 break
-            loose = loose[np.argsort(floors[loose])[:_ZOOMED_PIECES]]
+            loose = loose[np.argsort(minima[loose])[:_ZOOMED_PIECES]]
             fresh = knots[loose, None] + np.diff(knots)[loose, None] * _SUBDIVISION
             knots = np.unique(np.append(knots, fresh))
-        intercept = floors.min() - NOISE * (np.abs(values).max() + np.abs(slope * knots).max())
+        intercept = minima.min() - NOISE * (np.abs(values).max() + np.abs(slope * knots).max())
         return lines(np.array([[[side * slope]]]), np.array([[side * intercept]]), side)
 
-    def _floors(self, knots: Floats, heights: Floats, slope: float, side: int) -> Floats:
+    def _piece_minima(self, knots: Floats, heights: Floats, slope: float, side: int) -> Floats:
         """A lower bound on `side * curve - slope * x` over each piece."""
         table = self._enclose(knots[:-1], knots[1:])[0]
         least, _, gentlest, steepest = table if side > 0 else -table[[1, 0, 3, 2]]
@@ -226,11 +229,7 @@ class Curve(LocallyCut):
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         values = list(arguments)
         for function, matrix, offsets in self._steps:
-            inputs = [
-                sum((a * value for a, value in zip(row, values, strict=True) if a), offset)
-                for row, offset in zip(matrix.tolist(), offsets.tolist(), strict=True)
-            ]
-            values.append(function.express(inputs, library))
+            values.append(function.express(express_affine(matrix, offsets, values), library))
         return values[-1]
 
 
@@ -241,12 +240,11 @@ def _hull_slope(knots: Floats, values: Floats, at: float, local_slope: float) ->
     before, after = quotients[:here].max(initial=-np.inf), quotients[here + 1 :].min(initial=np.inf)
     if before <= after:
         return float(np.clip(np.nan_to_num(local_slope), before, after))
-    # Walk to the bridge over `at`: each end in turn moves to the sample that lowers the chord most.
+    # Find the hull's edge over `at`: each end in turn moves to the sample that lowers the chord most.
     left, slope = int(quotients[:here].argmax()), 0.0
     for _ in range(8):
-        right = (
-            here + 1 + int(((values[here + 1 :] - values[left]) / (knots[here + 1 :] - knots[left])).argmin())
-        )
+        chords = (values[here + 1 :] - values[left]) / (knots[here + 1 :] - knots[left])
+        right = here + 1 + int(chords.argmin())
         chords = (values[right] - values[:here]) / (knots[right] - knots[:here])
         previous, left = left, int(chords.argmax())
         slope = float(chords[left])

@@ -19,8 +19,8 @@ _SIDES = np.array([1.0, 1.0, -1.0, -1.0])[:, None]
 class Floor(Function):
     """floor(x), held between `least` and `most`.
 
-    Just below a jump the value is NaN, so that no point is taken there: a row's tolerance would buy the
-    whole step. Every bound covers those arguments all the same.
+    Just below a jump the value is NaN, so that no point is taken there: a violation within a row's
+    tolerance would gain a full step. Every bound covers those arguments all the same.
     """
 
     is_piecewise_linear = True
@@ -47,7 +47,7 @@ class Floor(Function):
         return np.where(at <= self.start, self.least, level)
 
     def gradient(self, arguments: Floats) -> Floats:
-        """Infinite within rounding of a jump, which makes the value there a question for the model."""
+        """Infinite within rounding of a jump, so that the user's own expression decides the value there."""
         error = self.rounding + 8 * ROUNDING * np.maximum(np.abs(arguments), 1.0)
         return np.where(self._level(arguments - error) < self._level(arguments + error), np.inf, 0.0)
 
@@ -60,12 +60,12 @@ class Floor(Function):
         return 0.0 - steepest, steepest
 
     @staticmethod
-    def _whole(value_lower: Floats, value_upper: Floats) -> Bounds:
-        """The whole numbers in a range that may come from an LP."""
+    def _integers(value_lower: Floats, value_upper: Floats) -> Bounds:
+        """The integers in a range that may come from an LP."""
         return np.ceil(value_lower - _WIDEST_MARGIN), np.floor(value_upper + _WIDEST_MARGIN)
 
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
-        least, most = self._whole(value_lower, value_upper)
+        least, most = self._integers(value_lower, value_upper)
         start = np.where(least > self.least, least, -np.inf)
         end = np.where(most < self.most, np.maximum(most + 1, self.start), np.inf)
         return start[None] - self.rounding, end[None]
@@ -73,21 +73,20 @@ class Floor(Function):
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
         """On each side a level, and the edge of the convex hull that rises to the last or first step."""
         left, right = lower[0], upper[0]
-        (first, last), (least, most) = self.interval(lower, upper), self._whole(value_lower, value_upper)
+        (first, last), (least, most) = self.interval(lower, upper), self._integers(value_lower, value_upper)
         # A line steeper than 1 would cut the steps between, if there are any.
         jumps, steepest = last - first, np.where(last - first > 1, 1.0, 1 / _WIDEST_MARGIN)
         below = np.where(jumps > 0, np.fmin(jumps / (right - (first + 1)), steepest), 0.0)
         above = np.where(jumps > 0, np.fmin(jumps / (last - left), steepest), 0.0)
         flat = np.zeros_like(left)
         slopes = np.array([flat, below, flat, above])
-        intercepts = np.array(
-            [np.fmax(first, least), first - below * (first + 1), np.fmin(last, most), last - above * last]
-        )
+        lowest, highest = np.fmax(first, least), np.fmin(last, most)
+        intercepts = np.array([lowest, first - below * (first + 1), highest, last - above * last])
         rows = lines(slopes[:, None], intercepts, 1)
         return Cuts(_SIDES[:, None] * rows.coefficients, _SIDES * rows.limits, (1, 1, -1, -1))
 
     def branching(self, arity: int) -> Sequence[int]:
-        """The value, as an integer. Cutting the argument then leads to points beside a jump."""
+        """First the value, as an integer. Then the argument, which leads to points beside a jump."""
         return (1, 0)
 
     def split(self, lower: float, upper: float, at: float) -> float:

@@ -13,7 +13,7 @@ from pyomo_frac.core.terms.power import symmetric_preimage
 from pyomo_frac.core.tolerances import ROUNDING
 
 # Overflow must not make a finite value infinite.
-_HUGE = 1e300
+_MAX_FINITE = 1e300
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Sinh(Elementary, Sigmoid):
         return np.sinh(arguments)[None]
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
-        return np.minimum(self.value(lower), _HUGE), np.maximum(self.value(upper), -_HUGE)
+        return np.minimum(self.value(lower), _MAX_FINITE), np.maximum(self.value(upper), -_MAX_FINITE)
 
     def inverse(self, values: Floats) -> Floats:
         return np.arcsinh(values)
@@ -49,7 +49,7 @@ class Cosh(Elementary, Univariate):
 
     def interval(self, lower: Floats, upper: Floats) -> Bounds:
         least, most = super().interval(lower, upper)
-        return np.minimum(least, _HUGE), most
+        return np.minimum(least, _MAX_FINITE), most
 
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         ends = np.maximum([value_lower * (1 - ROUNDING), value_upper * (1 + ROUNDING)], 1.0)
@@ -91,7 +91,7 @@ class Asinh(Elementary, Sigmoid):
 
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         least, most = super().narrow(lower, upper, value_lower, value_upper)
-        return np.minimum(least, _HUGE), np.maximum(most, -_HUGE)
+        return np.minimum(least, _MAX_FINITE), np.maximum(most, -_MAX_FINITE)
 
     def where_slope_is(self, slope: Floats) -> Floats:
         return np.sqrt((1 - slope) * (1 + slope)) / slope
@@ -116,7 +116,7 @@ class ShiftedAcosh(Univariate):
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         ends = np.maximum([value_lower * (1 - ROUNDING), value_upper * (1 + ROUNDING)], 0.0)
         least, most = 2 * np.sinh(0.5 * ends) ** 2
-        return np.minimum(least, _HUGE)[None], most[None]
+        return np.minimum(least, _MAX_FINITE)[None], most[None]
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         return 2 * library.asinh(library.sqrt(0.5 * arguments[0]))

@@ -11,7 +11,7 @@ _BISECTIONS = 14
 
 
 class Inflected(LocallyCut):
-    """A line of any slope is made to support the function on a box by the extremes of `f(x) - slope * x`.
+    """For any slope, the extremes of `f(x) - slope * x` on a box give lines below and above the function.
 
     These lie at the ends or at stationary points, which have closed forms. So the choice of a slope can
     cost tightness, but never validity.
@@ -44,11 +44,8 @@ class Inflected(LocallyCut):
         slopes = np.array([secant, *gradients])
         left, right = np.broadcast_to(left, slopes.shape), np.broadcast_to(right, slopes.shape)
         below, above = (lines(slopes[:, None], self._support(slopes, left, right, s)[0], s) for s in (1, -1))
-        return Cuts(
-            np.concatenate([below.coefficients, above.coefficients]),
-            np.concatenate([below.limits, above.limits]),
-            below.sides + above.sides,
-        )
+        coefficients = np.concatenate([below.coefficients, above.coefficients])
+        return Cuts(coefficients, np.concatenate([below.limits, above.limits]), below.sides + above.sides)
 
     def tangents(self, arguments: Floats, lower: Floats, upper: Floats, side: int) -> Cuts | None:
         """The function's own tangent where that supports it, and otherwise one of the envelope."""

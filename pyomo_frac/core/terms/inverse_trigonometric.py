@@ -1,4 +1,4 @@
-"""The arcsine and the arctangent. `acos` is read as a right angle less the arcsine."""
+"""The arcsine and the arctangent. `acos` is read as pi/2 minus the arcsine."""
 
 import math
 from dataclasses import dataclass

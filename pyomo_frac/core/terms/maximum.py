@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_frac.core.arrays import Bounds, Floats
 from pyomo_frac.core.terms.base import Curvature, Cuts, Function, lines
 
-# With more arguments than this, rows are made only when an LP point violates them.
-_FEW = 64
+# Only this many arguments get a row at once. The others get theirs when an LP point violates it.
+_MAX_FIRST_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,15 @@ class Maximum(Function):
         return np.where(only_one, value_lower, -np.inf), np.broadcast_to(value_upper, upper.shape)
 
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
-        """The maximum is at most floor + sum(max(0, argument - floor)); take the secant of each summand."""
-        floor = lower.max(0)
-        slopes = np.where(upper > floor, (upper - floor) / (upper - lower), 0.0)
-        intercept = floor + np.where(upper > floor, upper - floor - slopes * upper, 0.0).sum(0)
+        """The maximum is at most least + sum(max(0, argument - least)); take the secant of each summand."""
+        least = lower.max(0)
+        slopes = np.where(upper > least, (upper - least) / (upper - lower), 0.0)
+        intercept = least + np.where(upper > least, upper - least - slopes * upper, 0.0).sum(0)
         return lines(slopes[None], intercept[None], -1)
 
     def first_tangents(self, lower: Floats, upper: Floats) -> list[Floats]:
-        scales = np.eye(min(len(lower), _FEW), len(lower))
-        return [np.broadcast_to(unit[:, None], lower.shape) for unit in scales]
+        units = np.eye(min(len(lower), _MAX_FIRST_ROWS), len(lower))
+        return [np.broadcast_to(unit[:, None], lower.shape) for unit in units]
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
         if len(arguments) == 1:

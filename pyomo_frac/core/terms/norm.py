@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.core.arrays import Bounds, Floats, Ints, Sparse, image_range
-from pyomo_frac.core.terms.base import Curvature, Cuts, Function, lines
+from pyomo_frac.core.terms.base import Curvature, Cuts, Function, express_affine, lines
 
-_DENSE = 60
+_MAX_DENSE_ARITY = 60
 
 
 class Norm(Function):
@@ -27,7 +27,8 @@ class Norm(Function):
     def of_arguments(count: int, constant: float) -> "Norm":
         """The root of a constant plus the squares of the arguments."""
         height = count + (constant > 0)
-        matrix = np.eye(height, count) if count <= _DENSE else sparse.eye_array(height, count, format="csr")
+        is_dense = count <= _MAX_DENSE_ARITY
+        matrix = np.eye(height, count) if is_dense else sparse.eye_array(height, count, format="csr")
         return Norm(matrix, np.append(np.zeros(count), math.sqrt(constant))[:height])
 
     @cached_property
@@ -97,19 +98,5 @@ class Norm(Function):
         return np.maximum((self._lengths * scales).max(0), np.linalg.norm(self.shift))
 
     def express(self, arguments: Sequence[Any], library: Any) -> Any:
-        rows = sparse.csr_array(self.matrix)
-        image = (
-            sum(
-                (
-                    a * arguments[j]
-                    for a, j in zip(
-                        rows.data[start:end].tolist(), rows.indices[start:end].tolist(), strict=True
-                    )
-                ),
-                shift,
-            )
-            for start, end, shift in zip(
-                rows.indptr, rows.indptr[1:], self.shift[:, 0].tolist(), strict=False
-            )
-        )
+        image = express_affine(self.matrix, self.shift, arguments)
         return library.sqrt(sum(component**2 for component in image))

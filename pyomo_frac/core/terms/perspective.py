@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_frac.core.arrays import Bounds, Floats
-from pyomo_frac.core.terms.base import Curvature, Cuts, Domain, Function, lines, multiply
+from pyomo_frac.core.terms.base import Curvature, Cuts, Domain, Function, finite_range, lines, multiply
 from pyomo_frac.core.terms.exponential import Exp, Log
 from pyomo_frac.core.terms.power import Power
 from pyomo_frac.core.terms.ratio import Ratio
 from pyomo_frac.core.tolerances import EPSILON
 
 _RATIO = Ratio(positive=True)
-# Tangents are laid where u/s is within this factor of its usual size, for the sake of the LP.
-_REACH = 1e9
+# Tangents touch only where u/s is within this factor of its usual size, to keep the LP well scaled.
+_MAX_RATIO_FACTOR = 1e9
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,10 @@ class Perspective(Function):
     def _slopes_at(self, ratios: Floats) -> Floats:
         values = self.inner.value(ratios[None])
         if isinstance(self.inner, Power):
-            rests = (1 - self.inner.exponent) * values
+            by_s = (1 - self.inner.exponent) * values
         else:
-            rests = values - 1 if isinstance(self.inner, Log) else values * (1 - ratios)
-        return np.array([self.inner.gradient(ratios[None])[0], rests])
+            by_s = values - 1 if isinstance(self.inner, Log) else values * (1 - ratios)
+        return np.array([self.inner.gradient(ratios[None])[0], by_s])
 
     def gradient(self, arguments: Floats) -> Floats:
         return self._slopes_at(_RATIO.value(arguments))
@@ -76,12 +76,12 @@ class Perspective(Function):
         sizes = np.maximum(-lower, upper)
         usual = np.where(np.isfinite(sizes).all(0) & (sizes > 0).all(0), sizes[0] / sizes[1], 1.0)
         ratios = np.nan_to_num(arguments[0] / np.maximum(arguments[1], 0.0), nan=1.0) / usual
-        ratios = usual * np.clip(ratios, 1 / _REACH if self.inner.restricts else -_REACH, _REACH)
+        most = _MAX_RATIO_FACTOR
+        ratios = usual * np.clip(ratios, 1 / most if self.inner.restricts else -most, most)
         return lines(self._slopes_at(ratios)[None], np.zeros((1, len(ratios))), side)
 
     def first_tangents(self, lower: Floats, upper: Floats) -> list[Floats]:
-        left = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0) - 1.0)
-        right = np.where(np.isfinite(upper), upper, left + 2 * np.maximum(1.0, np.abs(left)))
+        left, right = finite_range(lower, upper)
         return [np.array([left[0] + share * (right - left)[0], right[1]]) for share in (0.02, 0.3, 1.0)]
 
     def natural_size(self, scales: Floats) -> Floats:

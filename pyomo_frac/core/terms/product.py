@@ -41,9 +41,9 @@ class Product(Function):
     def narrow(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Bounds:
         other_lower, other_upper = lower[::-1], upper[::-1]
         least, most = multiply(value_lower, value_upper, *invert(other_lower, other_upper))
-        # A factor of zero explains a product of zero, whatever the other factor is.
-        silent = (other_lower <= 0) & (other_upper >= 0) & (value_lower <= 0) & (value_upper >= 0)
-        return np.where(silent, -np.inf, least), np.where(silent, np.inf, most)
+        # If the product and one factor may be zero, the other factor may be anything.
+        is_free = (other_lower <= 0) & (other_upper >= 0) & (value_lower <= 0) & (value_upper >= 0)
+        return np.where(is_free, -np.inf, least), np.where(is_free, np.inf, most)
 
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
         return mccormick(lower[0], upper[0], lower[1], upper[1])

@@ -55,7 +55,7 @@ class Ratio(Function):
         return multiply(lower[0], upper[0], *self._inverse(lower, upper))
 
     def slopes(self, lower: Floats, upper: Floats) -> Bounds:
-        # No slope leads across the pole, however far the denominator stays from it.
+        # The mean value theorem fails across the pole, even if the denominator jumps over it.
         inverse = (Ratio() if self.least_size else self)._inverse(lower, upper)
         least, most = multiply(*multiply(lower[0], upper[0], *inverse), *inverse)
         return np.array([inverse[0], -most]), np.array([inverse[1], -least])
@@ -64,13 +64,12 @@ class Ratio(Function):
         top = multiply(value_lower, value_upper, lower[1], upper[1])
         least, most = multiply(lower[0], upper[0], *invert(value_lower, value_upper))
         # A ratio of zero says nothing about its denominator.
-        silent = (value_lower <= 0) & (value_upper >= 0) & (lower[0] <= 0) & (upper[0] >= 0)
-        least, most = np.where(silent, -np.inf, least), np.where(silent, np.inf, most)
+        is_free = (value_lower <= 0) & (value_upper >= 0) & (lower[0] <= 0) & (upper[0] >= 0)
+        least, most = np.where(is_free, -np.inf, least), np.where(is_free, np.inf, most)
         if self.least_size:
             least, most = self._off_zero(np.fmax(least, lower[1]), np.fmin(most, upper[1]))
-        return np.array([top[0], np.maximum(least, 0.0) if self.positive else least]), np.array(
-            [top[1], most]
-        )
+        least = np.maximum(least, 0.0) if self.positive else least
+        return np.array([top[0], least]), np.array([top[1], most])
 
     def envelope(self, lower: Floats, upper: Floats, value_lower: Floats, value_upper: Floats) -> Cuts:
         rows = mccormick(lower[1], upper[1], value_lower, value_upper)

@@ -35,12 +35,11 @@ class RootRatio(Ratio, LocallyCut):
 
     def _rows(self, positions: Floats, lower: Floats, upper: Floats) -> Cuts:
         slope, intercept = self._secant(lower, upper)
-        return lines(
-            np.stack([2 * slope * positions, -positions * positions], 1), 2 * intercept * positions, 1
-        )
+        slopes = np.stack([2 * slope * positions, -positions * positions], 1)
+        return lines(slopes, 2 * intercept * positions, 1)
 
     def position(self, arguments: Floats) -> Floats:
-        """The one number that tells the tangents apart."""
+        """The position p of the tangent that touches at `arguments`."""
         return np.sqrt(arguments[0]) / arguments[1]
 
     def spread_tangents(self, lower: Floats, upper: Floats, tangent_range: Floats) -> Cuts:

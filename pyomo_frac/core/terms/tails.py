@@ -1,4 +1,4 @@
-"""Bounds on a function of one variable for all x >= start, where intervals give infinity less infinity.
+"""Bounds on a function of one variable for all x >= start, where intervals give infinity minus infinity.
 
 Each quantity is held as x**power times an interval, so that the fastest-growing summand decides its sign.
 """
@@ -17,7 +17,7 @@ from pyomo_frac.core.terms.ratio import Ratio
 from pyomo_frac.core.tolerances import NOISE
 
 # An exponential is bounded by a power this high, and a logarithm by one this low.
-_STEEP, _GENTLE = 12.0, 1 / 16
+_EXP_POWER, _LOG_POWER = 12.0, 1 / 16
 Range = tuple[float, float]
 
 
@@ -39,10 +39,9 @@ class Tail(NamedTuple):
     def as_power(self, power: float, start: float) -> Range:
         """The factor that goes with another power."""
         edge = float(np.float64(start) ** (self.power - power))
-        return _times(
-            self.factor,
-            (edge, edge if power == self.power else math.inf) if power <= self.power else (0.0, edge),
-        )
+        if power > self.power:
+            return _times(self.factor, (0.0, edge))
+        return _times(self.factor, (edge, edge if power == self.power else math.inf))
 
 
 def tail_sum(parts: list[tuple[float, Tail]], constant: float, start: float) -> Tail:
@@ -58,27 +57,25 @@ def _interval(function: Function, *ranges: Range) -> Range:
 
 
 def _peak(rate: float, power: float, start: float) -> float:
-    """The largest value of x**_STEEP * exp(-rate * x**power) from the start on."""
-    logarithm = max(math.log(start), math.log(_STEEP / (rate * power)) / power)
-    return max(float(np.exp(_STEEP * logarithm - rate * np.exp(power * logarithm))), 1e-300) * (1 + 1e-9)
+    """The largest value of x**_EXP_POWER * exp(-rate * x**power) from the start on."""
+    logarithm = max(math.log(start), math.log(_EXP_POWER / (rate * power)) / power)
+    return max(float(np.exp(_EXP_POWER * logarithm - rate * np.exp(power * logarithm))), 1e-300) * (1 + 1e-9)
 
 
 def tail_of(function: Function, arguments: list[Tail], start: float) -> Tail:
     power, (least, most) = arguments[0]
     factors = [argument.factor for argument in arguments]
     if isinstance(function, Product | Ratio):
-        other = arguments[1].power
-        return Tail(
-            power + (other if isinstance(function, Product) else -other), _interval(function, *factors)
-        )
+        sign = 1 if isinstance(function, Product) else -1
+        return Tail(power + sign * arguments[1].power, _interval(function, *factors))
     if isinstance(function, Power | Absolute):
         return Tail(power * getattr(function, "exponent", 1.0), _interval(function, *factors))
     if isinstance(function, Exp) and power > 0 and -math.inf < most < 0:
-        return Tail(-_STEEP, (0.0, _peak(-most, power, start)))
+        return Tail(-_EXP_POWER, (0.0, _peak(-most, power, start)))
     if isinstance(function, Exp) and power > 0 and 0 < least < math.inf:
-        return Tail(_STEEP, (1 / _peak(least, power, start), math.inf))
+        return Tail(_EXP_POWER, (1 / _peak(least, power, start), math.inf))
     if isinstance(function, Log) and power and least > 0:
-        top = max(math.log(start), 1 / _GENTLE)
-        logarithm = Tail(_GENTLE, (0.0, top * math.exp(-_GENTLE * top)))
+        top = max(math.log(start), 1 / _LOG_POWER)
+        logarithm = Tail(_LOG_POWER, (0.0, top * math.exp(-_LOG_POWER * top)))
         return tail_sum([(power, logarithm), (1.0, Tail(0.0, _interval(function, *factors)))], 0.0, start)
     return Tail(0.0, _interval(function, *(argument.as_power(0.0, start) for argument in arguments)))

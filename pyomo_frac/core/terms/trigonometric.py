@@ -13,7 +13,7 @@ from pyomo_frac.core.tolerances import ROUNDING
 
 _TURN, _QUARTER = 2 * math.pi, math.pi / 2
 # Further out, the rounding of a multiple of pi moves a stationary point too far for a valid line.
-_FAR = 1e6
+_MAX_RADIANS = 1e6
 
 
 def _slack(at: Floats) -> Floats:
@@ -22,7 +22,7 @@ def _slack(at: Floats) -> Floats:
 
 
 def _first(phase: Floats | float, period: float, start: Floats) -> Floats:
-    """The first point `phase + k * period` that may, for all rounding, be at or after `start`."""
+    """The first point `phase + k * period` at or after `start`, or short of it only by rounding."""
     return phase + period * np.ceil((start - _slack(start) - phase) / period)
 
 
@@ -41,7 +41,7 @@ def _wave_range(ends: Floats, lower: Floats, upper: Floats, crest: float) -> Bou
 
 class _Periodic(Inflected):
     def _ends(self, lower: Floats, upper: Floats) -> Bounds:
-        is_near = np.maximum(-lower[0], upper[0]) < _FAR
+        is_near = np.maximum(-lower[0], upper[0]) < _MAX_RADIANS
         return np.where(is_near, lower[0], np.nan), np.where(is_near, upper[0], np.nan)
 
 

@@ -16,7 +16,7 @@ def least_violation(lp: Lp) -> Lp:
     ones, open_side = sparse.csr_array(np.ones((height, 1))), np.full(height, np.inf)
     return Lp(
         np.append(np.zeros(width), 1.0),
-        sparse.csr_array(sparse.vstack([sparse.hstack([lp.rows, ones]), sparse.hstack([lp.rows, -ones])])),
+        sparse.block_array([[lp.rows, ones], [lp.rows, -ones]], format="csr"),
         np.concatenate([lp.row_lower, -open_side]),
         np.concatenate([open_side, lp.row_upper]),
         np.append(lp.lower, 0.0),
@@ -30,10 +30,8 @@ def farkas_ray(duals: Floats) -> Floats:
 
 
 def best_ray(lp: Lp) -> Lp:
-    """Minimize the cost over the directions, of size at most one, in which the region has no end."""
-    row_lower, row_upper, lower, upper = (
-        np.where(np.isinf(bounds), bounds, 0.0) for bounds in (lp.row_lower, lp.row_upper, lp.lower, lp.upper)
-    )
+    """Minimize the cost over the directions, of size at most one, in which the region is unbounded."""
+    row_lower, row_upper, lower, upper = (np.where(np.isinf(ends), ends, 0.0) for ends in lp[2:6])
     return Lp(lp.cost, lp.rows, row_lower, row_upper, np.maximum(lower, -1.0), np.minimum(upper, 1.0))
 
 
@@ -62,9 +60,8 @@ def dual_of(lp: Lp) -> Lp:
     rows = sparse.csr_array(sparse.hstack([lp.rows.T, -lp.rows.T, identity, -identity]))
     gains = np.concatenate([lp.row_lower, -lp.row_upper, lp.lower, -lp.upper])
     exists = np.isfinite(gains)
-    return Lp(
-        np.where(exists, -gains, 0.0), rows, lp.cost, lp.cost, 0.0 * exists, np.where(exists, np.inf, 0.0)
-    )
+    upper = np.where(exists, np.inf, 0.0)
+    return Lp(np.where(exists, -gains, 0.0), rows, lp.cost, lp.cost, np.zeros(len(gains)), upper)
 
 
 def row_duals(lp: Lp, dual_point: Floats) -> Floats:

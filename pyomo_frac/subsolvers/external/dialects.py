@@ -8,7 +8,7 @@ from typing import Any
 from pyomo_frac.core.tolerances import INTEGRALITY, LP
 
 # Logs and solution files round their numbers.
-_PRINTED = 1e-5
+_PRINTING_ERROR = 1e-5
 # GLPK drops the nodes that would improve on its incumbent by less than this share.
 _GLPK_PRUNING = 1e-7
 
@@ -25,8 +25,8 @@ def _cbc_bound(log: str, value: float | None, reported: float | None, optimal: b
     """CBC says "optimal" also when it stops at a gap, and then Pyomo reports an older bound or the value."""
     gaps = [float(gap) for gap in re.findall(r"Exiting as integer gap of (\S+)", log)]
     if optimal and value is not None and (gaps or "within gap tolerance" not in log):
-        return value - (1 + _PRINTED) * max([0.0, *gaps])
-    return None if reported is None else reported - _PRINTED * abs(reported)
+        return value - (1 + _PRINTING_ERROR) * max([0.0, *gaps])
+    return None if reported is None else reported - _PRINTING_ERROR * abs(reported)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Dialect:
     abs_gap: str | None = None
     #: The option for the time limit, where Pyomo's classic interface does not hand it down.
     time_limit: str | None = None
-    whole_seconds: bool = False
+    integer_seconds: bool = False
     #: Where tolerances have no option, an LP's cost and bounds are multiplied by this to tighten them.
     magnify: float = 1.0
     #: The bound of a MILP from the log, the value, the reported bound and whether it ended as optimal.
@@ -69,7 +69,7 @@ _DIALECTS = (
         careful={"xcheck": ""},
         integer={"nointopt": ""},
         rel_gap="mipgap",
-        whole_seconds=True,
+        integer_seconds=True,
         magnify=512.0,
         read_bound=_glpk_bound,
         gap_message="RELATIVE MIP GAP TOLERANCE REACHED",

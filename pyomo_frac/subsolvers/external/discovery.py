@@ -18,7 +18,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_frac.errors import SubsolverError
 from pyomo_frac.subsolvers.external import idaes
-from pyomo_frac.subsolvers.external.isolation import quiet, turn
+from pyomo_frac.subsolvers.external.isolation import exclusive_use, quiet
 from pyomo_frac.subsolvers.rust_log import import_silenced
 
 _LP_SOLVERS = ("highs", "glpk", "cbc", "scip", "gurobi", "cplex", "xpress", "mosek")
@@ -69,7 +69,7 @@ class Source:
         if key in _found:
             return True
         # Asking a solver redirects the output of the process, or starts and frees its library.
-        with turn(None if key else self.solver, math.inf), quiet():
+        with exclusive_use(None if key else self.solver, math.inf), quiet():
             try:
                 solver = self.create()
                 if isinstance(solver, OptSolver | LegacySolverWrapper | UnknownSolver):
@@ -90,10 +90,10 @@ def _ipopt_runs(executable: str) -> bool:
     """A downloaded Ipopt often lacks a shared library, which Pyomo's own test does not notice."""
     environment = os.environ | idaes.library_paths(executable)
     try:
-        done = subprocess.run([executable, "-v"], capture_output=True, timeout=10, env=environment)
-    except (OSError, subprocess.TimeoutExpired):
+        subprocess.run([executable, "-v"], capture_output=True, timeout=10, env=environment, check=True)
+    except (OSError, subprocess.SubprocessError):
         return False
-    return done.returncode == 0
+    return True
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 import enum
 import math
 import signal
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,12 +15,12 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers.external.dialects import dialect_of
-from pyomo_frac.subsolvers.external.isolation import muted, quiet, scratch_folder, turn
+from pyomo_frac.subsolvers.external.isolation import exclusive_use, muted, quiet, scratch_folder
 from pyomo_frac.subsolvers.external.signals import in_main_thread, interruptibly
 from pyomo_frac.subsolvers.failures import last_words, reporting_failure
 
 # Some solvers hold their time limit in milliseconds, in 32 bits.
-_FOREVER = 1e6
+_MAX_SECONDS = 1e6
 
 
 class Claim(enum.Enum):
@@ -86,17 +86,17 @@ class Driver:
         self, model: Any, seconds: float, defaults: dict[str, Any], fresh: bool = False, duals: bool = False
     ) -> Reply:
         """`defaults` yield to the user's options. `fresh` makes a persistent solver forget what it holds."""
-        clock = Clock(seconds)
+        clock, defaults = Clock(seconds), self.dialect.always | defaults
 
         def call() -> Reply:
             silence = muted() if self.dialect.prints else nullcontext()
             with quiet(), silence, scratch_folder(self.solver), reporting_failure(self.solver):
                 own = self._own_options()
                 options = {**{name: defaults[name] for name in defaults if name not in own}, **self._options}
-                limit = max(clock.remaining, 1e-3) if seconds < _FOREVER else None
+                limit = max(clock.remaining, 1e-3) if seconds < _MAX_SECONDS else None
                 return self._solve(_Request(model, limit, options, fresh, duals))
 
-        with turn(self.solver, seconds):
+        with exclusive_use(self.solver, seconds):
             reply = interruptibly(call, self.solver, self.dialect.name)
         if reply.claim is Claim.interrupted:
             # The library took Ctrl-C for itself. Pass it on to the program's handler.
@@ -130,31 +130,30 @@ class Driver:
         return reply
 
     def _call(self, model: Any, limit: float | None, options: dict[str, Any]) -> Any:
-        if limit is not None and self.dialect.whole_seconds:
+        if limit is not None and self.dialect.integer_seconds:
             limit = math.ceil(limit)
         name = self.dialect.time_limit
         if name and name not in self._own_options():
-            options = {name: limit or _FOREVER, **options}
+            options = {name: limit or _MAX_SECONDS, **options}
         return self.solver.solve(model, load_solutions=False, timelimit=limit, options=options)
 
 
 class _PersistentDriver(Driver):
     """A classic persistent solver, which must be told of every change."""
 
-    def __init__(self, solver: Any, options: dict[str, Any] | None) -> None:
-        super().__init__(solver, options)
-        self._model: Any = None
-        self._constraints: dict[Any, None] = {}
-        self._bounds: list[Any] = []
+    _model: Any = None
+    _constraints: dict[Any, None]
+    _bounds: list[Any]
 
-    def _update(self, model: Any, fresh: bool) -> None:
-        solver, variables = self.solver, list(model.component_data_objects(Var))
+    def _solve(self, request: _Request) -> Reply:
+        solver, model = self.solver, request.model
+        variables = list(model.component_data_objects(Var))
         constraints = dict.fromkeys(model.component_data_objects(Constraint))
         bounds = [variable.bounds for variable in variables]
         # Another backend may have used the same object in between.
         held = self._model is model and solver._pyomo_model is model
         self._model = None
-        if fresh or not held:
+        if request.fresh or not held:
             solver.set_instance(model)
         else:
             for constraint in self._constraints:
@@ -168,9 +167,6 @@ class _PersistentDriver(Driver):
                     solver.update_var(variable)
             solver.set_objective(next(model.component_data_objects(Objective)))
         self._model, self._constraints, self._bounds = model, constraints, bounds
-
-    def _solve(self, request: _Request) -> Reply:
-        self._update(request.model, request.fresh)
         return super()._solve(request)
 
 
@@ -178,11 +174,9 @@ def _load(reply: Reply, request: _Request, loader: Any) -> Reply:
     loader.load_vars()
     reply.loaded = True
     if reply.claim is Claim.optimal and request.duals:
-        try:
+        # Each interface has its own error for "no duals".
+        with suppress(Exception):
             reply.duals = loader.get_duals()
-        except Exception:
-            # Each interface has its own error for "no duals".
-            reply.duals = None
     return reply
 
 
@@ -197,14 +191,13 @@ class _NewDriver(Driver):
         if request.fresh and solver.is_persistent():
             solver.set_instance(model)
         # The classic wrapper would keep our options and raise on an infeasible model.
-        native: Any = (
-            super(LegacySolverWrapper, solver) if isinstance(solver, LegacySolverWrapper) else solver
-        )
+        wrapped = isinstance(solver, LegacySolverWrapper)
+        native: Any = super(LegacySolverWrapper, solver) if wrapped else solver
         results = native.solve(
             model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            time_limit=request.seconds or _FOREVER,
+            time_limit=request.seconds or _MAX_SECONDS,
             solver_options=request.options,
         )
         reply = _reply(results.termination_condition, results.objective_bound)
@@ -223,7 +216,7 @@ class _AppsiDriver(Driver):
         config, before = solver.config, dict(own)
         wrapped = isinstance(solver, appsi.LegacySolverInterface)
         native: Any = super(appsi.LegacySolverInterface, solver) if wrapped else solver
-        solver.config = config({"load_solution": False, "time_limit": request.seconds or _FOREVER})
+        solver.config = config({"load_solution": False, "time_limit": request.seconds or _MAX_SECONDS})
         own.update(request.options)
         try:
             if request.fresh and solver.is_persistent():

@@ -12,7 +12,7 @@ from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.subsolvers.external.dialects import INTERIOR_POINT
 from pyomo_frac.subsolvers.external.drivers import Claim, Reply
-from pyomo_frac.subsolvers.external.isolation import turn
+from pyomo_frac.subsolvers.external.isolation import exclusive_use
 from pyomo_frac.subsolvers.failures import SubsolverFailure, last_words
 from pyomo_frac.subsolvers.interior_point import CALLBACKS, Nlp
 
@@ -30,7 +30,7 @@ def solve_in_process(nlp: Nlp, clock: Clock, options: dict[str, Any]) -> tuple[R
 
     functions = {name: getattr(nlp, name) for name in CALLBACKS}
     callbacks = SimpleNamespace(**functions, intermediate=lambda *progress: clock.remaining > 0)
-    with turn(None, clock.remaining):
+    with exclusive_use(None, clock.remaining):
         ipopt = cyipopt.Problem(len(nlp.start), len(nlp.sides[0]), callbacks, *nlp.bounds, *nlp.sides)
         try:
             _configure(ipopt, {"print_level": 0, "sb": "yes"} | INTERIOR_POINT | options)
@@ -46,17 +46,13 @@ def _configure(ipopt: Any, options: dict[str, Any]) -> None:
         # Ipopt prints what is wrong with an option, and cyipopt's error does not repeat it.
         with capture_output(capture_fd=True) as printed:
             for name, value in options.items():
-                _set_option(ipopt, name, value)
+                try:
+                    ipopt.add_option(name, value)
+                except TypeError:
+                    # The executable takes `max_cpu_time=5`, but the library wants 5.0.
+                    if not isinstance(value, int):
+                        raise
+                    ipopt.add_option(name, float(value))
     except TypeError as error:
         said = " ".join(printed.getvalue().split())[:300] or error
         raise SubsolverFailure(f"Ipopt does not take the option {name}={value!r}: {said}") from error
-
-
-def _set_option(ipopt: Any, name: str, value: Any) -> None:
-    try:
-        ipopt.add_option(name, value)
-    except TypeError:
-        # The executable takes `max_cpu_time=5`, but the library wants 5.0.
-        if not isinstance(value, int):
-            raise
-        ipopt.add_option(name, float(value))

@@ -20,7 +20,7 @@ _shell_locks: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 _library_lock = threading.RLock()
 
 
-def _forget_turns() -> None:
+def _renew_locks() -> None:
     """A forked worker has none of the threads that held the locks."""
     global _library_lock
     _library_lock = threading.RLock()
@@ -28,7 +28,7 @@ def _forget_turns() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_turns)
+    os.register_at_fork(after_in_child=_renew_locks)
 
 
 class _Nowhere(io.TextIOBase):
@@ -40,7 +40,7 @@ class _Nowhere(io.TextIOBase):
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Drop what is printed. That holds for the whole process, so the caller must hold the turn."""
+    """Drop what is printed. That holds for the whole process, so the caller must have `exclusive_use`."""
     nowhere: Any = _Nowhere()
     with redirect_stdout(nowhere), redirect_stderr(nowhere):
         yield
@@ -82,7 +82,7 @@ def scratch_folder(solver: Any) -> Iterator[None]:
 
 
 @contextmanager
-def turn(solver: Any, seconds: float) -> Iterator[None]:
+def exclusive_use(solver: Any, seconds: float) -> Iterator[None]:
     """Wait up to `seconds` for other threads to finish with `solver`. None stands for any library."""
     shell = isinstance(solver, SystemCallSolver)
     lock = _shell_locks.setdefault(solver, threading.RLock()) if shell else _library_lock

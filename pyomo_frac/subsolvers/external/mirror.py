@@ -11,12 +11,12 @@ from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.subsolvers.protocol import Lp
 
 # Solvers read larger numbers as infinite, each from its own threshold on.
-_HUGE = 1e19
+_MAX_FINITE_BOUND = 1e19
 
 
 def side(bound: float) -> float | None:
     """A bound as Pyomo takes it."""
-    return float(bound) if abs(bound) < _HUGE else None
+    return float(bound) if abs(bound) < _MAX_FINITE_BOUND else None
 
 
 def linear(variables: list[Any], columns: Ints, coefficients: Floats) -> Any:
@@ -56,9 +56,8 @@ class Mirror:
     def _show_rows(self, lp: Lp) -> None:
         before, self._held = self._held, {}
         starts = lp.rows.indptr.tolist()
-        for row, (lower, upper) in enumerate(
-            zip(map(side, lp.row_lower), map(side, lp.row_upper), strict=True)
-        ):
+        sides = zip(map(side, lp.row_lower), map(side, lp.row_upper), strict=True)
+        for row, (lower, upper) in enumerate(sides):
             entries = slice(starts[row], starts[row + 1])
             columns, values = lp.rows.indices[entries], lp.rows.data[entries]
             key = columns.tobytes(), values.tobytes(), lower, upper
@@ -75,7 +74,7 @@ class Mirror:
             del self.model.rows[index]
 
     def point(self) -> Floats:
-        """The loaded values. A column that the solver never saw rests as near to zero as it can."""
+        """The loaded values. A column that the solver never saw gets its value nearest to zero."""
         values = np.array([variable.value for variable in self.variables], dtype=float)
         return np.where(np.isnan(values), np.clip(0.0, *self._box), values)
 

@@ -1,7 +1,6 @@
 """A backend on any Pyomo solver of LPs and MILPs."""
 
 from collections.abc import Hashable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,13 @@ from pyomo_frac.subsolvers.lp.polish import polish_duals, polish_point
 from pyomo_frac.subsolvers.protocol import Answer, Lp, Outcome, Watcher
 
 # The relative gap at which MILP solvers stop by default.
-_USUAL_GAP = 1e-4
+_DEFAULT_REL_GAP = 1e-4
 _NEGLIGIBLE_ENTRY = 1e-13
 # The share of a value that can be lost in a solution file.
-_LOST = 2.0**-20
+_PRINTING_ERROR = 2.0**-20
 
 
-class _Station:
+class _LoadedSolver:
     """A solver with the model that it holds."""
 
     def __init__(self, driver: Driver) -> None:
@@ -42,9 +41,7 @@ class _Station:
         if not mirror.has_rows:
             return _on_box(lp)
         fresh, self._was_integer = fresh or integer or self._was_integer, integer
-        reply = self.driver.solve(
-            mirror.model, seconds, self.driver.dialect.always | options, fresh, duals=not integer
-        )
+        reply = self.driver.solve(mirror.model, seconds, options, fresh, duals=not integer)
         answer = Answer(Outcome.unclear, message=reply.message)
         if not reply.loaded or not (reply.claim is Claim.optimal or (integer and reply.claim is Claim.limit)):
             return reply, answer
@@ -92,12 +89,11 @@ class PyomoBackend:
 
     def __init__(self, source: Source, options: dict[str, Any] | None = None) -> None:
         self._source, self._options = source, options
-        self._main = _Station(driver_for(source.create(), options))
-        self._spare: _Station | None = None
+        self._main = _LoadedSolver(driver_for(source.create(), options))
+        self._auxiliary: _LoadedSolver | None = None
 
     def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
-        self._loaded = sparse.csr_array(rows)
-        self._added: list[dict[int, float]] = []
+        self._rows = sparse.csr_array(rows)
         self._sides, self._box = np.array([row_lower, row_upper]), np.array([lower, upper])
         self._cost: Floats = np.zeros(len(lower))
 
@@ -111,29 +107,20 @@ class PyomoBackend:
         self._sides[:, rows] = lower, upper
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
-            self._added[row - self._loaded.shape[0]][column] = value
+        self._rows[rows, columns] = values
 
     def add_rows(self, starts: Ints, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
-        for start, end in pairwise(starts):
-            self._added.append(
-                dict(zip(columns[start:end].tolist(), values[start:end].tolist(), strict=True))
-            )
+        added = sparse.csr_array((values, columns, starts), shape=(len(upper), len(self._cost)))
+        self._rows = sparse.vstack([self._rows, added], format="csr")
         self._sides = np.concatenate([self._sides, [lower, upper]], axis=1)
 
     def delete_rows(self, rows: Ints) -> None:
-        for row in rows[::-1]:
-            del self._added[row - self._loaded.shape[0]]
-        self._sides = np.delete(self._sides, rows, axis=1)
+        kept = np.delete(np.arange(self._rows.shape[0]), rows)
+        self._rows, self._sides = self._rows[kept], self._sides[:, kept]
 
     def _current(self) -> Lp:
-        loaded, added = self._loaded, self._added
-        values = np.concatenate([loaded.data, [value for row in added for value in row.values()]])
-        columns = np.concatenate([loaded.indices, [column for row in added for column in row]])
-        starts = np.concatenate([loaded.indptr, loaded.indptr[-1] + np.cumsum([len(row) for row in added])])
-        values[np.abs(values) < _NEGLIGIBLE_ENTRY] = 0.0
-        shape = len(starts) - 1, len(self._cost)
-        rows = sparse.csr_array((values, columns.astype(np.int64), starts.astype(np.int64)), shape=shape)
+        rows = self._rows.copy()
+        rows.data[np.abs(rows.data) < _NEGLIGIBLE_ENTRY] = 0.0
         rows.eliminate_zeros()
         return Lp(self._cost, rows, self._sides[0], self._sides[1], self._box[0], self._box[1])
 
@@ -150,12 +137,13 @@ class PyomoBackend:
             return infeasible
         if self._has_ray(lp, clock):
             return Answer(Outcome.unbounded)
-        return self._with_duals(lp, self._aside(diagnosis.widened(lp, 10 * LP), clock, options), clock)
+        answer = self._solve_auxiliary(diagnosis.widened(lp, 10 * LP), clock, options)
+        return self._with_duals(lp, answer, clock)
 
     def _with_duals(self, lp: Lp, answer: Answer, clock: Clock) -> Answer:
         """If the solver gave a point but no duals, have it solve the dual LP too."""
         if answer.point is not None and answer.duals is None:
-            dual_point = self._aside(diagnosis.dual_of(lp), clock, {}).point
+            dual_point = self._solve_auxiliary(diagnosis.dual_of(lp), clock, {}).point
             if dual_point is not None:
                 answer.duals = polish_duals(lp, diagnosis.row_duals(lp, dual_point))
         return answer
@@ -166,22 +154,23 @@ class PyomoBackend:
         if point is None or duals is None:
             return answer
         if diagnosis.slackness(lp, point, duals) > 10 * LP * np.abs(lp.cost).max():
-            step = self._aside(diagnosis.around(lp, point, _LOST).magnified(1 / _LOST), clock, {}).point
+            nearby = diagnosis.around(lp, point, _PRINTING_ERROR).magnified(1 / _PRINTING_ERROR)
+            step = self._solve_auxiliary(nearby, clock, {}).point
             if step is not None:
-                answer.point = np.clip(point + _LOST * step, lp.lower, lp.upper)
+                answer.point = np.clip(point + _PRINTING_ERROR * step, lp.lower, lp.upper)
         return answer
 
-    def _aside(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
+    def _solve_auxiliary(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
         """Solve another LP without disturbing the model that the main solver holds."""
         if clock.remaining <= 0:
             return Answer(Outcome.unclear, message="it ran out of time")
-        self._spare = self._spare or _Station(driver_for(self._source.create(), self._options))
-        return self._spare.solve(lp, clock.remaining, options, True)[1]
+        self._auxiliary = self._auxiliary or _LoadedSolver(driver_for(self._source.create(), self._options))
+        return self._auxiliary.solve(lp, clock.remaining, options, True)[1]
 
     def _prove_infeasible(self, lp: Lp, clock: Clock, options: dict[str, Any]) -> Answer:
         """Infeasible with its ray, optimal if the rows can be met, or unclear."""
         relaxed = diagnosis.least_violation(lp)
-        answer = self._aside(relaxed, clock, options)
+        answer = self._solve_auxiliary(relaxed, clock, options)
         if answer.point is None or answer.point[-1] <= 2 * LP:
             return answer
         answer = self._with_duals(relaxed, answer, clock)
@@ -191,7 +180,7 @@ class PyomoBackend:
     def _has_ray(self, lp: Lp, clock: Clock) -> bool:
         if np.isfinite(np.where(lp.cost > 0, lp.lower, lp.upper)[lp.cost != 0]).all():
             return False
-        ray = self._aside(diagnosis.best_ray(lp), clock, {}).point
+        ray = self._solve_auxiliary(diagnosis.best_ray(lp), clock, {}).point
         return ray is not None and bool(lp.cost @ ray < -LP * np.abs(lp.cost).max())
 
     def solve_integer(
@@ -230,5 +219,5 @@ class PyomoBackend:
         if value is not None and dialect.gap_message and dialect.gap_message in reply.log:
             answer.outcome = Outcome.optimal
         if answer.bound is None and optimal and value is not None:
-            answer.bound = value - _USUAL_GAP * abs(value)
+            answer.bound = value - _DEFAULT_REL_GAP * abs(value)
         return answer

@@ -69,7 +69,7 @@ def _beside_main_thread(call: Callable[[], _Result], stop: Callable[[], None]) -
             if (handler := signal.getsignal(signal.SIGINT)) is not None:
                 signal.signal(signal.SIGINT, handler)
     except BaseException:
-        # The library must be at rest before anyone else has a turn. It forgets a stop that comes too early.
+        # The library must have stopped before another thread uses it. It ignores a stop that comes too early.
         while not outcome.cancel() and not done.is_set():
             with suppress(Exception, KeyboardInterrupt):
                 stop()
@@ -80,7 +80,7 @@ def _beside_main_thread(call: Callable[[], _Result], stop: Callable[[], None]) -
 
 
 def interruptibly(call: Callable[[], _Result], solver: Any, library: str) -> _Result:
-    """Make a `call` that runs `solver`. The caller holds the turn."""
+    """Make a `call` that runs `solver`. The caller has exclusive use of it."""
     holder = next((name for name in _NATIVE_MODELS if hasattr(solver, name)), None)
     if library not in _STOPS or holder is None:
         return call()

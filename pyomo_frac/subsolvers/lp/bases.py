@@ -8,7 +8,7 @@ from highspy import HighsBasis, HighsBasisStatus
 
 from pyomo_frac.core.arrays import Ints
 
-_MOST_KEPT = 300
+_MAX_BASES = 300
 _STATUSES = np.array([HighsBasisStatus.kLower, HighsBasisStatus.kBasic], dtype=object)
 
 
@@ -48,12 +48,9 @@ class Bases:
             if rows is not self.rows.numbers or columns is not self.columns.numbers:
                 # Reading statuses back from HiGHS is slow, so they are rebuilt from the basic members.
                 basis = HighsBasis()
-                basis.row_status, from_rows = self.rows.statuses(
-                    rows[-1 - members[members < 0]], rows[-1], True
-                )
-                basis.col_status, from_columns = self.columns.statuses(
-                    columns[members[members >= 0]], -1, False
-                )
+                basic_rows, basic_columns = rows[-1 - members[members < 0]], columns[members[members >= 0]]
+                basis.row_status, from_rows = self.rows.statuses(basic_rows, rows[-1], True)
+                basis.col_status, from_columns = self.columns.statuses(basic_columns, -1, False)
                 # HiGHS completes an alien basis, one with too many or too few members.
                 basis.alien = from_rows + from_columns != len(self.rows.numbers)
                 basis.valid = True
@@ -61,7 +58,7 @@ class Bases:
         self._key = key
 
     def keep(self) -> None:
-        highs, has_room = self._highs, self._key in self._kept or len(self._kept) < _MOST_KEPT
+        highs, has_room = self._highs, self._key in self._kept or len(self._kept) < _MAX_BASES
         if self._key is not None and has_room and highs.getNumNz() > 0:
             members = highs.getBasicVariables()[1]
             self._kept[self._key] = highs.getBasis(), members, self.rows.numbers, self.columns.numbers

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats, Ints, Sparse, sums
+from pyomo_frac.core.arrays import Bounds, Floats, Ints, Sparse, sums
 from pyomo_frac.core.layout import compact
 from pyomo_frac.core.tolerances import LP, NOISE, ROUNDING
+from pyomo_frac.subsolvers.protocol import Lp
 
 # Beyond this multiple of its scale, a bound turns the rounding of a reduced cost into a visible loss.
-_FAR = 1e5
+_MAX_SCALED_BOUND = 1e5
 
 
 class Proof(NamedTuple):
@@ -23,8 +24,27 @@ class Proof(NamedTuple):
 
 
 def usable_duals(duals: Floats, row_lower: Floats, row_upper: Floats) -> Floats:
-    """Zero the multipliers that lean on an infinite side."""
+    """Zero the multipliers that belong to an infinite side."""
     return np.where(np.isinf(np.where(duals > 0, row_lower, row_upper)), 0.0, duals)
+
+
+def dual_bound(duals: Floats, sides: Floats, reduced: Floats, ends: Floats, rounding: float) -> Bounds:
+    """Weak duality, `duals @ sides + reduced @ ends`, rounded down, and the size of its summands.
+
+    The `sides` of the rows and the `ends` of the columns are the lower ones where their factor is positive.
+    Each row of the arrays may hold one set of multipliers.
+    """
+    summands = np.concatenate([duals * sides, reduced * ends], axis=-1)
+    size = np.abs(summands).sum(-1)
+    return summands.sum(-1) - rounding * size, size
+
+
+def is_plainly_infeasible(lp: Lp) -> bool:
+    """Whether one column, or one row over the box, shows that the LP has no point."""
+    if (lp.lower > lp.upper).any() or (lp.row_lower > lp.row_upper).any():
+        return True
+    least, most = (sums(lp.entry_rows, ends, len(lp.row_lower)) for ends in lp.summand_ranges())
+    return bool(((least > lp.row_upper) | (most < lp.row_lower)).any())
 
 
 class LinearData:
@@ -64,32 +84,14 @@ class LinearData:
         self.row_lower = self.row_lower[: self.loaded + len(lengths)]
         self.row_upper = np.delete(self.row_upper, self.loaded + added_rows)
 
-    def matrix(self) -> Sparse:
-        """The loaded rows and then the added ones."""
+    def as_lp(self, cost: Floats) -> Lp:
+        """With the loaded rows and then the added ones."""
         added = sparse.csr_array((self.values, self.columns, self.starts), (self.added, len(self.lower)))
-        return sparse.vstack([self.rows, added], format="csr") if self.added else self.rows
-
-    def is_plainly_infeasible(self) -> bool:
-        """Whether one column, or one row over the box, shows that the LP has no point."""
-        if (self.lower > self.upper).any() or (self.row_lower > self.row_upper).any():
-            return True
-        matrix = self.matrix()
-        owners = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        ends = np.where(
-            matrix.data == 0, 0.0, matrix.data * np.array([self.lower, self.upper])[:, matrix.indices]
-        )
-        for parts, limits in ((ends.min(0), self.row_upper), (-ends.max(0), -self.row_lower)):
-            if (sums(owners, parts - ROUNDING * np.abs(parts), len(limits)) > limits).any():
-                return True
-        return False
+        rows = sparse.vstack([self.rows, added], format="csr") if self.added else self.rows
+        return Lp(cost, rows, self.row_lower, self.row_upper, self.lower, self.upper)
 
     def added_levels(self, point: Floats) -> Floats:
         return sums(self.owners, self.values * point[self.columns], self.added)
-
-    def violation(self, point: Floats) -> float:
-        levels = np.concatenate([self._matrix @ point, self.added_levels(point)])
-        excesses = self.row_lower - levels, levels - self.row_upper, self.lower - point, point - self.upper
-        return max(excess.max(initial=0.0) for excess in excesses)
 
     def safe_bound(
         self, cost: Floats | float, duals: Floats, point: Floats | None, priced: Floats | None = None
@@ -99,27 +101,25 @@ class LinearData:
         The formula is that of Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer
         linear programming": weak duality, with the box absorbing what the multipliers leave over.
         """
-        proof = self._weak_duality(cost, duals, priced)
+        proof = self._prove(cost, duals, priced)
         # A multiplier that is mere noise can leave a reduced cost that no bound absorbs.
         for noise in (0.1 * NOISE, 100 * NOISE):
             if proof.bound > -math.inf:
                 break
-            proof = self._weak_duality(cost, duals * (np.abs(duals) > noise * np.abs(duals).max(initial=0)))
+            proof = self._prove(cost, duals * (np.abs(duals) > noise * np.abs(duals).max(initial=0)))
         if point is not None and -LP < proof.bound < 0:
             return self._near_zero(proof, cost, point)
         return proof
 
     def _near_zero(self, proof: Proof, cost: Floats | float, point: Floats) -> Proof:
-        """At a pole, whether a bound is zero decides everything. So count in all that cancels in it."""
-        duals, everything = proof.duals, np.arange(len(point))
-        added = sums(self.columns, np.abs(self.values * duals[self.loaded :][self.owners]), len(point))
-        sizes = self._summands(everything, duals) + added + np.abs(cost)
+        """At a pole it matters whether a bound is zero, so add all that cancels in it to its `summands`."""
+        sizes = self._summands(cost, proof.duals, np.arange(len(point)))
         ends = np.where(proof.reduced > 0, self.lower, self.upper)
         is_rounding = (np.abs(proof.reduced) <= ROUNDING * sizes) & np.isfinite(ends)
         reach = np.where(is_rounding, np.abs(proof.reduced * ends) / NOISE, 0.0)
         return proof._replace(summands=proof.summands + float(sizes @ np.abs(point) + reach.sum()))
 
-    def _weak_duality(self, cost: Floats | float, duals: Floats, priced: Floats | None = None) -> Proof:
+    def _prove(self, cost: Floats | float, duals: Floats, priced: Floats | None = None) -> Proof:
         sides = np.where(duals > 0, self.row_lower, self.row_upper)
         open_sides = np.isinf(sides)
         if duals[open_sides].any():
@@ -131,22 +131,19 @@ class LinearData:
         reduced = cost - priced - sums(self.columns, entries, len(priced))
         ends = np.where(reduced > 0, self.lower, self.upper)
         ends[reduced == 0] = 0.0
-        far = (np.abs(ends) > _FAR).nonzero()[0]
+        far = (np.abs(ends) > _MAX_SCALED_BOUND).nonzero()[0]
         if len(far):
-            summands = (
-                self._summands(far, duals)
-                + (np.abs(cost) + sums(self.columns, np.abs(entries), len(priced)))[far]
-            )
+            summands = self._summands(cost, duals, far)
             cancelled = far[np.abs(reduced[far]) <= np.where(np.isinf(ends[far]), NOISE, ROUNDING) * summands]
-            # The proof then leans on neither end of these columns, and no range may be narrowed by them.
+            # The proof then uses neither bound of these columns, and no range may be narrowed by them.
             reduced[cancelled] = ends[cancelled] = 0.0
-        noise = np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(ends)
-        bound = float(duals @ sides + reduced @ ends - ROUNDING * noise)
-        return Proof(-math.inf if math.isnan(bound) else bound, duals, reduced, float(noise))
+        bound, size = map(float, dual_bound(duals, sides, reduced, ends, ROUNDING))
+        return Proof(-math.inf if math.isnan(bound) else bound, duals, reduced, size)
 
-    def _summands(self, columns: Ints, duals: Floats) -> Floats:
-        """The size of what the loaded rows add to the reduced costs of `columns`."""
-        sizes = np.abs(duals[: self.loaded])
+    def _summands(self, cost: Floats | float, duals: Floats, columns: Ints) -> Floats:
+        """The size of the numbers that add up to the reduced costs of `columns`."""
+        sizes, added = np.abs(duals[: self.loaded]), np.abs(self.values * duals[self.loaded :][self.owners])
+        rest = (np.abs(cost) + sums(self.columns, added, len(self.lower)))[columns]
         if isinstance(self._matrix, np.ndarray):
-            return sizes @ np.abs(self._matrix[:, columns])
-        return (abs(self._transposed) @ sizes)[columns]
+            return sizes @ np.abs(self._matrix[:, columns]) + rest
+        return (abs(self._transposed) @ sizes)[columns] + rest

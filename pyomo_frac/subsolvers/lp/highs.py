@@ -41,8 +41,8 @@ _PRESOLVED = {**_COLD, "presolve": "on"}
 # HiGHS's scaling, without which the primal simplex takes thousands of steps to confirm that basis.
 _INTERIOR = {**_PRESOLVED, "solver": "ipx"}
 _WARM_AND_SCALED = {**_COLD, "simplex_strategy": 0}
-_PRIMAL = 4
-_MANY_ROWS, _VERY_MANY_ROWS = 1500, 10_000
+_PRIMAL_STRATEGY = 4
+_ROWS_FOR_PRESOLVE, _ROWS_FOR_INTERIOR_POINT = 1500, 10_000
 _INTEGER = {"mip_feasibility_tolerance": INTEGRALITY}
 _OUTCOMES = {
     HighsModelStatus.kOptimal: Outcome.optimal,
@@ -50,7 +50,7 @@ _OUTCOMES = {
     HighsModelStatus.kUnbounded: Outcome.unbounded,
 }
 # From this many nonzeros on, one solve can last long enough to need a way in for Ctrl-C.
-_LARGE = 30_000
+_NONZEROS_FOR_INTERRUPTS = 30_000
 # What exceptions of C++ become in Python, besides RuntimeError.
 _CPP_ERRORS = (ValueError, IndexError, OverflowError, MemoryError)
 
@@ -59,8 +59,15 @@ class HighsFailure(RuntimeError):
     """HiGHS refused a model or broke down on it."""
 
 
+def _run(highs: Any) -> None:
+    try:
+        highs.run()
+    except _CPP_ERRORS as error:
+        raise HighsFailure(f"HiGHS failed: {error}") from error
+
+
 class _Listener:
-    """Gives Python a turn during a solve, and carries an exception raised then back out of HiGHS."""
+    """Lets Python run during a solve, as for Ctrl-C, and keeps its exception until HiGHS has returned."""
 
     def __init__(self, watcher: Watcher | None) -> None:
         self._watcher = watcher
@@ -148,11 +155,11 @@ class HighsBackend:
         """Take the primal simplex even if the last basis is no longer feasible, until a cold solve."""
         if is_preferred != self._prefers_primal and "simplex_strategy" not in self._options:
             self._prefers_primal = is_preferred
-            self._highs.setOptionValue("simplex_strategy", _PRIMAL if is_preferred else 0)
+            self._highs.setOptionValue("simplex_strategy", _PRIMAL_STRATEGY if is_preferred else 0)
 
     def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
         highs = self._highs
-        if not self._listening and highs.getNumNz() > _LARGE:
+        if not self._listening and highs.getNumNz() > _NONZEROS_FOR_INTERRUPTS:
             self._listening = True
             highs.setCallback(_Listener(None), None)
             highs.startCallback(cb.HighsCallbackType.kCallbackSimplexInterrupt)
@@ -162,18 +169,15 @@ class HighsBackend:
             highs.clearSolver()
             self._configure(highs, _COLD)
         # Presolve pays on a large sparse LP, until there is a basis to start from.
-        presolves = highs.getNumRow() > _MANY_ROWS and (cold or not self._has_basis)
-        is_very_large = presolves and highs.getNumRow() > _VERY_MANY_ROWS
+        presolves = highs.getNumRow() > _ROWS_FOR_PRESOLVE and (cold or not self._has_basis)
+        is_very_large = presolves and highs.getNumRow() > _ROWS_FOR_INTERIOR_POINT
         if presolves:
             self._configure(highs, _INTERIOR if is_very_large and not cold else _PRESOLVED)
         # A warm solve on a thin box can cycle without end. HiGHS's clock runs across solves.
         size = highs.getNumRow() + highs.getNumCol()
         highs.setOptionValue("simplex_iteration_limit", 1000 + (200 if cold else 10) * size)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
-        try:
-            highs.run()
-        except _CPP_ERRORS as error:
-            raise HighsFailure(f"HiGHS failed: {error}") from error
+        _run(highs)
         answer = self._answer()
         if answer.outcome is Outcome.optimal:
             self._bases.keep()
@@ -211,11 +215,10 @@ class HighsBackend:
         highs.startCallback(cb.HighsCallbackType.kCallbackMipInterrupt)
         highs.startCallback(cb.HighsCallbackType.kCallbackMipImprovingSolution)
         try:
-            highs.run()
-        except _CPP_ERRORS as error:
-            raise listener.raised or HighsFailure(f"HiGHS failed: {error}") from error
-        if listener.raised is not None:
-            raise listener.raised
+            _run(highs)
+        finally:
+            if listener.raised is not None:
+                raise listener.raised
         status, solution = highs.getModelStatus(), highs.getSolution()
         outcome = _OUTCOMES.get(status, Outcome.unclear)
         trusted = outcome is Outcome.optimal or status == HighsModelStatus.kTimeLimit

@@ -15,16 +15,16 @@ from pyomo_frac.core.arrays import Floats, Ints, Sparse
 from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.subsolvers.failures import SubsolverFailure
-from pyomo_frac.subsolvers.lp.data import LinearData
+from pyomo_frac.subsolvers.lp.data import LinearData, is_plainly_infeasible
 from pyomo_frac.subsolvers.lp.polish import polish_duals
 from pyomo_frac.subsolvers.lp.working_set import with_working_set
 from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, LpBackend, Outcome
 
-_PATIENCE = 40
+_MAX_FAILURES_IN_A_ROW = 40
 # On scaled data: a larger violation, or distance between value and safe bound, asks for a second try.
-_SLOPPY = 1e-6
+_ANSWER_TOLERANCE = 1e-6
 # A careful solve multiplies the costs by this, which divides the solver's dual tolerance by as much.
-_MAGNIFICATION = 2.0**17
+_CAREFUL_COST_FACTOR = 2.0**17
 
 
 @dataclass
@@ -39,17 +39,17 @@ class Resources:
     failures: int = 0
     failures_in_a_row: int = 0
     last_failure: str = ""
-    _last_refusal: str | None = None
+    _last_solver_error: str | None = None
 
     @property
     def is_failing(self) -> bool:
-        """Whether an open question is more likely the LP solver's fault than the model's."""
+        """Whether so many LPs failed that an open gap is likely the LP solver's fault."""
         return self.failures > 0.1 * self.solves
 
     def answer_for(self, error: RuntimeError) -> Answer:
-        """What a backend's failure says of its LP: nothing."""
+        """The unclear answer that stands for a backend's failure."""
         if isinstance(error, SubsolverFailure):
-            self._last_refusal = str(error)
+            self._last_solver_error = str(error)
         return Answer(Outcome.unclear, message=str(error))
 
     def count_outcome(self, outcome: Outcome, message: str) -> None:
@@ -61,20 +61,16 @@ class Resources:
         self.failures += 1
         self.failures_in_a_row += 1
         self.last_failure = message or "its answer did not check out"
-        if self.failures_in_a_row >= _PATIENCE:
+        if self.failures_in_a_row >= _MAX_FAILURES_IN_A_ROW:
             raise Stop(Status.error, self.failure_message)
 
     @property
     def failure_message(self) -> str:
-        if self.last_failure == self._last_refusal:
-            return (
-                f"the LP solver keeps failing ({self.last_failure}). Check lp_options and the solver's "
-                "licence, or try another lp_solver"
-            )
-        return (
-            f"the LP solver keeps failing ({self.last_failure}). That comes from numbers of very different "
-            "sizes: tighten wide bounds and large penalties, change units, or try another lp_solver"
-        )
+        advice = "Check lp_options and the solver's licence"
+        if self.last_failure != self._last_solver_error:
+            advice = "That comes from numbers of very different sizes: "
+            advice += "tighten wide bounds and large penalties, change units"
+        return f"the LP solver keeps failing ({self.last_failure}). {advice}, or try another lp_solver"
 
 
 @dataclass
@@ -107,7 +103,44 @@ def row_factors_of(starts: Ints, values: Floats) -> Floats:
     return 1 / power_of_two(np.where(starts[1:] > starts[:-1], largest, 1.0))
 
 
-class LinearProgram:
+class ReloadingProgram:
+    """An LP in a backend that may fail at any call. It is then loaded anew from our own copy."""
+
+    resources: Resources
+    _backend: LpBackend | None = None
+    _cost: Floats | None = None
+
+    def _load_backend(self) -> LpBackend:
+        raise NotImplementedError
+
+    def _tell(self, change: str, *arrays: Any) -> None:
+        """Repeat in the backend a change that was made to our own copy."""
+        if self._backend is not None and len(arrays[-1]):
+            try:
+                getattr(self._backend, change)(*arrays)
+            except RuntimeError:
+                self._backend = None
+
+    def _ask(self, cost: Floats, solve: Callable[[LpBackend, float], Answer]) -> Answer:
+        resources = self.resources
+        resources.clock.check()
+        if cost is not self._cost and not math.isfinite(cost.sum()):
+            # HiGHS would loop on it, past every limit.
+            return Answer(Outcome.unclear, message="a cost is not finite")
+        resources.solves += 1
+        try:
+            if self._backend is None:
+                self._backend, self._cost = self._load_backend(), None
+            if cost is not self._cost and (self._cost is None or (cost != self._cost).any()):
+                self._backend.set_cost(cost)
+            self._cost = cost
+            return solve(self._backend, resources.clock.remaining)
+        except RuntimeError as error:
+            self._backend = None
+            return resources.answer_for(error)
+
+
+class LinearProgram(ReloadingProgram):
     """Minimizes costs over fixed rows, changing bounds, and `<=` rows that are added and deleted.
 
     `scales` are the natural sizes of the columns, as powers of two. Added rows are numbered from zero.
@@ -126,9 +159,8 @@ class LinearProgram:
         self.resources = resources
         #: Whether every solve takes the slower route that also sees the smallest costs.
         self.is_careful = False
-        self._load(
-            rows, row_lower, row_upper, lower, upper, np.ones(len(lower)) if scales is None else scales
-        )
+        scales = np.ones(len(lower)) if scales is None else scales
+        self._load(rows, row_lower, row_upper, lower, upper, scales)
 
     def _load(
         self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats, scales: Floats
@@ -137,64 +169,37 @@ class LinearProgram:
         rows = rows if isinstance(rows, sparse.csr_array) else sparse.csr_array(rows)
         values, self._row_factors = self._scaled(rows.indptr, rows.indices, rows.data)
         scaled = sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
-        self._data = LinearData(
-            scaled,
-            row_lower * self._row_factors,
-            row_upper * self._row_factors,
-            lower / scales,
-            upper / scales,
-        )
-        self._backend: LpBackend | None = None
-        self._cost: Floats | None = None
+        sides = row_lower * self._row_factors, row_upper * self._row_factors
+        self._data, self._backend = LinearData(scaled, *sides, lower / scales, upper / scales), None
 
     def unscaled(self, cost: Floats) -> Lp:
         """The LP as it now stands, without its scaling."""
-        data, matrix = self._data, self._data.matrix()
-        values = (
-            matrix.data / self.scales[matrix.indices] / np.repeat(self._row_factors, np.diff(matrix.indptr))
-        )
-        rows = sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
-        sides = data.row_lower / self._row_factors, data.row_upper / self._row_factors
-        return Lp(cost, rows, *sides, data.lower * self.scales, data.upper * self.scales)
+        lp, factors = self._data.as_lp(cost), self._row_factors
+        values = lp.rows.data / self.scales[lp.rows.indices] / factors[lp.entry_rows]
+        rows = sparse.csr_array((values, lp.rows.indices, lp.rows.indptr), shape=lp.rows.shape)
+        sides = lp.row_lower / factors, lp.row_upper / factors
+        return Lp(cost, rows, *sides, lp.lower * self.scales, lp.upper * self.scales)
 
     def rescale(self, scales: Floats) -> None:
         """Take other sizes of the columns. The LP stays exactly the same, but the warm start is lost."""
         lp, count = self.unscaled(scales), self._data.loaded
         self._load(lp.rows[:count], lp.row_lower[:count], lp.row_upper[:count], lp.lower, lp.upper, scales)
-        first = lp.rows.indptr[count]
-        if count < len(lp.row_upper):
-            added = lp.rows.indptr[count:] - first, lp.rows.indices[first:], lp.rows.data[first:]
-            self.add_rows(*added, lp.row_upper[count:])
+        added = lp.rows[count:]
+        self.add_rows(added.indptr, added.indices, added.data, lp.row_upper[count:])
 
     @property
     def added(self) -> int:
         return self._data.added
 
-    def _loaded(self) -> LpBackend:
-        """The backend, loaded anew from our own copy if it was lost."""
-        if self._backend is None:
-            data, count = self._data, self._data.loaded
-            backend = with_working_set(self.resources.backend(), data.rows)
-            sides = data.row_lower[:count], data.row_upper[:count]
-            backend.load(data.rows, *(array.copy() for array in (*sides, data.lower, data.upper)))
-            if data.added:
-                added: tuple[Any, ...] = (
-                    data.starts,
-                    data.columns,
-                    data.values,
-                    data.row_lower[count:],
-                    data.row_upper[count:],
-                )
-                backend.add_rows(*(array.copy() for array in added))
-            self._backend, self._cost = backend, None
-        return self._backend
-
-    def _tell(self, change: str, *arrays: Any) -> None:
-        if self._backend is not None and len(arrays[-1]):
-            try:
-                getattr(self._backend, change)(*arrays)
-            except RuntimeError:
-                self._backend = None
+    def _load_backend(self) -> LpBackend:
+        data, count = self._data, self._data.loaded
+        backend = with_working_set(self.resources.backend(), data.rows)
+        limits = data.row_lower[:count], data.row_upper[:count], data.lower, data.upper
+        backend.load(data.rows, *map(np.copy, limits))
+        if data.added:
+            sides = data.row_lower[count:].copy(), data.row_upper[count:].copy()
+            backend.add_rows(data.starts.copy(), data.columns.copy(), data.values.copy(), *sides)
+        return backend
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         data = self._data
@@ -233,12 +238,8 @@ class LinearProgram:
         self._row_factors[rows] = row_factors
         changed = entries[values != data.values[entries]]
         data.values[entries] = values
-        self._tell(
-            "set_coefficients",
-            data.owners[changed] + data.loaded,
-            data.columns[changed],
-            data.values[changed],
-        )
+        places = data.owners[changed] + data.loaded, data.columns[changed]
+        self._tell("set_coefficients", *places, data.values[changed])
         moved = rows[upper != data.row_upper[rows]]
         data.row_upper[rows] = upper
         self._tell("set_row_bounds", moved, data.row_lower[moved], data.row_upper[moved])
@@ -253,22 +254,10 @@ class LinearProgram:
         """The scaled slack of each added row."""
         return self._data.row_upper[self._data.loaded :] - self._data.added_levels(point / self.scales)
 
-    def _ask(self, cost: Floats, question: Callable[[LpBackend, float], Answer]) -> Answer:
-        resources = self.resources
-        resources.clock.check()
-        if not math.isfinite(cost.sum()):
-            # HiGHS would loop on it, past every limit.
-            return Answer(Outcome.unclear, message="a cost is not finite")
-        resources.solves += 1
-        try:
-            backend = self._loaded()
-            if self._cost is None or (cost != self._cost).any():
-                backend.set_cost(cost)
-                self._cost = cost
-            return question(backend, resources.clock.remaining)
-        except RuntimeError as error:
-            self._backend = None
-            return resources.answer_for(error)
+    def _attempt(self, cost: Floats, scale: float, **how: Any) -> tuple[Solution, bool]:
+        answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, **how))
+        self._last_message = answer.message
+        return self._check(answer, cost, scale)
 
     def minimize(self, cost: Floats, key: Hashable = None) -> Solution:
         """`key` names a cost that recurs, so that a backend can start where its last solve ended."""
@@ -276,30 +265,24 @@ class LinearProgram:
         scale = math.ldexp(1.0, math.frexp(np.abs(cost).max(initial=0.0))[1])
         cost /= scale
         if len(cost) == 0:
-            feasible = self._data.violation(cost) <= 0
-            return (
-                Solution(Outcome.optimal, 0.0, cost, 0.0)
-                if feasible
-                else Solution(Outcome.infeasible, math.inf)
-            )
-        answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, key=key))
-        solution, certain = self._check(answer, cost, scale)
+            if self._data.as_lp(cost).violation(cost) > 0:
+                return Solution(Outcome.infeasible, math.inf)
+            return Solution(Outcome.optimal, 0.0, cost, 0.0)
+        solution, certain = self._attempt(cost, scale, key=key)
         is_sharp = solution.value - solution.bound <= NOISE * solution.summands < math.inf
         if solution.point is not None and ((self.is_careful and not is_sharp) or not certain):
-            large = _MAGNIFICATION * cost
-            answer = self._ask(large, lambda backend, seconds: backend.solve(seconds, key=key))
-            second, is_confirmed = self._check(answer, large, scale / _MAGNIFICATION)
+            factor = _CAREFUL_COST_FACTOR
+            second, is_confirmed = self._attempt(factor * cost, scale / factor, key=key)
             if second.point is not None and second.bound >= solution.bound:
                 solution, certain = second, is_confirmed
             elif second.outcome is Outcome.unbounded and solution.bound == -math.inf:
                 solution, certain = second, True
         if not certain:
-            answer = self._ask(cost, lambda backend, seconds: backend.solve(seconds, cold=True))
-            second = self._check(answer, cost, scale)[0]
+            second = self._attempt(cost, scale, cold=True)[0]
             # A checked point refutes a claim of infeasibility; of two points, keep the better bound.
             if solution.point is None or (second.point is not None and second.bound >= solution.bound):
                 solution = second
-        self.resources.count_outcome(solution.outcome, answer.message)
+        self.resources.count_outcome(solution.outcome, self._last_message)
         return solution
 
     def bounded_by(self, cost: Floats, duals: Floats) -> Solution:
@@ -315,32 +298,27 @@ class LinearProgram:
         if answer.outcome is Outcome.infeasible:
             rays = () if duals is None else ((duals, answer.priced), (-duals, None))
             is_proved = any(data.safe_bound(0.0, ray, None, priced).bound > 0 for ray, priced in rays)
-            if is_proved or data.is_plainly_infeasible():
+            if is_proved or is_plainly_infeasible(data.as_lp(cost)):
                 return Solution(Outcome.infeasible, math.inf), True
             return Solution(Outcome.unclear), False
         if answer.outcome is Outcome.unbounded:
             is_possible = bool(np.isinf(np.where(cost > 0, data.lower, data.upper)[cost != 0]).any())
             return Solution(Outcome.unbounded if is_possible else Outcome.unclear), is_possible
-        if (
-            answer.outcome is Outcome.unclear
-            or point is None
-            or not math.isfinite(value := float(cost @ point))
-        ):
+        value = math.nan if point is None else float(cost @ point)
+        if answer.outcome is Outcome.unclear or point is None or not math.isfinite(value):
             return Solution(Outcome.unclear), False
-        proof = data.safe_bound(
-            cost, np.zeros(len(self._row_factors)) if duals is None else duals, point, answer.priced
-        )
+        multipliers = np.zeros(len(self._row_factors)) if duals is None else duals
+        proof = data.safe_bound(cost, multipliers, point, answer.priced)
         if proof.bound == -math.inf and duals is not None:
             # On a column without a bound, the last digits of the multipliers decide.
-            sides = data.row_lower, data.row_upper, data.lower, data.upper
-            proof = data.safe_bound(cost, polish_duals(Lp(cost, data.matrix(), *sides), duals), point)
+            proof = data.safe_bound(cost, polish_duals(data.as_lp(cost), duals), point)
         solution = Solution(Outcome.optimal, scale * proof.bound, point * self.scales, scale * value)
         solution.summands = scale * proof.summands
         if duals is not None:
             solution.reduced = scale * proof.reduced / self.scales
             solution.duals = scale * proof.duals * self._row_factors
-        if abs(value - proof.bound) <= _SLOPPY * (1 + abs(value)):
+        if abs(value - proof.bound) <= _ANSWER_TOLERANCE * (1 + abs(value)):
             return solution, True
-        if data.violation(point) > _SLOPPY * (1 + np.abs(point).max()):
+        if data.as_lp(cost).violation(point) > _ANSWER_TOLERANCE * (1 + np.abs(point).max()):
             return Solution(Outcome.unclear, solution.bound), False
         return solution, False

@@ -13,9 +13,10 @@ from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.protocol import Answer, Backend, LpBackend, Outcome
 
 _WORTHWHILE_NONZEROS = 2500
+# At most this many enter the set between two solves.
 _NEW_COLUMNS, _NEW_ROWS = 25, 8
 # Rows and columns that no solution has used for this many solves leave the working set.
-_MEMORY = 60
+_MAX_IDLE_SOLVES = 60
 
 
 def is_worth_a_working_set(nonzeros: int, shape: tuple[int, ...]) -> bool:
@@ -46,12 +47,7 @@ class WorkingSet:
         self._inner = inner
 
     def load(self, rows: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats) -> None:
-        self.load_dense(rows.toarray(), row_lower, row_upper, lower, upper)
-
-    def load_dense(
-        self, rows: Floats, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
-    ) -> None:
-        self._matrix = rows
+        self._matrix = rows.toarray() if sparse.issparse(rows) else rows
         self._by_column: Floats = self._matrix.T.copy()
         self._loaded, width = rows.shape
         self._row_lower, self._row_upper, self._lower, self._upper = row_lower, row_upper, lower, upper
@@ -74,7 +70,7 @@ class WorkingSet:
         self._admit_columns(np.unique(columns))
 
     def keep(self, rows: Ints, columns: Ints) -> None:
-        """Have these rows and columns in the set for good."""
+        """Keep these rows and columns in the set permanently."""
         self._pinned[columns] = True
         self._admit_columns(columns)
         self._admit_rows(rows[self._row_places[rows] < 0])
@@ -89,7 +85,7 @@ class WorkingSet:
             self._inner.add_columns(starts, places[positions], values, *sides)
             self._column_places[columns] = len(self._columns) + np.arange(len(columns))
             self._columns = np.concatenate([self._columns, columns])
-            self._column_used[columns] = self._solves - _MEMORY // 2
+            self._column_used[columns] = self._solves - _MAX_IDLE_SOLVES // 2
 
     def _admit_rows(self, rows: Ints) -> None:
         if len(rows):
@@ -106,7 +102,7 @@ class WorkingSet:
         self._row_places[self._rows] = np.arange(len(self._rows))
 
     def _forget(self) -> None:
-        horizon, columns = self._solves - _MEMORY, self._columns
+        horizon, columns = self._solves - _MAX_IDLE_SOLVES, self._columns
         idle = (self._column_used[columns] < horizon) & ~self._pinned[columns] & (self._lower[columns] == 0)
         if idle.sum() > 0.15 * len(columns):
             self._inner.delete_columns(idle.nonzero()[0])
@@ -149,10 +145,9 @@ class WorkingSet:
             self._admit_columns(np.unique(columns))
         self._inner.add_rows(starts, self._column_places[columns], values, lower, upper)
         new = np.arange(len(upper))
-        self._rows, self._row_places = (
-            np.concatenate([self._rows, len(self._row_places) + new]),
-            np.concatenate([self._row_places, len(self._rows) + new]),
-        )
+        places = len(self._rows) + new
+        self._rows = np.concatenate([self._rows, len(self._row_places) + new])
+        self._row_places = np.concatenate([self._row_places, places])
         self._row_lower = np.concatenate([self._row_lower, lower])
         self._row_upper = np.concatenate([self._row_upper, upper])
 
@@ -184,7 +179,7 @@ class WorkingSet:
 
     def solve(self, seconds: float, cold: bool = False, key: Hashable = None) -> Answer:
         self._solves += 1
-        if self._solves % (_MEMORY // 4) == 0:
+        if self._solves % (_MAX_IDLE_SOLVES // 4) == 0:
             self._forget()
         if len(self._columns) == 0:
             self._admit_columns(np.argsort(self._cost)[:_NEW_COLUMNS])

@@ -11,26 +11,20 @@ from pyomo_frac.core.scales import power_of_two
 from pyomo_frac.core.tolerances import MILP
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources, Solution
-from pyomo_frac.subsolvers.milp.conditioning import (
-    Conditioned,
-    conditioned,
-    narrowed,
-    with_idle_columns_fixed,
-    with_needless_ends_closed,
-)
+from pyomo_frac.subsolvers.milp import conditioning
 from pyomo_frac.subsolvers.protocol import Answer, Backend, Lp, Outcome, Watcher
 
 # Solvers compare objective values with absolute tolerances, so the largest cost is made at least this.
-_USUAL_COST = 1024.0
+_MIN_LARGEST_COST = 1024.0
 # They prune nodes that gain less than this multiple of their tolerance.
-_PRUNING = 10.0
-# The largest violation of a scaled row at which a solver's point is still worth passing on.
-_SLOPPY = 1e-5
+_PRUNING_IN_TOLERANCES = 10.0
+# The largest violation of a scaled row at which a solver's point is still worth wrapped on.
+_MAX_VIOLATION = 1e-5
 _MOST_FREE_COLUMNS = 25
 
 
 class Accuracy(NamedTuple):
-    """The gaps at which the solver may stop, and the most that its tolerances may be worth."""
+    """The gaps at which the solver may stop, and the error in its bound that its tolerances may cause."""
 
     rel_gap: float
     abs_gap: float
@@ -56,23 +50,24 @@ def minimize_integer(
 
     `start` has good values for the integers.
     """
-    lp = narrowed(with_idle_columns_fixed(program.unscaled(cost)._replace(integer=integer)), cutoff)
+    given = program.unscaled(cost)._replace(integer=integer)
+    lp = conditioning.narrowed(conditioning.with_idle_columns_fixed(given), cutoff)
     if lp is not None and np.isinf(lp.upper - lp.lower).any():
-        lp = with_needless_ends_closed(lp)
+        lp = conditioning.with_needless_ends_closed(lp)
     if lp is not None and np.isinf(lp.upper - lp.lower).any():
-        lp = narrowed(_with_closed_ranges(lp, program, cutoff), cutoff)
+        lp = conditioning.narrowed(_with_closed_ranges(lp, program, cutoff), cutoff)
     if lp is None:
         return IntegerSolution(Outcome.infeasible, cutoff)
-    milp = conditioned(lp, program.scales)
+    milp = conditioning.conditioned(lp, program.scales)
     if not (milp.lp.integer is not None and milp.lp.integer.any()):
         rest = LinearProgram(program.resources, *lp[1:6], program.scales).minimize(cost)
         return IntegerSolution(rest.outcome, min(rest.bound, cutoff), rest.point, rest.value)
     try:
-        largest_cost = program.resources.backend().largest_integer_cost
+        solver = _Milp(milp, program.resources, cutoff, accuracy, start)
     except RuntimeError as error:
         program.resources.count_outcome(Outcome.unclear, program.resources.answer_for(error).message)
         return IntegerSolution(Outcome.unclear)
-    solution = _Milp(milp, program.resources, cutoff, accuracy, start, largest_cost).solve(watcher)
+    solution = solver.solve(watcher)
     solution.bound = min(solution.bound, cutoff)
     return solution
 
@@ -92,32 +87,35 @@ def _with_closed_ranges(lp: Lp, program: LinearProgram, cutoff: float) -> Lp:
     reach = -region.minimize(-outward / scales).bound - (outward / scales) @ starts
     # Twice the reach, and one scale more, is far beyond any rounding.
     span = (2 * max(float(reach), 0.0) + 1) * scales
-    return lp._replace(
-        lower=np.where(outward < 0, starts - span, lower), upper=np.where(outward > 0, starts + span, upper)
-    )
+    lower, upper = np.where(outward < 0, starts - span, lower), np.where(outward > 0, starts + span, upper)
+    return lp._replace(lower=lower, upper=upper)
 
 
-class _Passing(Exception):
+def _is_feasible(lp: Lp, point: Floats) -> bool:
+    return bool(lp.violation(point) <= _MAX_VIOLATION * (1 + np.abs(point).max()))
+
+
+class _WatcherError(Exception):
     """Carries an exception of the watcher past the handling of backend failures."""
 
 
 class _Milp:
     def __init__(
         self,
-        milp: Conditioned,
+        milp: conditioning.Conditioned,
         resources: Resources,
         cutoff: float,
         accuracy: Accuracy,
         start: Floats | None,
-        largest_cost: float,
     ) -> None:
         self._start = None if start is None else start[milp.free]
         self._milp, self._resources, self._cutoff, self._accuracy = milp, resources, cutoff, accuracy
         lp, largest = milp.lp, float(power_of_two(np.abs(milp.lp.cost).max()))
-        # A reduced cost within the tolerance is taken for zero, and can be worth that over its whole range.
-        doubt = MILP * (_PRUNING + float((lp.upper - lp.lower).sum())) if lp.cost.any() else 0.0
+        # A reduced cost within the tolerance is taken for zero, and can be worth that over its given range.
+        doubt = MILP * (_PRUNING_IN_TOLERANCES + float((lp.upper - lp.lower).sum())) if lp.cost.any() else 0.0
         wanted = 8 * largest * doubt / accuracy.doubt if accuracy.doubt > 0 else math.inf
-        self._scale = largest / float(power_of_two(np.clip(wanted, _USUAL_COST, largest_cost)))
+        largest_cost = resources.backend().largest_integer_cost
+        self._scale = largest / float(power_of_two(np.clip(wanted, _MIN_LARGEST_COST, largest_cost)))
         self._doubt = self._scale * doubt
         self._is_believed = self._doubt <= accuracy.doubt and bool(np.isfinite(lp.upper - lp.lower).all())
 
@@ -134,7 +132,7 @@ class _Milp:
             try:
                 watcher(None if point is None else self._milp.restore(point), self._bound(bound))
             except Exception as error:
-                raise _Passing from error
+                raise _WatcherError from error
 
         backend.load(*lp[1:6])
         backend.set_cost(lp.cost / self._scale)
@@ -148,27 +146,22 @@ class _Milp:
         self._resources.solves += 1
         try:
             return self._run(self._resources.backend(), watcher)
-        except _Passing as passing:
-            assert passing.__cause__ is not None
-            raise passing.__cause__ from None
+        except _WatcherError as wrapped:
+            assert wrapped.__cause__ is not None
+            raise wrapped.__cause__ from None
         except RuntimeError as error:
             return self._resources.answer_for(error)
-
-    def _is_feasible(self, point: Floats) -> bool:
-        lp, levels = self._milp.lp, self._milp.lp.rows @ point
-        excesses = lp.row_lower - levels, levels - lp.row_upper, lp.lower - point, point - lp.upper
-        return bool(np.concatenate(excesses).max() <= _SLOPPY * (1 + np.abs(point).max()))
 
     def solve(self, watcher: Watcher) -> IntegerSolution:
         answer = self._ask(watcher)
         if answer.outcome is Outcome.infeasible:
-            # No certificate comes with that, so it has to be said twice.
+            # No certificate comes with that, so a second solve has to confirm it.
             answer = self._ask(watcher)
         solution = IntegerSolution(answer.outcome, self._bound(answer.bound), is_believed=self._is_believed)
         if answer.outcome is Outcome.infeasible:
             solution.bound = self._bound(math.inf)
             solution.outcome = Outcome.infeasible if self._is_believed else Outcome.unclear
-        elif answer.point is not None and self._is_feasible(answer.point):
+        elif answer.point is not None and _is_feasible(self._milp.lp, answer.point):
             solution.point = self._milp.restore(answer.point)
             solution.value = float(self._milp.lp.cost @ answer.point) + self._milp.constant
             solution.bound = min(solution.bound, solution.value)
