@@ -48,7 +48,7 @@ class Heuristics:
         self._calls = self._next_call = 0
 
     def wake(self) -> None:
-        """Give the next LP point a turn."""
+        """Run the cheap heuristics at the next LP point."""
         self._next_call = 0
 
     def at_node(self, z: Floats, promising: bool) -> None:

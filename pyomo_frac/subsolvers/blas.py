@@ -1,4 +1,4 @@
-"""Holds BLAS to one thread. On our small arrays more gain nothing, and on a busy machine they cost much."""
+"""Limits BLAS to one thread. More threads gain nothing on our small arrays, and slow a busy machine."""
 
 import functools
 import os

@@ -13,7 +13,7 @@ from pyomo_frac.subsolvers.rust_log import import_silenced
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
-    # One thread, as everywhere. A pool of them would also be dead in a forked worker.
+    # Factorize on one thread. A forked worker would inherit a thread pool without its threads.
     "feral_min_par_flops": 1e30,
     "mu_strategy": "adaptive",
     "tol": 1e-8,

@@ -17,7 +17,9 @@ from pyomo_frac.subsolvers import blas
 
 
 def blas_threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    """The BLAS that comes with cyipopt is built without threads, and ignores any setting."""
+    libraries = [library for library in threadpool_info() if library.get("threading_layer") != "disabled"]
+    return {library["num_threads"] for library in libraries if library["user_api"] == "blas"}
 
 
 needs_blas = pytest.mark.skipif(

@@ -57,7 +57,7 @@ class _LoadedSolver:
 
 
 def _polished(lp: Lp, point: Floats, duals: Floats | None) -> Floats:
-    """Polishing takes a near miss of a bound for rounding. If it was none, the solver's point is better."""
+    """Polishing moves values onto nearby bounds. Keep the solver's point if it is feasible and better."""
     polished, own = polish_point(lp, point, duals), np.clip(point, lp.lower, lp.upper)
     if lp.integer is not None:
         own = np.where(lp.integer, np.round(own), own)

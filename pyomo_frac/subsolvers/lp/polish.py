@@ -13,7 +13,7 @@ _NEGLIGIBLE_ERROR = 1e-15
 
 
 def _snapped(lp: Lp, point: Floats) -> tuple[Floats, Mask]:
-    """The point with near misses moved onto bounds and integers, and the columns that are still free."""
+    """The point with values moved onto nearby bounds and integers, and the columns that are still free."""
     point = np.clip(point, lp.lower, lp.upper)
     nearest = np.where(point - lp.lower <= lp.upper - point, lp.lower, lp.upper)
     at_bound = np.abs(point - nearest) <= 0.3 * _PRINTING_ERROR * np.abs(point)
