@@ -64,6 +64,20 @@ def two_prices() -> Model:
     return plane(pyo.maximize, lambda x, y: 3 * revenue(x, y, 1.5) + revenue(x, y, 0.3), lambda x, y: [], 20)
 
 
+def many_prices() -> Model:
+    """Thirty prices for a thrifty segment and a lavish one."""
+    model, rng = pyo.ConcreteModel(), np.random.default_rng(0)
+    model.price = pyo.Var(range(30), bounds=(0, 12))
+
+    def revenue(appeal: Any, thrift: float) -> Any:
+        pull = [pyo.exp(appeal[j] - thrift * price) for j, price in model.price.items()]
+        return sum(price * pull[j] for j, price in model.price.items()) / (1 + sum(pull))
+
+    goal = 3 * revenue(rng.uniform(0, 2, 30), 1.2) + revenue(rng.uniform(-2, 0, 30), 0.4)
+    model.goal = pyo.Objective(expr=goal, sense=pyo.maximize)
+    return model
+
+
 def one_ratio() -> Model:
     return plane(
         pyo.maximize,
@@ -114,6 +128,7 @@ def from_results(picture: Callable[..., Axes]) -> Callable[..., Axes]:
 PICTURES: dict[str, tuple[Callable[[], Model], Callable[..., Axes]]] = {
     "branch_and_bound": (two_ratios, plots.landscape),
     "box_search": (two_prices, from_results(plots.boxes)),
+    "outcome_search": (many_prices, from_results(plots.outcome_space)),
     "charnes_cooper": (one_ratio, plots.landscape),
     "dinkelbach": (three_affine_ratios, plots.dinkelbach),
     "smoothed_dinkelbach": (worst_ratio, plots.dinkelbach),

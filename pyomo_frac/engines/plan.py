@@ -15,8 +15,10 @@ from pyomo_frac.engines.dinkelbach.on_off import ON_OFF_SEARCH
 from pyomo_frac.engines.eigenvalue import EIGENVALUE_BOUND
 from pyomo_frac.engines.engine import Engine
 from pyomo_frac.engines.independent_blocks import INDEPENDENT_BLOCKS
+from pyomo_frac.engines.log_product import LOG_PRODUCT
 from pyomo_frac.engines.lp_tree.engine import LP_TREE, PROJECTIVE_TREE
 from pyomo_frac.engines.lp_tree.outer_approximation import OUTER_APPROXIMATION, milp_is_due
+from pyomo_frac.engines.outcome_search.engine import OUTCOME_SEARCH, OUTCOME_SEARCH_WHERE_FASTEST
 from pyomo_frac.engines.outcome_space.concave_envelope import CONCAVE_ENVELOPE
 from pyomo_frac.engines.outcome_space.outcome_branching import OUTCOME_BRANCHING
 from pyomo_frac.engines.outcome_space.outcome_enumeration import OUTCOME_ENUMERATION
@@ -49,7 +51,10 @@ _BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
 AUTOMATIC = (
     Stage((EIGENVALUE_BOUND,)),
     Stage((CONIC_RATIO, ON_OFF_SEARCH)),
-    Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, DINKELBACH, DINKELBACH_BY_BLOCKS)),
+    Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, DINKELBACH)),
+    Stage((LOG_PRODUCT,)),
+    Stage((OUTCOME_SEARCH_WHERE_FASTEST,)),
+    Stage((DINKELBACH_BY_BLOCKS,)),
     Stage((INDEPENDENT_BLOCKS,)),
     Stage((AFFINE_SUMS, ABSOLUTE_SUMS), rival=_BOXES),
     Stage((PROJECTIVE_TREE,), rival=_BOXES),
@@ -72,6 +77,10 @@ def _stages_of(*methods: str | None) -> tuple[Stage, ...]:
 METHODS = {
     "branch_and_bound": _stages_of(None, "branch_and_bound"),
     "box_search": (Stage((BOX_SEARCH,)), *_stages_of("branch_and_bound")),
+    "outcome_search": (
+        Stage((replace(LOG_PRODUCT, method="outcome_search"), OUTCOME_SEARCH)),
+        *_stages_of("branch_and_bound"),
+    ),
     "charnes_cooper": _stages_of("charnes_cooper", "branch_and_bound"),
     "dinkelbach": _stages_of("dinkelbach", "branch_and_bound"),
     "smoothed_dinkelbach": (Stage((SMOOTHED_DINKELBACH,)),),

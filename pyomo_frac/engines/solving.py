@@ -17,7 +17,7 @@ from pyomo_frac.presolve.steps import PREPARATION, PREPARATION_FOR_SEARCH, rewri
 from pyomo_frac.run.state import Run
 
 # The other methods follow their papers, in their starts and in needing the sign of each denominator.
-_SEARCHES = ("auto", "branch_and_bound", "box_search")
+_SEARCHES = ("auto", "branch_and_bound", "box_search", "outcome_search")
 # Solve again without the objective's constant if it exceeds this multiple of the rest, for so many nodes.
 _DOMINANT_CONSTANT, _NODES_WITHOUT_THE_CONSTANT = 100.0, 100
 

@@ -9,7 +9,9 @@ from pyomo_frac.errors import FracoptError
 from pyomo_frac.plots._canvas import Axes, add_legend, axes_for, mark_best, records_with, report_of
 from pyomo_frac.solver.reports import Report
 
-_METHODS = "'outcome_enumeration', 'outcome_branching', 'range_reduction' or 'concave_envelope'"
+_METHODS = (
+    "'outcome_search', 'outcome_enumeration', 'outcome_branching', 'range_reduction' or 'concave_envelope'"
+)
 _MOST_NUMBERED = 5
 # Points closer than this share of the picture share one number.
 _LABEL_DISTANCE = 0.04

@@ -8,6 +8,7 @@ import models_of_corners
 import models_of_edits
 import models_of_form
 import models_of_limits
+import models_of_outcomes
 import models_of_scale
 import models_of_structure
 import models_of_ties
@@ -291,6 +292,9 @@ STRUCTURED = {
         models_of_structure.either_sign,
         models_of_structure.groups,
         models_of_structure.open_polynomials,
+        models_of_outcomes.block_sums,
+        models_of_outcomes.quadratic_forms,
+        models_of_outcomes.long_products,
     )
 }
 

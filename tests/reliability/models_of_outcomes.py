@@ -1,0 +1,105 @@
+"""Families for each support function of the outcome search, and near misses of their structure."""
+
+from drafts import BINARY, INF, case, linear, numbered
+
+
+def _of_unknown_status(*parts):
+    return {key: value for key, value in case(*parts).items() if key not in ("status", "attained")}
+
+
+def _function_of(draw, tops, bottoms):
+    """A function of two sums of any sign and two positive ones."""
+    (m, n), (d, e), (a, b) = tops, bottoms, draw.numbers(2, 0.2, 2)
+    return draw.pick(
+        f"{m}/{d}",
+        f"{a}*{m}/{d} + {b}*{n}/{e}",
+        f"{m}/{d} - {b}*{n}/{e}",
+        f"({m}/{d})*({e}/{d})",
+        f"abs({m}/{d} - {a}) + {n}/{e}",
+        f"log({d}/{e}) + {a}*{m}/{e}",
+        f"{m}/{d} + {a / 10}*{n}",
+        f"sqrt({d}) + {a}*{n}/{e}",
+    )
+
+
+def block_sums(draw):
+    """Sums over blocks: continuous, integer, switched off by a binary, or with a row of their own."""
+    variables, rows, parts, names = {}, [], [], numbered("x", draw.pick(4, 8, 8, 9))
+    for j, x in enumerate(names):
+        kind = draw.pick("plain", "plain", "integer", "switch", "pair") if j < 3 else "plain"
+        top, factor = draw.randint(2, 5), ""
+        variables[x] = [0, top, "int"] if kind == "integer" else [draw.pick(0, 0.2), top]
+        if kind == "switch":
+            variables[x][0], variables[f"z{j}"] = 0, BINARY
+            rows += [f"{x} <= {top}*z{j}"] * draw.chance(0.6)
+            factor = f"*(0.2 + z{j})"
+        elif kind == "pair":
+            variables[f"y{j}"], factor = [0.5, 2], f"*y{j}"
+            rows += [draw.pick(f"{x} + y{j} <= {top}", f"{x}*y{j} >= 0.7")] * draw.chance(0.6)
+        sums = []
+        for is_positive in (False, False, True, True):
+            a, b = draw.numbers(2, 0.3, 2)
+            positive = [f"exp(-{a}*{x})", f"{x}**2/({a} + {x}**2)", f"sqrt({x})", f"1/({a} + {x})", x]
+            signed = [
+                f"({x} - {a})*exp(-{b}*{x})",
+                f"{x}*({x} - {a})*({x} - 3)/4",
+                f"log({a} + {x})",
+                f"-abs({x} - {a})",
+            ]
+            sums.append(f"{b}*{draw.choice(positive if is_positive else signed + positive)}{factor}")
+        parts.append(sums)
+    m, n, d, e = (f"({draw.number(0.5, 2)} + {' + '.join(column)})" for column in zip(*parts, strict=True))
+    if draw.chance(0.3):
+        # Near misses: a term that links two blocks, or a chain that links them all.
+        links = 1 if len(names) > 4 else 3
+        m = f"({m} + {' + '.join(f'0.3*x{j}*x{j + 1}' for j in range(links))})"
+    spent = linear(draw.numbers(len(names), 0.5, 2), names)
+    budget = f"{spent} {draw.pick('<=', '>=', '==')} {draw.number(0.8, 2) * len(names):.3}"
+    rows += [budget] * draw.chance(0.5) + [f"{n}/{d} <= {draw.number(0.2, 1.5)}"] * draw.chance(0.2)
+    if draw.chance(0.2):
+        variables["total"] = [draw.pick(0, 0.1), draw.pick(INF, 9)]
+        rows, d = [*rows, f"total == {d}"], "total"
+    return _of_unknown_status(variables, draw.sense(), _function_of(draw, (m, n), (d, e)), rows)
+
+
+def quadratic_forms(draw):
+    """On a sphere, in a ball or a shell, or on a cone. Bounds, shifts and other powers are near misses."""
+    # Only in few variables do the other engines close what a near miss leaves open.
+    is_near_miss = draw.chance(0.4)
+    names = numbered("x", draw.pick(2, 3) if is_near_miss else 6)
+
+    def form(is_positive, rest):
+        weights = draw.numbers(3, 0.2, 2) if is_positive else draw.numbers(3, -2, 2)
+        squares = [f"{w}*{linear(draw.numbers(len(names), -1, 1), names)}**2" for w in weights]
+        return f"({' + '.join([*squares, *(f'{draw.number(0.2, 1)}*{x}**2' for x in names)])}{rest})"
+
+    shift, slope = draw.pick("", " + 1"), draw.pick("", "", f" + {draw.number(-2, 2)}*x0", " + 0.5")
+    slope += " + 0.1*x1**3" * (is_near_miss and draw.chance(0.3))
+    goal = _function_of(draw, (form(False, slope), form(False, "")), (form(True, shift), form(True, shift)))
+    squares = [f"{draw.pick(1, 1, 2)}*{x}**2" for x in names]
+    if is_near_miss:
+        squares[-1] = draw.pick(squares[-1], "0", f"-0.1*{names[-1]}**2", f"{names[-1]}**4")
+    length = " + ".join(squares)
+    spheres = [f"{length} == 1"], [f"{length} >= 0.5", f"{length} <= 2"], [f"{length} + (x0 - 0.3)**2 == 1"]
+    rows = draw.pick(*spheres, spheres[0], *[[f"{length} <= {draw.number(0.5, 3)}"]] * 3 * bool(shift))
+    extra = draw.pick(f"{form(False, '')} <= {draw.number(0, 1)}", f"x0 + x1 >= {draw.number(-0.5, 0.5)}")
+    variables = {x: [-2, 2] for x in names}
+    if is_near_miss:
+        variables |= draw.pick({}, {"x0": [-0.2, 0.3]}, {"x1": [0, 2]}, {"x1": [-2, 2, "int"]})
+    return _of_unknown_status(variables, draw.sense(), goal, rows + [extra] * draw.chance(0.3))
+
+
+def long_products(draw):
+    """Products and quotients of affine factors on a polyhedron or a ball. One factor may change its sign."""
+    names = numbered("x", draw.pick(3, 4, 5))
+    factors = [
+        linear(draw.numbers(len(names), -0.3, 2), names, draw.number(1.6, 3)) for _ in range(draw.pick(4, 5))
+    ]
+    last = draw.pick("", "", "*(x0 + x1)", "*(x0 - x1 + 0.2)", "*(x0 - x1 - 2)", "*(x0 - x1)**2")
+    goal = factors[0] + "".join(
+        f"{draw.pick('*', '*', '/')}{f}{draw.pick('', '', '**0.5', '**2')}" for f in factors[1:]
+    )
+    rows = [f"{linear(draw.numbers(len(names), 0.2, 2), names)} >= {draw.number(0.2, 1)}"]
+    rows += [draw.pick(f"{' + '.join(f'{x}**2' for x in names)} <= 1.5", "x0 + x1 + x2 <= 1.7")]
+    goal = f"{draw.pick(1, -2, 0.01)}*{goal}{last} + {draw.pick(0, 0, -30)}"
+    return _of_unknown_status({x: [0, 1] for x in names}, draw.sense(), goal, rows)
