@@ -12,6 +12,7 @@ _ROOT = terms.Power(0.5)
 #: A part without weight only states the domain.
 _PARTS: dict[str, tuple[float, list[tuple[float, terms.Function, float, float]]]] = {
     "abs": (0, [(1, terms.Absolute(), 1, 0)]),
+    "cbrt": (0, [(1, terms.CubeRoot(), 1, 0)]),
     "exp": (0, [(1, terms.Exp(), 1, 0)]),
     "log": (0, [(1, terms.Log(), 1, 0)]),
     "log10": (0, [(1 / math.log(10), terms.Log(), 1, 0)]),

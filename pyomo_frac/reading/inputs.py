@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pyomo.core.expr import numeric_expr, value
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_frac.reading.nodes import BULK_SUMMANDS, KINDS, Kind, classify, split_monomials
+from pyomo_frac.reading.nodes import BULK_SUMMANDS, KINDS, Kind, classify, function_name, split_monomials
 
 
 class Leaves(NamedTuple):
@@ -41,7 +41,9 @@ def leaves_of(*expressions: Any) -> Leaves:
             if not node.is_constant():
                 leaves[id(node)] = node
             continue
-        if kind is Kind.named or isinstance(node, numeric_expr.ExternalFunctionExpression):
+        if kind is Kind.named or (
+            isinstance(node, numeric_expr.ExternalFunctionExpression) and not function_name(node)
+        ):
             leaves[id(node)] = node
         is_linear = is_linear and _is_linear_node(node, kind)
         arguments = node.args

@@ -1,6 +1,7 @@
 """Sorts Pyomo expression nodes into kinds, and takes long linear sums apart quickly."""
 
 import enum
+import math
 from itertools import compress
 from operator import attrgetter, methodcaller
 from typing import Any
@@ -59,6 +60,19 @@ def classify(node: Any) -> Kind:
         kind = next((kind for base, kind in _BASES if isinstance(node, base)), Kind.other)
     KINDS[type(node)] = kind
     return kind
+
+
+def function_name(node: Any) -> str | None:
+    """The name of a function of one argument: one of Pyomo's own, or the `cbrt` of IDAES's library."""
+    if isinstance(node, numeric_expr.UnaryFunctionExpression):
+        return str(node.getname())
+    is_external = isinstance(node, numeric_expr.ExternalFunctionExpression) and node.nargs() == 1
+    return "cbrt" if is_external and getattr(node._fcn, "_function", None) == "cbrt" else None
+
+
+def applied(node: Any, arguments: list[Any]) -> Any:
+    """The node's operation on numbers. The cube root is our own, since its library may be missing."""
+    return math.cbrt(arguments[0]) if function_name(node) == "cbrt" else node._apply_operation(arguments)
 
 
 def cancelled_size(node: Any) -> float:

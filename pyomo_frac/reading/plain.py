@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo.core.expr import numeric_expr, value
 
-from pyomo_frac.reading.nodes import KINDS, Kind, classify
+from pyomo_frac.reading.nodes import KINDS, Kind, applied, classify
 
 
 def is_rounding(node: Any) -> bool:
@@ -37,7 +37,7 @@ def plain_value(expression: Any, point: Mapping[int, Any], known: dict[int, Any]
                 pending += missing
             else:
                 values = [known[id(part)] for part in parts]
-                known[id(pending.pop())] = values[0] if is_choice else node._apply_operation(values)
+                known[id(pending.pop())] = values[0] if is_choice else applied(node, values)
     except (ArithmeticError, ValueError, TypeError):
         return math.nan
     result = known[id(expression)]

@@ -16,6 +16,7 @@ from pyomo_frac.reading.nodes import (
     KINDS,
     Kind,
     classify,
+    function_name,
     split_monomials,
     split_products,
 )
@@ -24,7 +25,7 @@ from pyomo_frac.reading.ratios import invariability_test
 
 _INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _UNARY: dict[str, Callable[..., Floats]] = {
-    **{name: getattr(np, name) for name in ("abs", "exp", "log", "log10", "sqrt")},
+    **{name: getattr(np, name) for name in ("abs", "exp", "log", "log10", "sqrt", "cbrt")},
     **{name: getattr(np, name) for name in _INVERTIBLE},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERTIBLE},
 }
@@ -68,8 +69,8 @@ class _Operation(NamedTuple):
 
 
 def _function_of(node: Any) -> Callable[..., Floats] | None:
-    if isinstance(node, numeric_expr.UnaryFunctionExpression):
-        return _UNARY.get(node.getname())
+    if (name := function_name(node)) is not None:
+        return _UNARY.get(name)
     if isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression):
         return _largest if isinstance(node, numeric_expr.MaxExpression) else _smallest
     if isinstance(node, numeric_expr.PowExpression):

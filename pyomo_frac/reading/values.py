@@ -10,7 +10,7 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.precision import precise
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.reading.graph import Results, folded
-from pyomo_frac.reading.nodes import KINDS, Kind, classify
+from pyomo_frac.reading.nodes import KINDS, Kind, classify, function_name
 from pyomo_frac.reading.plain import is_rounding, plain_value
 from pyomo_frac.reading.reading import Reading
 
@@ -71,16 +71,20 @@ def _apply(node: Any, kind: Kind, arguments: list[tuple[Any, float]]) -> tuple[A
     context, values = precise(), [argument[0] for argument in arguments]
     if kind in (Kind.sum, Kind.named, Kind.negation):
         return node._apply_operation(values), sum(argument[1] for argument in arguments)
-    is_root = node.getname() == "sqrt" or (isinstance(node, numeric_expr.PowExpression) and values[1] % 1)
+    name = function_name(node)
+    is_root = name == "sqrt" or (isinstance(node, numeric_expr.PowExpression) and values[1] % 1)
     if is_root and -NOISE * arguments[0][1] <= values[0] < 0:
         # The nearest float to a point on the edge of the domain may lie just outside it.
         values[0] = context.zero
-    if node.getname() in _DOMAINS:
-        inside = min(max(values[0], _DOMAINS[node.getname()][0]), _DOMAINS[node.getname()][1])
+    if name is not None and name in _DOMAINS:
+        inside = min(max(values[0], _DOMAINS[name][0]), _DOMAINS[name][1])
         values[0] = inside if abs(inside - values[0]) <= NOISE * arguments[0][1] else values[0]
     try:
-        if isinstance(node, numeric_expr.UnaryFunctionExpression) and hasattr(context, node.getname()):
-            result = getattr(context, node.getname())(values[0])
+        if name == "cbrt":
+            # mpmath gives the complex root of a negative number.
+            result = context.sign(values[0]) * context.cbrt(abs(values[0]))
+        elif name is not None and hasattr(context, name):
+            result = getattr(context, name)(values[0])
         else:
             result = context.convert(node._apply_operation(values))
     except (ArithmeticError, ValueError):

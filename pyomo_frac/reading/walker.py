@@ -23,8 +23,10 @@ from pyomo_frac.reading.nodes import (
     BULK_SUMMANDS,
     KINDS,
     Kind,
+    applied,
     cancelled_size,
     classify,
+    function_name,
     split_monomials,
     split_products,
 )
@@ -206,7 +208,7 @@ class Walker:
         if isinstance(node, numeric_expr.Expr_ifExpression):
             yield from self._add_choice(form, node, factor, pending)
             return
-        name = node.getname() if isinstance(node, numeric_expr.UnaryFunctionExpression) else None
+        name = function_name(node)
         is_power = isinstance(node, numeric_expr.PowExpression)
         is_extreme = isinstance(node, numeric_expr.MaxExpression | numeric_expr.MinExpression)
         if not (is_power or is_extreme or name == "sqrt" or name in functions.NAMES or name in jumps.NAMES):
@@ -225,13 +227,15 @@ class Walker:
             named = self._condition if name == jumps.STEP else origin
             jumps.add_jump(algebra, self.variables, form, factor, node, algebra.settle(arguments[0]), named)
         elif None not in constants:
-            form.add_constant(factor * float(node._apply_operation(constants)))
+            form.add_constant(factor * float(applied(node, constants)))
         elif name is not None and name in functions.NAMES:
             at = algebra.settle(arguments[0])
-            if len(at.columns):
-                functions.add_function(algebra, form, factor, name, at, origin)
+            if len(at.columns) == 0:
+                form.add_constant(factor * float(applied(node, [at.constant])))
+            elif name == "cbrt" and self.variables.least(at) >= 0:
+                algebra.add_power(form, factor, arguments[0], 1 / 3, origin)
             else:
-                form.add_constant(factor * float(node._apply_operation([at.constant])))
+                functions.add_function(algebra, form, factor, name, at, origin)
         elif is_extreme:
             sign = 1.0 if isinstance(node, numeric_expr.MaxExpression) else -1.0
             pieces = tuple(algebra.settle(argument).scaled(sign) for argument in arguments)

@@ -77,6 +77,8 @@ def _results(solved: Solved, name: str) -> Any:
     has_point_despite_error = status == SolverStatus.error and report.value is not None
     solver.status = SolverStatus.aborted if has_point_despite_error else status
     solver.name, solver.termination_message, solver.wallclock_time = name, report.message, report.time
+    # IDAES logs this field.
+    solver.message = report.message
     solver.statistics.branch_and_bound.number_of_bounded_subproblems = report.nodes
     problem.number_of_variables, problem.number_of_constraints = solved.variables, solved.constraints
     problem.number_of_objectives = int(solved.objective is not None)

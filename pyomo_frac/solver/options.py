@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig, TextIO_or_Logger
 
 from pyomo_frac.errors import OptionError
-from pyomo_frac.solver import domains
+from pyomo_frac.solver import domains, ipopt_options
 
 
 class Option(NamedTuple):
@@ -85,10 +85,13 @@ class FracOptConfig(BranchAndBoundConfig):
             if name in self:
                 del self[name]
             self.declare(name, ConfigValue(option.default, None, option.description))
+        self.declare(
+            "writer_config", ConfigDict(implicit=True, description="IDAES sets it. It has no effect.")
+        )
 
     def __setitem__(self, name: str, value: Any) -> None:
         if name not in self:
-            raise domains.unknown("option", name, [*self, "timelimit"])
+            raise domains.unknown("option", name, [*self, "timelimit", "tol", "max_iter", "linear_solver"])
         try:
             super().__setitem__(name, value if isinstance(value, ConfigValue) else _converted(name, value))
         except ValueError as error:
@@ -106,11 +109,11 @@ class FracOptConfig(BranchAndBoundConfig):
             if keywords.get(group) is not None:
                 self.apply(domains.mapping(keywords[group]))
         for name, value in keywords.items():
-            if name == "timelimit":
+            if name == "timelimit" or name in ipopt_options.TIME_LIMITS:
                 # Legacy callers pass None to say nothing, not to lift a limit.
                 if value is not None:
                     self["time_limit"] = value
-            elif name not in _GROUPS and name not in _IGNORED:
+            elif name not in _GROUPS and name not in _IGNORED and name not in ipopt_options.WITHOUT_EFFECT:
                 self[name] = value
 
     def merged(self, keywords: Mapping[str, Any]) -> "FracOptConfig":

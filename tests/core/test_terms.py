@@ -43,6 +43,7 @@ FUNCTIONS = {
         for kind in (terms.Sin, terms.Cos, terms.Tan, terms.Atan, terms.Sinh, terms.Cosh, terms.Tanh)
     },
     "asinh": (terms.Asinh(), [-np.inf]),
+    "cube root": (terms.CubeRoot(), [-np.inf]),
     "floor": (terms.Floor(), [-np.inf]),
     "asin": (terms.Asin(), [-1]),
     "acosh": (terms.ShiftedAcosh(), [0]),

@@ -3,6 +3,7 @@
 from pyomo_frac.core.terms.absolute import Absolute
 from pyomo_frac.core.terms.base import Curvature, Cuts, Domain, Function, LocallyCut, Univariate
 from pyomo_frac.core.terms.binary_sum import BinarySum
+from pyomo_frac.core.terms.cube_root import CubeRoot
 from pyomo_frac.core.terms.curve import Curve, Step
 from pyomo_frac.core.terms.exponential import Exp, Log
 from pyomo_frac.core.terms.floor import Floor
@@ -26,6 +27,7 @@ __all__ = [
     "BinarySum",
     "Cos",
     "Cosh",
+    "CubeRoot",
     "Curvature",
     "Curve",
     "Cuts",
