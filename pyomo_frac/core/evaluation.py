@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats, Ints, Sparse
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.layout import Layout, compact
 from pyomo_frac.core.problem import Problem, remembered, stack
 from pyomo_frac.core.scales import variable_scales
@@ -133,16 +132,6 @@ class Evaluator:
 
     def gradient(self, x: Floats) -> Floats:
         return self.pull_back(self.extend(x), self.cost)[: self.problem.size]
-
-    def row_slopes(self, z: Floats, rows: Ints) -> Sparse:
-        """The gradients of some rows, with zero for a slope that is not finite."""
-        problem, matrix = self.problem, self.problem.rows[rows]
-        if not problem.nonlinear_rows[rows].any():
-            return matrix[:, : problem.size]
-        weights = np.zeros((self.layout.width, len(rows)))
-        weights[: problem.width] = matrix.toarray().T
-        slopes = self.pull_back(z, weights)[: problem.size].T
-        return sparse.csr_array(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
 
     @cached_property
     def _noise_floor(self) -> Floats:

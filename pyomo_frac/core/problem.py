@@ -243,6 +243,10 @@ class Problem:
         uses_term = np.concatenate([[0], np.cumsum(self.rows.indices >= self.size)])
         return np.diff(uses_term[self.rows.indptr]) > 0
 
+    @property
+    def has_nonlinear_equalities(self) -> bool:
+        return bool((self.nonlinear_rows & (self.row_lower == self.row_upper)).any())
+
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
 

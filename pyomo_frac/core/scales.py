@@ -22,8 +22,11 @@ def within_box(scales: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.clip(scales, np.maximum(lower, -upper), np.where(largest > 0, largest, np.inf))
 
 
-def variable_scales(layout: Layout) -> Floats:
-    """Balance the summands of each row and argument against one another and against its constant."""
+def variable_scales(layout: Layout, known: Floats | None = None) -> Floats:
+    """Balance the summands of each row and argument against one another and against its constant.
+
+    The `known` sizes, where they are not NaN, stay as they are.
+    """
     problem, size = layout.problem, layout.problem.size
     arguments, offsets = stack([*layout.forms, problem.objective], problem.width)
     offsets[-1] = 0.0
@@ -51,15 +54,15 @@ def variable_scales(layout: Layout) -> Floats:
         *np.where(np.isfinite([problem.lower, problem.upper]), np.abs([problem.lower, problem.upper]), 0)
     )
     scales = np.log2(np.where(largest > 0, np.minimum(largest, 2.0**20), 1.0))
-    scales[problem.integer] = 0.0
-    free = (column_counts > 0) & ~problem.integer
+    held = np.where(problem.integer, 0.0, np.nan if known is None else np.log2(known))
+    scales, free = np.where(np.isnan(held), scales, held), (column_counts > 0) & np.isnan(held)
     for _ in range(_PASSES):
         ones[:size] = scales
         level = (row_logs + pattern @ ones) / np.maximum(row_counts, 1)
         level = np.where(constants > 0, 0.2 * level + 0.8 * np.log2(constants), level)
         wanted = ((transposed @ (level * speaks))[:size] - column_logs) / column_counts
         wanted = np.log2(within_box(np.exp2(np.where(free, wanted, scales)), problem.lower, problem.upper))
-        change, scales = np.abs(wanted - scales).max(initial=0), np.where(problem.integer, 0.0, wanted)
+        change, scales = np.abs(wanted - scales).max(initial=0), np.where(np.isnan(held), wanted, held)
         if change < 1.5:
             break
     return power_of_two(np.exp2(scales))

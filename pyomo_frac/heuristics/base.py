@@ -3,6 +3,7 @@
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.heuristics.points import Points
+from pyomo_frac.heuristics.projection import offer_projected
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 
@@ -35,5 +36,5 @@ class Heuristic:
         if problem.terms and not problem.integer.all():
             found = local_optimum(problem, run, x, run.settings.local_solver_chosen)
             if found is not None and self._evaluator.objective(found) < run.value:
-                is_better |= run.offer(found) or self._points.offer_inexact(found)
+                is_better |= offer_projected(run, found) or self._points.offer_inexact(found)
         return is_better

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Bounds, Floats, Ints, sums
+from pyomo_frac.core.derivatives import finite_derivatives
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.expansion import expanded
 from pyomo_frac.core.problem import Problem, remembered
@@ -26,12 +27,6 @@ from pyomo_frac.subsolvers.lp.program import row_factors_of
 _MAX_HESSIAN_ARITY = 200
 # Each norm and each curve is evaluated on its own. More of them than this are split into simpler terms.
 _MAX_UNBATCHED_TERMS = 3
-# This stands in for an infinite derivative, such as that of a square root at zero.
-_MAX_DERIVATIVE = 1e12
-
-
-def _finite(parts: list[Floats]) -> Floats:
-    return np.nan_to_num(np.concatenate(parts), posinf=_MAX_DERIVATIVE, neginf=-_MAX_DERIVATIVE)
 
 
 @remembered
@@ -150,7 +145,7 @@ class LiftedNlp:
         for batch in self._batches:
             slopes = batch.function.gradient(z[batch.inputs]) * scales[batch.inputs] / scales[batch.outputs]
             parts += [slopes.ravel(), -np.ones(len(batch.outputs))]
-        return _finite(parts)
+        return finite_derivatives(parts)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return np.divmod(self._entries, len(self._scales))
@@ -164,4 +159,4 @@ class LiftedNlp:
             sizes = scales[batch.inputs]
             block = batch.function.hessian(z[batch.inputs]) * sizes * sizes[:, None]
             parts.append((block[triangle] * weights[batch.outputs]).ravel())
-        return sums(self._entry_of_pair, _finite(parts), len(self._entries))
+        return sums(self._entry_of_pair, finite_derivatives(parts), len(self._entries))

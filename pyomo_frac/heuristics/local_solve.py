@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.heuristics.local_optimum import local_optimum
+from pyomo_frac.heuristics.projection import offer_projected
 
 
 class LocalSolve(Heuristic):
@@ -21,6 +22,6 @@ class LocalSolve(Heuristic):
         found = local_optimum(self._problem, self._run, x, self._run.settings.local_solver_chosen)
         if found is None:
             return x
-        if not self._run.offer(found) and self._evaluator.objective(found) < self._run.cutoff:
+        if not offer_projected(self._run, found) and self._evaluator.objective(found) < self._run.cutoff:
             self._points.offer_inexact(found)
         return found

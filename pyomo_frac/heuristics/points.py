@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats, Ints, Sparse
+from pyomo_frac.core.derivatives import row_slopes
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.least_squares import least_change
 from pyomo_frac.core.problem import stack
@@ -19,7 +20,6 @@ _DISTANCES_TO_POLE = 10.0 ** -np.arange(0.5, 10.1, 0.5)
 _MIN_POLE_DISTANCE = 1e-8
 # A variable this near to a bound, as a share of its scale, is meant to be on it.
 _BOUND_TOLERANCE = 1e-6
-_MAX_REPAIRED_ROWS = 500
 
 
 class Points:
@@ -90,11 +90,11 @@ class Points:
         levels = problem.rows @ z[: problem.width]
         misses = np.clip(levels, problem.row_lower, problem.row_upper) - levels
         curved = np.flatnonzero(problem.nonlinear_rows & (misses != 0))
-        if not (0 < len(curved) <= _MAX_REPAIRED_ROWS and len(free) and np.isfinite(z).all()):
+        if not (len(curved) and len(free) and np.isfinite(z).all()):
             return False
         is_equality = problem.row_lower == problem.row_upper
         held = np.flatnonzero(is_equality & ~problem.nonlinear_rows)
-        slopes = sparse.vstack([evaluator.row_slopes(z, curved), problem.rows[held][:, : problem.size]])
+        slopes = sparse.vstack([row_slopes(problem, z, curved), problem.rows[held][:, : problem.size]])
         targets = np.append(misses[curved] * np.where(is_equality[curved], 1.0, 2.0), misses[held])
         return self.offer(self._newton_step(x, free, slopes.tocsr(), targets))
 

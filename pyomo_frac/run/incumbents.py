@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_frac.core.arrays import Floats, Ints
+from pyomo_frac.core.derivatives import row_slopes
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.least_squares import least_change
 from pyomo_frac.core.problem import Problem
@@ -108,10 +109,7 @@ class Admission:
         if self._failed_repairs >= _MOST_FAILED_REPAIRS or np.isnan(misses).any():
             return None
         free = np.flatnonzero(~problem.integer & (problem.lower < x) & (x < problem.upper))
-        slopes, pushed = (
-            self._evaluator.row_slopes(self._evaluator.extend(x), rows)[:, free],
-            is_equality.copy(),
-        )
+        slopes, pushed = row_slopes(problem, self._evaluator.extend(x), rows)[:, free], is_equality.copy()
         for step in range(_REPAIR_STEPS if len(free) else 0):
             pushed |= np.abs(misses) > allowed
             # Inequalities are met with room to spare. For equalities, only luck with the last digit helps.

@@ -14,6 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_frac.clock import Clock, Status, Stop, without_collection
 from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.engines import solving
 from pyomo_frac.engines.plan import METHODS
@@ -37,6 +38,7 @@ from pyomo_frac.solver.memory import Memory, memory_of
 from pyomo_frac.solver.multipliers import multipliers
 from pyomo_frac.solver.options import SETTINGS, Default, FracOptConfig
 from pyomo_frac.solver.reports import Report
+from pyomo_frac.solver.user_scales import with_user_scales
 from pyomo_frac.solver.verdict import Interrupt, decide
 from pyomo_frac.subsolvers.blas import one_blas_thread
 from pyomo_frac.subsolvers.external.discovery import require
@@ -181,6 +183,17 @@ def _run_of(reading: Reading, settings: Settings, clock: Clock, log: Log, callba
     return run
 
 
+def _warn_if_refused(run: Run, start: Floats, log: Log) -> None:
+    written = run.admission.written
+    assert isinstance(written, Written)
+    if (
+        run.guess is not None
+        and (fault := written.verify(evaluator_of(run.original).snap(start))[1]) is not None
+    ):
+        log.write(message := f"The warmstart point is not feasible, and serves only as a guess: {fault}.")
+        warn(message)
+
+
 def _until_stopped(run: Run, clock: InterruptibleClock) -> Stop | None:
     try:
         with clock.listening():
@@ -208,13 +221,16 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
     try:
         settings = settings_from(config)
         reading = read(model, clock, memory.reader)
+        values = _current_values(reading)
+        reading = with_user_scales(reading, model, values)
         if all(variable.value is not None for variable in reading.variables):
-            reading = admitting(reading, _current_values(reading))
+            reading = admitting(reading, values)
         run = _run_of(reading, settings, clock, log, callback)
         run.statistics.tallies["model", "reading"] = Tally(1, 0, clock.elapsed)
         log.begin(reading.problem, clock.elapsed)
         if config.warmstart:
-            run.start = _current_values(reading)
+            run.start = values
+            _warn_if_refused(run, values, log)
         elif settings.method == "auto":
             run.start = memory.start_for(reading)
     except Stop as early:

@@ -15,7 +15,6 @@ _OPTIONS = {
     "sb": "yes",
     # Factorize on one thread. A forked worker would inherit a thread pool without its threads.
     "feral_min_par_flops": 1e30,
-    "mu_strategy": "adaptive",
     "tol": 1e-8,
     "constr_viol_tol": 1e-10,
     "acceptable_iter": 5,
@@ -27,6 +26,9 @@ _OPTIONS = {
     "dual_inf_scale_kappa": 0.0,
     "theta_max_adaptive_max_raises": 0,
 }
+
+# A local solve proves nothing, so one call gets at most this share of the time left.
+_TIME_SHARE = 0.6
 
 _FUNCTIONS = "objective", "gradient", "constraints", "jacobian", "hessian"
 CALLBACKS = *_FUNCTIONS, "jacobianstructure", "hessianstructure"
@@ -41,15 +43,18 @@ class Nlp(Protocol):
     sides: Bounds
 
 
-def minimize_locally(nlp: Nlp, iterations: int, clock: Clock) -> tuple[Floats, int]:
+def minimize_locally(
+    nlp: Nlp, iterations: int, clock: Clock, barrier_rule: str = "adaptive"
+) -> tuple[Floats, int]:
     """The last iterate, or the start if POUNCE breaks down, and the number of iterations."""
     pounce, call, count = import_silenced("pounce"), NativeCall(clock), 0
     start, (lower, upper), (row_lower, row_upper) = nlp.start, nlp.bounds, nlp.sides
+    reserved = (1 - _TIME_SHARE) * clock.remaining
 
     def intermediate(*state: Any, **named: Any) -> bool:
         nonlocal count
         count += 1
-        return not call.should_stop()
+        return not call.should_stop() and clock.remaining >= reserved
 
     functions = {name: call.recording(getattr(nlp, name)) for name in CALLBACKS}
     callbacks = SimpleNamespace(**functions, intermediate=intermediate)
@@ -61,7 +66,7 @@ def minimize_locally(nlp: Nlp, iterations: int, clock: Clock) -> tuple[Floats, i
             problem.add_option(name, value)
         return problem.solve(start)[0]
 
-    options = _OPTIONS | {"max_iter": iterations}
+    options = _OPTIONS | {"max_iter": iterations, "mu_strategy": barrier_rule}
     while True:
         try:
             return call.run(partial(solve, options)), count

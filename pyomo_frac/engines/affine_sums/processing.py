@@ -13,6 +13,7 @@ from pyomo_frac.engines.affine_sums.descent import Descent
 from pyomo_frac.engines.affine_sums.program import AffineSumProgram
 from pyomo_frac.engines.affine_sums.shifted_sum import ShiftedSum
 from pyomo_frac.engines.affine_sums.underestimators import underestimators_of
+from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.dense_tree import DenseNode, DenseProcessor, halves, split_blindly
 
@@ -57,7 +58,10 @@ class AffineSumProcessor(DenseProcessor):
     def __init__(self, ratios: ShiftedSum, underestimators: Floats | None, run: Run) -> None:
         super().__init__(ratios.polytope, ratios.scale, ratios.offset, run)
         self._ratios, self.underestimators, self.node_bytes = ratios, underestimators, 32 * ratios.count
-        self._program, self._descent = AffineSumProgram(ratios, run.resources), Descent(ratios, run.resources)
+        self._program, self._descent = (
+            AffineSumProgram(ratios, run.resources),
+            Descent(ratios, run.resources, run.settings.seed),
+        )
         if underestimators is not None:
             self._program.add_underestimators(underestimators)
 
@@ -90,12 +94,21 @@ class AffineSumProcessor(DenseProcessor):
                 if has_tried_planes or not self._add_underestimators(relaxed):
                     if self._descent.is_due:
                         with run.statistics.step("heuristic", "Frank-Wolfe steps") as tally:
-                            tally.successes += self._offer_best(self._descent.improve(relaxed.point)[None])
+                            tally.successes += self._descend_from(relaxed.point)
                     return self._children(node, relaxed)
                 gap, has_tried_planes = math.inf, True
                 continue
             with run.statistics.step("tree", "range tightening"):
                 self._tighten(node, relaxed)
+
+    def _descend_from(self, point: Floats) -> bool:
+        """Frank-Wolfe steps crawl near an optimum inside a face, so a local solve finishes a better point."""
+        run, before = self._run, self._run.value
+        self._offer_best(self._descent.improve(point)[None])
+        if run.value < before - run.tolerance and (best := run.point) is not None:
+            found = local_optimum(run.problem, run, best)
+            run.offer(best if found is None else found)
+        return run.value < before
 
     def _narrow(self, node: Node) -> bool:
         return self._program.cuts.narrow(node.box, self._cutoff_level)
