@@ -56,6 +56,20 @@ class Clock:
         if self.remaining <= 0:
             raise Stop(Status.time_limit, f"the time limit of {self._limit:g} s was reached")
 
+    @contextmanager
+    def budget(self, share: float) -> Iterator[None]:
+        """Give a step that can be done without a share of the time left, and leave it when that is spent."""
+        limit = self._limit
+        self._limit = min(limit, self.elapsed + share * self.remaining)
+        try:
+            yield
+        except Stop as stop:
+            if stop.status is not Status.time_limit:
+                raise
+        finally:
+            self._limit = limit
+        self.check()
+
 
 @contextmanager
 def without_collection() -> Iterator[None]:

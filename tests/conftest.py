@@ -1,5 +1,6 @@
 """Lets every test import `benchmarks` and find GLPK and CBC, and sets how hard Hypothesis tries."""
 
+import signal
 import sys
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from wheels import LEFT_OUT
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 executables.put_on_path()
+# A shell ignores Ctrl-C in the jobs that it starts in the background, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)

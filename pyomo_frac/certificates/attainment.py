@@ -9,8 +9,8 @@ from pyomo_frac.certificates.paths import MOST_COLUMNS_TO_EXPAND, Paths, limit_o
 from pyomo_frac.certificates.series import CONSTANT, Series
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Affine
-from pyomo_frac.core.terms import Domain
+from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.terms import Domain, Power, Product
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
@@ -29,9 +29,19 @@ _MOST_VARIABLES_TO_TRY_ALL_EDGES = 8
 def note_if_unattained(run: Run) -> None:
     """Mark the run if a feasible path from its incumbent has a limit that no point on it reaches."""
     assert run.point is not None
+    if _is_a_quadratic_program(run.problem):
+        return
     attainment = _Attainment(run)
     if not attainment.examine_rays(run.point):
         attainment.examine_poles(run.point)
+
+
+def _is_a_quadratic_program(problem: Problem) -> bool:
+    """A quadratic that is bounded on a polyhedron attains its minimum, as Frank and Wolfe showed."""
+    return not problem.nonlinear_rows.any() and all(
+        term.function in (Power(2.0), Product()) and problem.has_affine_arguments(term)
+        for term in problem.terms
+    )
 
 
 class _Attainment:

@@ -31,8 +31,9 @@ class Rewritten(NamedTuple):
 class ProblemEditor:
     """Columns keep their numbers until `finish`; new variables and terms are numbered after them."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.objective = problem, problem.objective
+    def __init__(self, problem: Problem, noise: float = ROUNDING) -> None:
+        """`noise` is the relative error of the problem's numbers. A sum that is within it counts as zero."""
+        self.problem, self.objective, self._noise = problem, problem.objective, noise
         #: The term of each column that has one. Entries may be replaced by terms of equal value.
         self.terms: dict[int, Term] = dict(enumerate(problem.terms, problem.size))
         #: Columns to be substituted by forms. They must not depend on themselves.
@@ -143,7 +144,7 @@ class ProblemEditor:
                 return Affine.of_entries(places[form.columns], form.coefficients, form.constant)
             rest = Affine(places[form.columns[~gone]], form.coefficients[~gone], form.constant)
             parts = zip(form.coefficients[gone].tolist(), form.columns[gone].tolist(), strict=True)
-            return Affine.total([(1.0, rest), *((weight, substitutes[column]) for weight, column in parts)])
+            return _total_without_noise([(1.0, rest), *((w, substitutes[c]) for w, c in parts)], self._noise)
 
         terms = []
         for column in order:
@@ -163,7 +164,9 @@ class ProblemEditor:
             substitution, constants = stack(images, width)
             if substitutes:
                 shifts, sizes = rows @ constants, abs(rows) @ np.abs(constants)
-                rows, doubts = _substituted_rows(rows, substitution, constants, self._reach(sources))
+                rows, doubts = substituted_rows(
+                    rows, substitution, constants, self._reach(sources), self._noise
+                )
             else:
                 rows = rows @ substitution
             rows.sort_indices()
@@ -193,12 +196,28 @@ class ProblemEditor:
             np.append(scales_of(problem)[old_variables], extra),
         )
         return _with_constants_folded(
-            Rewritten(result, [mapped(form) for form in keep], places), keep_domains
+            Rewritten(result, [mapped(form) for form in keep], places), keep_domains, self._noise
         )
 
 
-def _substituted_rows(
-    rows: Sparse, substitution: Sparse, constants: Floats, reach: Floats
+def _total_without_noise(parts: list[tuple[float, Affine]], noise: float) -> Affine:
+    """What cancels must become zero, or a factor that is zero would force the other factor to be."""
+    total = Affine.total(parts)
+    if sum(len(part.columns) + bool(part.constant) for _, part in parts) == np.count_nonzero(total.numbers):
+        return total
+    sizes = Affine.total(
+        [(abs(w), Affine(p.columns, np.abs(p.coefficients), abs(p.constant))) for w, p in parts]
+    )
+    is_kept = (
+        np.abs(total.coefficients)
+        > 0.5 * noise * sizes.coefficients[np.searchsorted(sizes.columns, total.columns)]
+    )
+    constant = 0.0 if abs(total.constant) <= 0.5 * noise * sizes.constant else total.constant
+    return Affine(total.columns[is_kept], total.coefficients[is_kept], constant)
+
+
+def substituted_rows(
+    rows: Sparse, substitution: Sparse, constants: Floats, reach: Floats, noise: float
 ) -> tuple[Sparse, Floats]:
     """The new rows, and how far rounding leaves their sides in doubt.
 
@@ -210,13 +229,13 @@ def _substituted_rows(
     has_cancelled = (abs(residues).sum(1) > 0) | (np.diff(result.indptr) == 0)
     if not has_cancelled.any():
         return result, np.zeros(rows.shape[0])
-    doubts = ROUNDING * (summands @ reach + abs(rows) @ np.abs(constants)) * has_cancelled
-    result = sparse.csr_array(result.multiply(abs(result) > 0.5 * ROUNDING * summands))
+    doubts = noise * (summands @ reach + abs(rows) @ np.abs(constants)) * has_cancelled
+    result = sparse.csr_array(result.multiply(abs(result) > 0.5 * noise * summands))
     result.eliminate_zeros()
     return result, doubts
 
 
-def _with_constants_folded(rewritten: Rewritten, keep_domains: bool) -> Rewritten:
+def _with_constants_folded(rewritten: Rewritten, keep_domains: bool, noise: float) -> Rewritten:
     """Replace each term whose arguments have become constant by its value."""
     problem, forms, places = rewritten
     constant = [
@@ -224,7 +243,7 @@ def _with_constants_folded(rewritten: Rewritten, keep_domains: bool) -> Rewritte
     ]
     if not constant:
         return rewritten
-    editor = ProblemEditor(problem)
+    editor = ProblemEditor(problem, noise)
     for column in constant:
         term = problem.term_at(column)
         with np.errstate(all="ignore"):

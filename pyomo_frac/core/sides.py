@@ -15,7 +15,7 @@ _CANCELLATION = 8.0
 _SAME_SIDE = 1e-11
 
 
-def _shortest_decimal(number: float, error: float) -> float:
+def shortest_decimal(number: float, error: float) -> float:
     """The decimal with the fewest digits within `error` of `number`."""
     if abs(number) <= error:
         return 0.0
@@ -36,7 +36,7 @@ def shifted_sides(lower: Floats, upper: Floats, constants: Floats, sizes: Floats
     is_equality = lower == upper
     for is_upper, row in np.argwhere(has_cancelled).tolist():
         computed = float(sides[is_upper, row])
-        meant = _shortest_decimal(computed, _RELATIVE_ERROR * float(summands[is_upper, row]))
+        meant = shortest_decimal(computed, _RELATIVE_ERROR * float(summands[is_upper, row]))
         is_looser = meant > computed if is_upper else meant < computed
         is_same = is_equality[row] and abs(meant - computed) <= _SAME_SIDE * abs(meant)
         if is_looser or is_same or meant == 0:

@@ -1,19 +1,28 @@
 """One run from start to end: first points, the rewritings for every engine, the plan, and attainment."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pyomo_frac.certificates.attainment import note_if_unattained
 from pyomo_frac.clock import Stop
+from pyomo_frac.core.arrays import image_range
+from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.terms import Maximum, Ratio
+from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.engines.either_sign import refusing_poles_without_limit
 from pyomo_frac.engines.plan import applicable_methods, objection_of
 from pyomo_frac.engines.scheduler import schedule
 from pyomo_frac.errors import MethodError
 from pyomo_frac.heuristics.obvious_points import offer_obvious_points
-from pyomo_frac.presolve.steps import PREPARATION, PREPARATION_FOR_SEARCH, rewritten
+from pyomo_frac.heuristics.user_start import deserves_a_local_solve, solve_from_the_users_values
+from pyomo_frac.presolve.ranges import propagated_box
+from pyomo_frac.presolve.steps import PREPARATION, PREPARATION_FOR_SEARCH, Step, equations_reduced, rewritten
+from pyomo_frac.presolve.structure import nonconvex_term
+from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # The other methods follow their papers, in their starts and in needing the sign of each denominator.
@@ -27,24 +36,70 @@ def solve(run: Run) -> None:
     with np.errstate(all="ignore"):
         if run.start is not None and run.offer(run.start):
             run.record()
-        if method in _SEARCHES and run.incumbent is None:
-            with run.statistics.step("heuristic", "obvious points") as tally:
-                tally.successes += offer_obvious_points(run)
-        with rewritten(run, PREPARATION_FOR_SEARCH if method in _SEARCHES else PREPARATION) as problem:
-            if method != "auto" and (objection := objection_of(method, problem, run)) is not None:
-                raise MethodError(
-                    f"method='{method}' does not apply to this model: {objection}. "
-                    f"These methods do: {', '.join(applicable_methods(problem, run))}."
-                )
-            try:
-                with refusing_poles_without_limit(problem, run):
-                    schedule(run)
-            except Stop as stop:
-                # A limit that is reached just as the gap closes leaves the proof standing.
-                if not (run.closed and stop.status.is_limit):
-                    raise
-            if run.closed and run.incumbent is not None and problem.terms:
-                _test_attainment(problem, run)
+        if method not in _SEARCHES:
+            return _follow_the_plan(run, PREPARATION)
+        _find_a_first_point_and_bound(run)
+        if not run.method:
+            with run.under(equations_reduced(run)):
+                if (
+                    run.reductions
+                    and run.problem.has_nonlinear_equalities
+                    and (box := propagated_box(run.problem))
+                ):
+                    _bound_by(box, run)
+                _follow_the_plan(run, PREPARATION_FOR_SEARCH)
+
+
+def _find_a_first_point_and_bound(run: Run) -> None:
+    """These come before any presolve, so that no time limit leaves the user with less than a local solver."""
+    problem = run.problem
+    _bound_by(interval_box(evaluator_of(problem).layout), run)
+    # A convex model is quicker by the conic solver.
+    is_local_first = deserves_a_local_solve(problem, run) and not _may_be_convex(problem)
+    if run.incumbent is None and not (is_local_first and run.guess is not None):
+        _try(run, "obvious points", offer_obvious_points)
+    if is_local_first and not run.closed:
+        _try(run, "the user's values", solve_from_the_users_values)
+    if is_local_first and run.incumbent is None:
+        _try(run, "obvious points", offer_obvious_points)
+    if is_local_first and run.closed and not len(problem.objective.columns) and run.settings.method == "auto":
+        run.method, run.reason = "branch_and_bound", "a model without an objective needs only a point"
+
+
+def _bound_by(box: Box, run: Run) -> None:
+    least = image_range(evaluator_of(run.problem).cost[None], box.lower, box.upper, ROUNDING)[0][0]
+    run.raise_bound(least + run.problem.objective.constant)
+
+
+def _try(run: Run, name: str, heuristic: Callable[[Run], bool]) -> None:
+    with run.statistics.step("heuristic", name) as tally:
+        tally.successes += heuristic(run)
+
+
+def _may_be_convex(problem: Problem) -> bool:
+    """Whether the objective and the rows are convex, or the objective is one ratio, whose parts may be."""
+    lone = problem.lone_term(problem.objective)
+    minimized = [] if lone and isinstance(lone.function, Ratio | Maximum) else [problem.objective]
+    return not problem.has_nonlinear_equalities and nonconvex_term(problem, minimized, with_rows=True) is None
+
+
+def _follow_the_plan(run: Run, preparation: Sequence[Step]) -> None:
+    method = run.settings.method
+    with rewritten(run, preparation) as problem:
+        if method != "auto" and (objection := objection_of(method, problem, run)) is not None:
+            raise MethodError(
+                f"method='{method}' does not apply to this model: {objection}. "
+                f"These methods do: {', '.join(applicable_methods(problem, run))}."
+            )
+        try:
+            with refusing_poles_without_limit(problem, run):
+                schedule(run)
+        except Stop as stop:
+            # A limit that is reached just as the gap closes leaves the proof standing.
+            if not (run.closed and stop.status.is_limit):
+                raise
+        if run.closed and run.incumbent is not None and problem.terms:
+            _test_attainment(problem, run)
 
 
 def _test_attainment(problem: Problem, run: Run) -> None:

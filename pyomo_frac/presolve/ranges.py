@@ -10,14 +10,14 @@ from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box, RowPropagator
 from pyomo_frac.core.editing import ProblemEditor
-from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.evaluation import evaluator_of, scales_of
+from pyomo_frac.core.problem import Affine, Problem, remembered
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE, ROUNDING
 from pyomo_frac.relaxation.enclosing_simplex import EnclosingSimplex, enclosing_simplex
 from pyomo_frac.relaxation.linear import Relaxation, column_scales
 from pyomo_frac.relaxation.linear_region import LinearRegion, linear_rows
-from pyomo_frac.relaxation.propagator import interval_box
+from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
 from pyomo_frac.run.state import Record, Run
 from pyomo_frac.subsolvers.lp.program import Solution
 
@@ -29,6 +29,30 @@ _CLEARLY = 1e-6
 def touches_zero(solution: Solution) -> bool:
     """Whether the least value of an LP is zero, but for the last digits of its own summands."""
     return solution.is_nonnegative and solution.value >= -ROUNDING * solution.summands
+
+
+@remembered
+def propagated_box(problem: Problem) -> Box | None:
+    """The ranges at which propagation through all rows and terms stalls. None if it leaves no point."""
+    layout = evaluator_of(problem).layout
+    box = interval_box(layout)
+    propagator = Propagator(
+        layout, linear_system(layout), column_scales(evaluator_of(problem), box), ROOT_ENTRIES
+    )
+    return box if propagator.narrow(box, math.inf, _ROUNDS) else None
+
+
+def nonzero_range(problem: Problem, form: Affine) -> tuple[float, float] | None:
+    """Sides that keep a form away from zero, and that propagation proves for every point with room to spare.
+
+    A rewriting that relies on them adds them as a row, since they may follow from a row that it removes.
+    """
+    if (box := propagated_box(problem)) is None:
+        return None
+    least, most = form.interval(box.lower, box.upper)
+    nearest = np.clip(0.0, box.lower, box.upper)[form.columns]
+    noise = _CLEARLY * (np.abs(form.coefficients) @ np.abs(nearest) + abs(form.constant))
+    return (0.5 * least, math.inf) if least > noise else (-math.inf, 0.5 * most) if most < -noise else None
 
 
 class Ranges:
@@ -213,6 +237,25 @@ class Ranges:
         if child.bound >= -rounding(child):
             return False, None
         return (True, child.incumbent) if is_negative(child) else (None, None)
+
+
+def least_over_integers(run: Run, problem: Problem, form: Affine) -> float:
+    """A rough lower bound on an affine form over the linear rows and integers, if it is positive."""
+    region = Problem(
+        problem.lower, problem.upper, problem.integer, (), form, *linear_rows(problem), scales_of(problem)
+    )
+
+    def stop_unless_positive(child: Run, record: Record) -> None:
+        if child.value <= 0:
+            raise Stop(Status.node_limit)
+
+    child = run.child(region, rel_gap=0.5, abs_gap=0.0)
+    child.observers.append(stop_unless_positive)
+    if child.value > 0:
+        run.solve_subproblem(child, _NODES)
+    if child.incumbent is not None and problem is run.problem:
+        run.offer(child.incumbent)
+    return min(child.bound, child.value)
 
 
 def exact_range(run: Run, form: Affine) -> tuple[float, float]:

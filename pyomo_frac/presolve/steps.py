@@ -1,12 +1,16 @@
 """The rewritings in their order, and the loop that applies them."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, Reduction
+from pyomo_frac.core.terms import Floor
 from pyomo_frac.presolve.rewritings.absolute_values import with_hinges, with_shared_absolute_values
 from pyomo_frac.presolve.rewritings.binary_functions import without_functions_of_one_binary
 from pyomo_frac.presolve.rewritings.binary_ratios import with_linear_binary_ratios
@@ -14,7 +18,12 @@ from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
 from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clear_the_region
 from pyomo_frac.presolve.rewritings.counts import with_integer_maxima, without_forced_counts
 from pyomo_frac.presolve.rewritings.curves import with_curves, with_sums_of_one_variable
-from pyomo_frac.presolve.rewritings.definitions import substitute_all_names, substitute_definitions
+from pyomo_frac.presolve.rewritings.definitions import (
+    substitute_all_names,
+    substitute_definitions,
+    substitute_equalities,
+)
+from pyomo_frac.presolve.rewritings.elimination import eliminate_variables
 from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
 from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
 from pyomo_frac.presolve.rewritings.monomials import with_convex_monomials
@@ -25,11 +34,16 @@ from pyomo_frac.presolve.rewritings.perspectives import with_perspectives
 from pyomo_frac.presolve.rewritings.polar import with_polar_coordinates
 from pyomo_frac.presolve.rewritings.projective import with_projection
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
+from pyomo_frac.presolve.rewritings.redundant_rows import without_redundant_rows
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
 from pyomo_frac.presolve.rewritings.signs import with_signs
 from pyomo_frac.presolve.rewritings.symmetry import with_ordered_groups
 from pyomo_frac.presolve.rewritings.uncrossing import uncross
+from pyomo_frac.presolve.simplifying import without_common_factors
 from pyomo_frac.run.state import Run
+
+# One step may take this share of the time left.
+_TIME_SHARE = 0.3
 
 
 class Rewriting(Protocol):
@@ -42,14 +56,27 @@ class Step(NamedTuple):
     rewrite: Rewriting
     #: It is applied again while it finds something, at most this often.
     rounds: int = 1
-    #: False for a step that nearly every model goes through.
-    is_reported: bool = True
+    #: An optional step is named in the report, and given up when its budget is spent.
+    is_optional: bool = True
 
+
+#: For models with many equations, such as flowsheets. Each of these steps makes work for the others.
+EQUATIONS = (
+    Step("eliminated variables", eliminate_variables),
+    Step("common factors", without_common_factors),
+    Step("redundant rows", without_redundant_rows),
+    Step("definitions", substitute_equalities, rounds=5),
+)
+# They pay from so many equalities on if some are nonlinear, and otherwise only in a large LP.
+_FEWEST_EQUALITIES, _FEWEST_LINEAR_EQUALITIES = 8, 1000
+_MOST_PASSES = 4
+# A point is lost if it misses a row by this share of the row's summands.
+_LOST_SHARE = 1e-4
 
 #: For every method: ratios come into the open and get positive denominators.
 PREPARATION = (
     Step("ratios in the region", clear_the_region),
-    Step("denominator signs", with_signs, is_reported=False),
+    Step("denominator signs", with_signs, is_optional=False),
     Step("cross-multiplied rows", uncross),
     Step("cone rows", with_cone_rows),
     Step("definitions", substitute_definitions, rounds=5),
@@ -100,18 +127,47 @@ def reductions_by(steps: Sequence[Step], run: Run) -> tuple[Reduction, ...]:
     """The run's reductions, followed by those that the steps make of its current problem."""
     outer = run.reductions
     try:
-        for name, rewrite, rounds, is_reported in steps:
+        for name, rewrite, rounds, is_optional in steps:
             for _ in range(rounds):
                 run.clock.check()
-                with run.statistics.step("presolve", name) as tally:
+                reduction, budget = None, run.clock.budget(_TIME_SHARE) if is_optional else nullcontext()
+                with run.statistics.step("presolve", name) as tally, budget:
                     reduction = rewrite(run.problem, run)
                 if reduction is None:
                     break
                 tally.successes += 1
-                run.reductions += (replace(reduction, name=name) if is_reported else reduction,)
+                run.reductions += (replace(reduction, name=name) if is_optional else reduction,)
         return run.reductions
     finally:
         run.reductions = outer
+
+
+def equations_reduced(run: Run) -> tuple[Reduction, ...]:
+    """The run's reductions, followed by those of `EQUATIONS` for as long as these find something."""
+    problem, reductions = run.problem, run.reductions
+    count = np.count_nonzero(problem.row_lower == problem.row_upper)
+    is_nonlinear = problem.has_nonlinear_equalities
+    # A substitution changes the rounding of an argument, and at a jump the last digit decides.
+    if count < (_FEWEST_EQUALITIES if is_nonlinear else _FEWEST_LINEAR_EQUALITIES) or problem.terms_of(Floor):
+        return reductions
+    for _ in range(_MOST_PASSES if is_nonlinear else 1):
+        with run.under(earlier := reductions):
+            reductions = reductions_by(EQUATIONS if is_nonlinear else EQUATIONS[:1], run)
+        if len(reductions) == len(earlier) or _loses_the_incumbent(reductions, run):
+            return earlier
+    return reductions
+
+
+def _loses_the_incumbent(reductions: tuple[Reduction, ...], run: Run) -> bool:
+    """Rounding could turn a row that depends on the others into a constraint. A known point would show it."""
+    if (x := run.incumbent) is None:
+        return False
+    for reduction in reductions:
+        x = reduction.reduce(x)
+    problem = reductions[-1].problem
+    z = (evaluator := evaluator_of(problem)).extend(x)
+    sizes = abs(problem.rows) @ np.abs(z[: problem.width]) + evaluator.typical_summands
+    return bool((evaluator.row_excess(z) > _LOST_SHARE * sizes).any())
 
 
 def rewritten(run: Run, steps: Sequence[Step]) -> AbstractContextManager[Problem]:

@@ -62,7 +62,10 @@ class Propagator:
         self._positive = np.concatenate([np.zeros(0, np.int64), *positive])
         lengths = np.diff(matrix.indptr)
         order = np.argsort(lengths, kind="stable")
-        is_chosen = (np.cumsum(lengths[order]) <= entries) | (lengths[order] <= _SHORT_ROW_ENTRIES)
+        is_short = lengths[order] <= _SHORT_ROW_ENTRIES
+        # Even where the short rows exceed the budget, one long row may be all that bounds the variables.
+        counted = lengths[order] * ~(is_short & (lengths[order][is_short].sum() > entries))
+        is_chosen = is_short | (np.cumsum(counted) <= entries)
         chosen = np.sort(order[is_chosen])
         self._has_objective = chosen[-1:].tolist() == [len(lengths) - 1]
         below = chosen[np.isfinite(lower[chosen])]

@@ -64,7 +64,7 @@ def test_the_sdist_holds_all_that_its_tests_need(tmp_path):
     (unpacked,) = (tmp_path / "unpacked").iterdir()
     assert files(unpacked) == expected
     assert " passed" in python(
-        "-m", "pytest", "tests/methods/test_cases.py", "-k", "jiao and default", folder=unpacked
+        "-m", "pytest", "tests/engines/test_cases.py", "-k", "jiao and default", folder=unpacked
     )
 
 

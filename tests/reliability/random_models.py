@@ -6,6 +6,7 @@ A model has the shape of the known cases: `vars`, `constraints`, and `minimize` 
 
 import models_of_corners
 import models_of_edits
+import models_of_equations
 import models_of_form
 import models_of_limits
 import models_of_outcomes
@@ -306,6 +307,7 @@ SCRIPTED = {
     write.__name__: write
     for write in (
         models_of_edits.edits,
+        models_of_equations.flowsheet,
         models_of_edits.fixed_optimum,
         models_of_ties.tight_rows,
         models_of_ties.tight_disjuncts,

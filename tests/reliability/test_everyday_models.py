@@ -5,7 +5,7 @@ from campaign import attempt
 from random_models import EVERYDAY, SCRIPTED
 from scripts import Script, WrongResult
 
-SEEDS = {"edits": 12, "fixed_optimum": 12, "corners": 4, "guarded": 6}
+SEEDS = {"edits": 12, "fixed_optimum": 12, "flowsheet": 10, "corners": 4, "guarded": 6}
 
 
 @pytest.mark.parametrize(

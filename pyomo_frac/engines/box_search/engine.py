@@ -23,6 +23,10 @@ _MOST_MATRIX_ENTRIES = 2e6
 _MOST_STUCK, _MOST_SINGULAR_SWEEPS = 200, 150
 
 
+# A box seldom lies near all of many equalities, unless it is tiny.
+_MOST_EQUALITIES_TO_START_FIRST = 4
+
+
 def _degrees_of_freedom(problem: Problem) -> int:
     return problem.size - int((problem.row_lower == problem.row_upper).sum())
 
@@ -52,6 +56,8 @@ def favours_boxes(problem: Problem) -> bool:
     """Many terms on few variables, in a region that is nearly a box."""
     is_boxed = bool((problem.upper - problem.lower < math.inf).all())
     count = _degrees_of_freedom(problem)
+    if problem.size - count > _MOST_EQUALITIES_TO_START_FIRST:
+        return False
     return len(problem.terms) >= count and (count <= 4 or (is_boxed and len(problem.row_lower) == 0))
 
 

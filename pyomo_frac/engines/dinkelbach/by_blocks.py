@@ -22,6 +22,7 @@ _ANY_LEVEL = math.pi
 _REAL_GAIN = 1e-5
 # With fewer variables, one search of the whole is quicker than one for each block and step.
 _FEWEST_VARIABLES = 6
+_LARGEST_BLOCK_SHARE = 0.7
 
 
 def _subproblem(problem: Problem, piece: Piece, level: float) -> Problem:
@@ -36,6 +37,14 @@ def _objection(problem: Problem, run: Run) -> str | None:
         return f"it needs one ratio in at least {_FEWEST_VARIABLES} variables"
     if independent_blocks(_subproblem(problem, pieces[0], _ANY_LEVEL)) is None:
         return "it needs a subproblem that falls into blocks"
+    return None
+
+
+def _drawback(problem: Problem, run: Run) -> str | None:
+    pieces = worst_ratio_pieces(problem) or []
+    blocks = independent_blocks(_subproblem(problem, pieces[0], _ANY_LEVEL)) or []
+    if max(len(block.variables) for block in blocks) > _LARGEST_BLOCK_SHARE * problem.size:
+        return "one block is nearly the whole model, and would be searched again at each step"
     return None
 
 
@@ -77,4 +86,5 @@ DINKELBACH_BY_BLOCKS = Engine(
     reason="the objective is one ratio, and its parametric subproblem falls into blocks",
     steps=_steps,
     objection=_objection,
+    drawback=_drawback,
 )

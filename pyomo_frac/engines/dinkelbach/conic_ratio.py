@@ -1,5 +1,7 @@
 """One convex ratio as a single conic program, by the change of variables of Charnes and Cooper."""
 
+import numpy as np
+
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.dinkelbach.levels import convex_levels
 from pyomo_frac.engines.dinkelbach.parametric import Parametric
@@ -12,9 +14,21 @@ from pyomo_frac.run.state import Run, shared_in_run
 _COLUMNS_FOR_TANGENTS = 15
 # The worst of several ratios takes a conic solve for each step, which pays only above this many variables.
 _VARIABLES_FOR_TANGENTS = 50
+_ROWS_OF_A_LONG_PLAN, _ENTRIES_OF_A_SHORT_ROW, _DENSE_COLUMN_SHARE = 3000, 8, 0.02
 
 #: Dinkelbach's steps go on from the tangents that the conic solve has laid.
 parametric_of = shared_in_run(Parametric)
+
+
+def _is_a_long_plan(problem: Problem) -> bool:
+    """Many short rows, such as a year of hours, that a few capacities tie together.
+
+    These dense columns fill every simplex basis, but cost a sparse Cholesky factor next to nothing.
+    """
+    rows, count = problem.rows, len(problem.row_lower)
+    if problem.integer.any() or not _ROWS_OF_A_LONG_PLAN < count > rows.nnz / _ENTRIES_OF_A_SHORT_ROW:
+        return False
+    return bool(np.bincount(rows.indices).max() > _DENSE_COLUMN_SHARE * count)
 
 
 def suits_cones(problem: Problem, run: Run) -> bool:
@@ -24,7 +38,8 @@ def suits_cones(problem: Problem, run: Run) -> bool:
     )
     has_domains = any(term.function.restricts and len(term.arguments) == 1 for term in problem.terms)
     is_affine = all(problem.is_affine(piece.top) and problem.is_affine(piece.bottom) for piece in pieces)
-    return is_large and (has_domains or not is_affine or bool(problem.nonlinear_rows.any()))
+    is_curved = has_domains or not is_affine or bool(problem.nonlinear_rows.any())
+    return is_large and (is_curved or _is_a_long_plan(problem))
 
 
 def conic_objection(problem: Problem, run: Run) -> str | None:

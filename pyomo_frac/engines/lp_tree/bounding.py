@@ -66,6 +66,10 @@ class NodeBounder:
         """
         run, relaxation, relaxed = self._run, self._relaxation, None
         relaxation.set_cutoff(math.inf)
+        if node.depth == 0 and is_first and self._is_a_conic_program:
+            self._solve_with_cones(node, is_first)
+            if node.bound >= run.cutoff:
+                return None
         share, patience = (_ROOT_STALL_SHARE, _STALLS_AT_ROOT) if node.depth == 0 else (_STALL_SHARE, 0)
         stalls = 0
         for attempt in range(_MOST_CUT_ROUNDS):
@@ -94,6 +98,11 @@ class NodeBounder:
         essential, batches = self._relaxation.tangents.essential, self._relaxation.layout.batches
         conic = (b for b in batches if isinstance(b.function, Norm | Power | Exp | Log | Perspective))
         return sum(len(b.inputs) * int(essential[b.outputs].sum()) for b in conic) > _ARGUMENTS_FOR_CONES
+
+    @cached_property
+    def _is_a_conic_program(self) -> bool:
+        is_convex = not (self._brancher.nonconvex.any() or self._relaxation.problem.integer.any())
+        return is_convex and self._needs_cones
 
     def _solve_with_cones(self, node: Node, is_first: bool) -> None:
         relaxation = self._relaxation

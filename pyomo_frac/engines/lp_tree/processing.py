@@ -66,7 +66,8 @@ class NodeSolver:
         add_vertex_rows(relaxation, np.flatnonzero(self.brancher.nonconvex).tolist())
 
     def _note_point(self, z: Floats) -> None:
-        if self._at_root:
+        # An LP point all but never meets a nonlinear equality.
+        if self._at_root and not self.relaxation.problem.has_nonlinear_equalities:
             self.heuristics.points.offer(z)
 
     def root(self, shifted: RootRatios) -> Generator[None, None, Node | None]:

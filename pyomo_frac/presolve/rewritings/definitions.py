@@ -8,9 +8,9 @@ from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction
-from pyomo_frac.core.terms import Maximum
+from pyomo_frac.core.terms import Maximum, Product, Ratio
 from pyomo_frac.core.tolerances import NOISE
-from pyomo_frac.presolve.ranges import Ranges
+from pyomo_frac.presolve.ranges import Ranges, nonzero_range
 from pyomo_frac.run.state import Run
 
 
@@ -21,6 +21,14 @@ def substitute_definitions(problem: Problem, run: Run) -> Reduction | None:
     finder = _Finder(problem, run)
     finder.equalities()
     finder.epigraphs()
+    return _substituted(problem, finder.editor)
+
+
+def substitute_equalities(problem: Problem, run: Run) -> Reduction | None:
+    """Likewise for equalities alone, also where the variable is a factor or a numerator."""
+    finder = _Finder(problem, run)
+    finder.equalities()
+    finder.factors()
     return _substituted(problem, finder.editor)
 
 
@@ -142,6 +150,38 @@ class _Finder:
                     and self._depends_on(form, variable)
                 ):
                     self._substitute(variable, form, [row], *self._open_ends(variable, form))
+
+    def factors(self) -> None:
+        """Solve `v * g == f` or `v / g == f` for a variable v that occurs nowhere else."""
+        problem = self._problem
+        arguments = np.concatenate(
+            [problem.objective.columns, *(a.columns for t in problem.terms for a in t.arguments)]
+        )
+        is_used_once = self._uses + np.bincount(arguments, minlength=problem.width) == 1
+        for column, term in problem.terms_of(Product | Ratio):
+            if not (is_used_once[column] and self._uses[column]):
+                continue
+            row, is_product = self._rows_of(column)[0][0], isinstance(term.function, Product)
+            if problem.row_lower[row] < problem.row_upper[row] or self._touched[row]:
+                continue
+            for own, other in (term.arguments, term.arguments[::-1])[: 1 + is_product]:
+                if len(own.columns) != 1 or (variable := int(own.columns[0])) >= problem.size:
+                    continue
+                if (
+                    is_used_once[variable]
+                    and not problem.integer[variable]
+                    and (ends := nonzero_range(problem, other))
+                ):
+                    level = self._solved_for(column, row, problem.row_upper[row], 1.0)
+                    value = self.editor.add_term(
+                        Ratio() if is_product else Product(), [level, other], term.origin
+                    )
+                    value = value.scaled(1 / own.coefficients[0], -own.constant / own.coefficients[0])
+                    self._substitute(variable, value, [row], problem.lower[variable], problem.upper[variable])
+                    self.editor.add_row(other, *ends)
+                    self.editor.released.add(column)
+                    self._touched[row] = True
+                    break
 
     def names(self) -> None:
         """In each equality, a variable with an open end, or with bounds that the others imply."""
