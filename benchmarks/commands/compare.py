@@ -11,13 +11,13 @@ from typing import Any
 from benchmarks.commands import results
 from benchmarks.commands.selection import select, suite_parser
 from benchmarks.harness.checkouts import PACKAGE
-from benchmarks.peers import solvers
+from benchmarks.peers import local, solvers
 from benchmarks.peers.peer import TITLES, Peer, compare
 from benchmarks.suites import applications
 from benchmarks.suites.suite import Suite
 
 #: The package that each general solver needs.
-PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy"}
+PACKAGES = {"scip": "pyscipopt", "gurobi": "gurobipy", "local": "pyomo_pounce"}
 NLP_SOLVERS = {"auto": "auto", "none": None}
 
 
@@ -48,7 +48,7 @@ def _peer(parser: argparse.ArgumentParser, arguments: argparse.Namespace, suite:
     if util.find_spec(PACKAGES[name]) is None:
         parser.error(f"{TITLES[name]} is missing: run `pip install {PACKAGES[name]}`, or pass --no-peer")
     scip = solvers.scip_without_pyomo if arguments.direct_peer else suite.scip
-    return Peer(name, limit, scip if name == "scip" else solvers.gurobi)
+    return Peer(name, limit, {"scip": scip, "gurobi": solvers.gurobi, "local": local.local}[name])
 
 
 def _run(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:

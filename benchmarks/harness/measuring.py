@@ -43,6 +43,9 @@ class Outcome:
     subtrees: tuple[dict[str, Any], ...] = ()
     #: The value and the bound of each solve, where a model is solved for several objectives in turn.
     series: tuple[tuple[float, float], ...] = ()
+    #: The time and the value of each of fracopt's points, and 1 or -1 for a minimum or a maximum.
+    points: tuple[tuple[float, float], ...] = ()
+    sense: int = 1
     #: False if a peer's point, once it is moved into its bounds, violates a constraint.
     is_feasible: bool = True
     #: A solver sets this itself if only part of its call counts.

@@ -8,7 +8,7 @@ from benchmarks.harness.comparison import AS_WRITTEN, Comparison, Instance, best
 from benchmarks.harness.measuring import Job, Outcome, measure, typical
 from benchmarks.models.modelling import Model
 
-TITLES = {"scip": "SCIP", "gurobi": "Gurobi", "by_hand": "By hand", "baseline": "Baseline"}
+TITLES = {"scip": "SCIP", "gurobi": "Gurobi", "local": "POUNCE", "by_hand": "By hand", "baseline": "Baseline"}
 
 
 @dataclass(frozen=True)

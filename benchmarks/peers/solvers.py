@@ -35,7 +35,11 @@ def _limits(job: Job) -> dict[str, float]:
 def fracopt(model: Model, job: Job) -> Outcome:
     report = pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, **_limits(job), **job.options))
     subtrees = tuple(record for record in report.trace if "subtree" in record)
-    return Outcome(report.status, report.value, _finite(report.bound), report.nodes, subtrees=subtrees)
+    times = {record["value"]: record["time"] for record in reversed(report.trace)}
+    points = tuple((time, value) for value, time in times.items() if math.isfinite(value))
+    sense = int(next(model.component_data_objects(pyo.Objective, active=True)).sense)
+    outcome = Outcome(report.status, report.value, _finite(report.bound), report.nodes, subtrees=subtrees)
+    return replace(outcome, points=points, sense=sense)
 
 
 def fracopt_in_turn(model: Model, job: Job) -> Outcome:
@@ -122,17 +126,19 @@ def scip_without_pyomo(model: Model, job: Job) -> Outcome:
 
     start = time.perf_counter()
     solver, columns = translate(model)
-    translating = time.perf_counter() - start
     solver.hideOutput()
+    outcome = scip_outcome(solver, job, start)
+    for var, column in columns.items() if outcome.value is not None else ():
+        var.set_value(solver.getVal(column), skip_validation=True)
+    return replace(outcome, is_feasible=outcome.value is None or _holds_within_bounds(model))
+
+
+def scip_outcome(solver: Any, job: Job, start: float) -> Outcome:
+    """Solve a model of PySCIPOpt, whose making began at the time `start`."""
+    translating = time.perf_counter() - start
     limits = {"limits/gap": job.gap, "limits/absgap": job.abs_gap, "limits/time": job.limit}
     solver.setParams(SCIP_SETTINGS | limits)
     solver.optimize()
-    seconds = time.perf_counter() - start
     status = _STATUSES.get(solver.getStatus(), solver.getStatus())
     value, bound = _finite(solver.getPrimalbound()), _finite(solver.getDualbound())
-    for var, column in columns.items() if value is not None else ():
-        var.set_value(solver.getVal(column), skip_validation=True)
-    is_feasible = value is None or _holds_within_bounds(model)
-    return Outcome(
-        status, value, bound, solver.getNNodes(), translating, is_feasible=is_feasible, seconds=seconds
-    )
+    return Outcome(status, value, bound, solver.getNNodes(), translating, seconds=time.perf_counter() - start)
