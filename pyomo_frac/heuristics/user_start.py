@@ -23,7 +23,8 @@ _SMALLEST_RESCALING = 1e-2
 
 
 def deserves_a_local_solve(problem: Problem, run: Run) -> bool:
-    if problem.integer.all():
+    # Integers that nobody chose are seldom feasible.
+    if problem.integer.all() or (problem.integer.any() and run.guess is None):
         return False
     if not problem.has_nonlinear_equalities:
         is_large = problem.size >= _FEWEST_VARIABLES and len(problem.terms) >= _FEWEST_TERMS
@@ -54,6 +55,9 @@ def solve_from_the_users_values(run: Run) -> bool:
     if problem.has_nonlinear_equalities and not run.closed:
         ends = [offered(solve_directly(problem, run, start, evaluator.scales, *_FIRST_ATTEMPT))]
         rule, iterations = _SECOND_ATTEMPT
+        if run.guess is None:
+            # Without the user's values, the search has better starts for further attempts.
+            return run.value < first
         if not run.closed:
             iterations = _ITERATIONS_WITH_A_POINT if run.value < before else iterations
             ends.append(offered(solve_directly(problem, run, start, evaluator.scales, rule, iterations)))

@@ -54,7 +54,8 @@ def minimize_locally(
     def intermediate(*state: Any, **named: Any) -> bool:
         nonlocal count
         count += 1
-        return not call.should_stop() and clock.remaining >= reserved
+        # POUNCE's own limit leaves out the iterations that restore feasibility.
+        return not call.should_stop() and clock.remaining >= reserved and count <= iterations
 
     functions = {name: call.recording(getattr(nlp, name)) for name in CALLBACKS}
     callbacks = SimpleNamespace(**functions, intermediate=intermediate)
