@@ -10,7 +10,9 @@ from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.tolerances import INTEGRALITY
 from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.relaxation.linear import needs_spatial_branching
+from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.milp.solving import Accuracy, minimize_integer
+from pyomo_frac.subsolvers.protocol import Watcher
 
 _PUMP_ROUNDS, _MAX_FLIPS, _OBJECTIVE_DECAY = 30, 10, 0.8
 # A MILP ends after this many progress callbacks, and each counts as this many LPs.
@@ -104,8 +106,22 @@ class FeasibilityPump(_OnTheRelaxation):
         return []
 
 
-class _Enough(Exception):
+class Enough(Exception):
     """Ends a MILP that has used up its budget."""
+
+
+def counting_callbacks(run: Run, points: list[Floats]) -> Watcher:
+    """Collects a MILP's points, and raises `Enough` after its budget."""
+    last = run.statistics.effort_beside_lps + _MILP_CALLBACKS * _LPS_PER_CALLBACK
+
+    def watch(z: Floats | None, bound: float) -> None:
+        run.clock.check()
+        run.statistics.effort_beside_lps += _LPS_PER_CALLBACK
+        points.extend([] if z is None else [z])
+        if run.statistics.effort_beside_lps > last:
+            raise Enough
+
+    return watch
 
 
 class Neighbourhood(_OnTheRelaxation):
@@ -126,21 +142,13 @@ class Neighbourhood(_OnTheRelaxation):
             if len(agreed) == len(integers):
                 return []
         points: list[Floats] = []
-        last = run.statistics.effort_beside_lps + _MILP_CALLBACKS * _LPS_PER_CALLBACK
-
-        def watch(z: Floats | None, bound: float) -> None:
-            run.clock.check()
-            run.statistics.effort_beside_lps += _LPS_PER_CALLBACK
-            points.extend([] if z is None else [z])
-            if run.statistics.effort_beside_lps > last:
-                raise _Enough
-
+        watch = counting_callbacks(run, points)
         relaxation.program.set_bounds(box.lower, box.upper)
         integer = np.zeros(len(relaxation.cost), dtype=bool)
         integer[integers] = True
         cutoff = run.cutoff - self._problem.objective.constant
         accuracy = Accuracy(1e-2, 0.0, math.inf)
-        with suppress(_Enough):
+        with suppress(Enough):
             found = minimize_integer(relaxation.program, relaxation.cost, integer, cutoff, accuracy, watch)
             points.extend([] if found.point is None else [found.point])
         return list({np.round(z[integers]).tobytes(): z for z in points}.values())[::-1][

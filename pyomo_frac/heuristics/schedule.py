@@ -7,6 +7,7 @@ from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.heuristics.frank_wolfe import FrankWolfe
 from pyomo_frac.heuristics.integer_moves import IntegerMoves
 from pyomo_frac.heuristics.integer_search import Diving, FeasibilityPump, Neighbourhood
+from pyomo_frac.heuristics.linearized_milp import LinearizedMilp
 from pyomo_frac.heuristics.local_solve import LocalSolve
 from pyomo_frac.heuristics.multistart import Multistart
 from pyomo_frac.heuristics.points import Points
@@ -20,6 +21,7 @@ HEURISTICS: tuple[type[Heuristic], ...] = (
     IntegerMoves,
     FrankWolfe,
     LocalSolve,
+    LinearizedMilp,
     Diving,
     FeasibilityPump,
     Neighbourhood,

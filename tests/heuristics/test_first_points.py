@@ -15,8 +15,11 @@ from benchmarks.models.modelling import new_model, with_goal
 from pyomo_frac.clock import Clock, Stop
 from pyomo_frac.heuristics import integer_search, schedule
 from pyomo_frac.heuristics.lifted_nlp import LiftedNlp, lifted_nlp
+from pyomo_frac.heuristics.linearized_milp import LinearizedMilp
 from pyomo_frac.heuristics.local_optimum import local_optimum
+from pyomo_frac.heuristics.points import Points
 from pyomo_frac.reading import read
+from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 
 
@@ -48,6 +51,20 @@ def test_the_models_own_values_are_tried():
 
 def test_the_sparse_solver_finds_the_icosahedron_before_any_branching():
     assert solve(charges(12), node_limit=0).value == pytest.approx(49.165253058, rel=1e-7)
+
+
+def test_a_milp_on_the_linearization_finds_the_one_feasible_count():
+    """Only 37 modules, written in binary, give an outlet in the narrow range."""
+    m = new_model(7, domain=pyo.Binary)
+    m.count, m.outlet = pyo.Var(bounds=(1, 127)), pyo.Var(bounds=(0.1, 10))
+    m.rows.add(m.count == sum(2**j * bit for j, bit in m.x.items()))
+    m.rows.add(m.outlet * pyo.log(1 + m.count) == m.count**0.6)
+    m.rows.add((2.39, m.outlet, 2.41))
+    run = Run(read(with_goal(m, pyo.minimize, m.outlet)).problem)
+    with np.errstate(all="ignore"):
+        heuristic = LinearizedMilp(Relaxation(run.problem, run.resources), run, Points(run))
+        heuristic.improve(np.ones(run.problem.size))
+    assert run.value == pytest.approx(37**0.6 / np.log(38))
 
 
 def test_the_sparse_solver_stops_at_the_time_limit():
