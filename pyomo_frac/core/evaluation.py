@@ -134,7 +134,7 @@ class Evaluator:
         return self.pull_back(self.extend(x), self.cost)[: self.problem.size]
 
     @cached_property
-    def _noise_floor(self) -> Floats:
+    def _noise_levels(self) -> Floats:
         """The values that are rounding noise beside their variable's scale, and move no row either."""
         rows = self.problem.rows
         largest = np.zeros(self.problem.width)
@@ -146,7 +146,7 @@ class Evaluator:
 
     def snap(self, x: Floats) -> Floats:
         """Round the integers, clear rounding noise around zero and enforce the bounds."""
-        x = np.where(np.abs(x) < self._noise_floor, 0.0, x)
+        x = np.where(np.abs(x) < self._noise_levels, 0.0, x)
         if len(self._integers):
             x[self._integers] = np.round(x[self._integers]) + 0.0
         return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
@@ -185,7 +185,7 @@ class Evaluator:
         # An integer is exact, so however large its entry is, it needs no tolerance.
         scales = np.concatenate([np.where(problem.integer, 0.0, self.scales), np.ones(len(problem.terms))])
         typical = sizes @ scales / np.maximum(np.diff(problem.rows.indptr), 1)
-        # A small side is the modeller's own word on the size of the row, whatever the scales suggest.
+        # A small side shows that the row is small, even if the scales suggest otherwise.
         return (
             sizes,
             sides,
@@ -205,7 +205,8 @@ class Evaluator:
         summands = sizes @ np.abs(z[: self.problem.width]) + sides
         caps = FEASIBILITY_CAP * np.maximum(sides, 1.0)
         allowed = np.minimum(FEASIBILITY * summands + LP * typical, caps)
-        # Near a pole a tiny violation can buy any value, so the tolerance shrinks with the denominator.
+        # Near a pole a tiny violation can change the objective by any amount, so
+        # the tolerance shrinks with the denominator.
         return np.minimum(np.maximum(allowed * min(1.0, 1e2 * self.pole_distance(z)), least * summands), caps)
 
     @cached_property

@@ -7,8 +7,9 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.layout import Layout
 from pyomo_frac.core.problem import stack
 
-_PASSES = 8
-_GUARD = 1e-5
+_MOST_PASSES = 8
+# A constant below this share of the other summands only guards against dividing by zero.
+_GUARD_SHARE = 1e-5
 
 
 def power_of_two(sizes: Floats) -> Floats:
@@ -33,7 +34,7 @@ def variable_scales(layout: Layout, known: Floats | None = None) -> Floats:
     # A guard such as `+ 1e-9` says nothing about the size of the bounded variables beside it.
     magnitudes = np.append(np.maximum(-problem.lower, problem.upper), np.zeros(len(problem.terms)))
     reach = abs(arguments) @ np.where(np.isfinite(magnitudes), np.minimum(magnitudes, 1e3), 0.0)
-    offsets[np.abs(offsets) < _GUARD * reach] = 0.0
+    offsets[np.abs(offsets) < _GUARD_SHARE * reach] = 0.0
     sides = np.abs([problem.row_lower, problem.row_upper])
     constants = np.concatenate([np.where(np.isfinite(sides), sides, 0.0).max(0), np.abs(offsets)])
     data = np.concatenate([problem.rows.data, arguments.data])
@@ -45,10 +46,10 @@ def variable_scales(layout: Layout, known: Floats | None = None) -> Floats:
     logs = sparse.csr_array((np.log2(np.where(counts, np.abs(data), 1.0)), columns, starts), shape=shape)
     ones = np.ones(problem.width)
     row_logs, row_counts = logs @ ones, pattern @ ones
-    # A lone summand with no constant to compare with says nothing.
-    speaks = ((row_counts > 1) | (constants > 0)).astype(float)
+    # A row with one summand and no constant gives no size to compare with.
+    is_informative = ((row_counts > 1) | (constants > 0)).astype(float)
     transposed = pattern.T
-    column_logs, column_counts = (logs.T @ speaks)[:size], (transposed @ speaks)[:size]
+    column_logs, column_counts = (logs.T @ is_informative)[:size], (transposed @ is_informative)[:size]
 
     largest = np.maximum(
         *np.where(np.isfinite([problem.lower, problem.upper]), np.abs([problem.lower, problem.upper]), 0)
@@ -56,11 +57,11 @@ def variable_scales(layout: Layout, known: Floats | None = None) -> Floats:
     scales = np.log2(np.where(largest > 0, np.minimum(largest, 2.0**20), 1.0))
     held = np.where(problem.integer, 0.0, np.nan if known is None else np.log2(known))
     scales, free = np.where(np.isnan(held), scales, held), (column_counts > 0) & np.isnan(held)
-    for _ in range(_PASSES):
+    for _ in range(_MOST_PASSES):
         ones[:size] = scales
         level = (row_logs + pattern @ ones) / np.maximum(row_counts, 1)
         level = np.where(constants > 0, 0.2 * level + 0.8 * np.log2(constants), level)
-        wanted = ((transposed @ (level * speaks))[:size] - column_logs) / column_counts
+        wanted = ((transposed @ (level * is_informative))[:size] - column_logs) / column_counts
         wanted = np.log2(within_box(np.exp2(np.where(free, wanted, scales)), problem.lower, problem.upper))
         change, scales = np.abs(wanted - scales).max(initial=0), np.where(np.isnan(held), wanted, held)
         if change < 1.5:

@@ -21,7 +21,7 @@ from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import LinearProgram
 
 # An LP with more rows than this, and at most this share of nonzeros, is large and sparse.
-_MANY_ROWS, _SPARSE_SHARE = 300, 0.05
+_ROWS_OF_A_LARGE_LP, _SPARSE_SHARE = 300, 0.05
 
 
 def _objection(problem: Problem, run: Run) -> str | None:
@@ -34,7 +34,7 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 def _drawback(problem: Problem, run: Run) -> str | None:
     count = problem.rows.shape[0]
-    if count > _MANY_ROWS and problem.rows.nnz < _SPARSE_SHARE * count * problem.size:
+    if count > _ROWS_OF_A_LARGE_LP and problem.rows.nnz < _SPARSE_SHARE * count * problem.size:
         return "its change of variables would fill in a large sparse LP"
     return None
 

@@ -14,9 +14,9 @@ from pyomo_frac.presolve.rewritings.signs import both_signs_error, has_both_sign
 from pyomo_frac.presolve.structure import unsigned_ratios
 from pyomo_frac.run.state import Run
 
-_AT_THE_POLE = 1e-6
-_APPROACH = 10.0 ** -np.arange(1, 5)
-_BISECTIONS, _NODES, _SMALL = 70, 300, 40
+_POLE_DISTANCE_SHARE = 1e-6
+_DISTANCES_TO_POLE = 10.0 ** -np.arange(1, 5)
+_BISECTIONS, _NODES_FOR_A_SIDE, _MOST_COLUMNS_TO_SEARCH = 70, 300, 40
 _NO_LIMIT = "The objective has no limit where it is zero. "
 
 
@@ -28,7 +28,7 @@ def _ratio_at_the_pole(problem: Problem, run: Run) -> Term | None:
     sizes = np.abs(z) + np.append(evaluator.scales, np.ones(len(problem.terms)))
     for term in unsigned_ratios(problem):
         form = term.arguments[1]
-        if abs(form.at(z)) <= _AT_THE_POLE * (np.abs(form.coefficients) @ sizes[form.columns]):
+        if abs(form.at(z)) <= _POLE_DISTANCE_SHARE * (np.abs(form.coefficients) @ sizes[form.columns]):
             return term
     return None
 
@@ -46,7 +46,7 @@ def _falls_without_limit(problem: Problem, form: Affine, start: Floats, end: Flo
     for _ in range(_BISECTIONS):
         middle = 0.5 * (near + far)
         near, far = (middle, far) if sign_at(middle) == side else (near, middle)
-    points = near[:, None] + (start - near)[:, None] * _APPROACH
+    points = near[:, None] + (start - near)[:, None] * _DISTANCES_TO_POLE
     values = evaluator.objective(points)
     gains = -np.diff(values)
     is_feasible = all(
@@ -60,8 +60,8 @@ def _on_both_sides(ranges: Ranges, form: Affine) -> list[Floats | None]:
     if ranges.is_polyhedral and ranges.problem.is_affine(form):
         return [ranges.by_linear_rows(side).point for side in sides]
     return (
-        [ranges.negative_point(side, _NODES)[1] for side in sides]
-        if ranges.problem.width <= _SMALL
+        [ranges.negative_point(side, _NODES_FOR_A_SIDE)[1] for side in sides]
+        if ranges.problem.width <= _MOST_COLUMNS_TO_SEARCH
         else [None, None]
     )
 

@@ -15,8 +15,8 @@ from pyomo_frac.presolve.blocks import Block, independent_blocks
 from pyomo_frac.run.state import Run
 
 # The gap of a first pass, which only has to find the size of the optimum.
-_ROUGH = 1e-2
-_PASSES, _GAP_SHARE = 4, 0.9
+_FIRST_REL_GAP = 1e-2
+_MOST_PASSES, _GAP_SHARE = 4, 0.9
 
 
 class Blocks:
@@ -71,7 +71,9 @@ class Blocks:
 
     def sketch(self) -> bool:
         """Find a point and a bound at the root of each block. False if one cannot be bounded."""
-        return all(self._search(child, _ROUGH, self._run.settings.abs_gap, 1) for child in self._children)
+        return all(
+            self._search(child, _FIRST_REL_GAP, self._run.settings.abs_gap, 1) for child in self._children
+        )
 
     def close(self, gap: float, after_each: Callable[[], object] = lambda: None) -> bool:
         """Bring the sum of the gaps down to `gap`. What one block leaves unused goes to the later ones."""
@@ -102,7 +104,7 @@ def _steps(problem: Problem, run: Run) -> Steps:
 
     is_going = blocks.sketch()
     report()
-    for _ in range(_PASSES):
+    for _ in range(_MOST_PASSES):
         yield
         if run.closed or not is_going:
             break

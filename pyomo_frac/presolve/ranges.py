@@ -21,9 +21,11 @@ from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_
 from pyomo_frac.run.state import Record, Run
 from pyomo_frac.subsolvers.lp.program import Solution
 
-_NODES, _ROUNDS = 3000, 30
-_MANY_ROWS = 100
-_CLEARLY = 1e-6
+_SEARCH_NODES, _MOST_ROUNDS = 3000, 30
+# With more rows than this, propagation is tried before an LP.
+_ROWS_FOR_PROPAGATION = 100
+# A sum is clearly nonzero from this share of its summands on.
+_CLEAR_SHARE = 1e-6
 
 
 def touches_zero(solution: Solution) -> bool:
@@ -39,7 +41,7 @@ def propagated_box(problem: Problem) -> Box | None:
     propagator = Propagator(
         layout, linear_system(layout), column_scales(evaluator_of(problem), box), ROOT_ENTRIES
     )
-    return box if propagator.narrow(box, math.inf, _ROUNDS) else None
+    return box if propagator.narrow(box, math.inf, _MOST_ROUNDS) else None
 
 
 def nonzero_range(problem: Problem, form: Affine) -> tuple[float, float] | None:
@@ -51,7 +53,7 @@ def nonzero_range(problem: Problem, form: Affine) -> tuple[float, float] | None:
         return None
     least, most = form.interval(box.lower, box.upper)
     nearest = np.clip(0.0, box.lower, box.upper)[form.columns]
-    noise = _CLEARLY * (np.abs(form.coefficients) @ np.abs(nearest) + abs(form.constant))
+    noise = _CLEAR_SHARE * (np.abs(form.coefficients) @ np.abs(nearest) + abs(form.constant))
     return (0.5 * least, math.inf) if least > noise else (-math.inf, 0.5 * most) if most < -noise else None
 
 
@@ -100,7 +102,7 @@ class Ranges:
     def _propagated_box(self) -> Box:
         """The box that the linear rows imply, on a problem so large that an LP would cost far more."""
         box, (rows, lower, upper) = self.box.copy(), linear_rows(self.problem)
-        if rows.shape[0] > _MANY_ROWS:
+        if rows.shape[0] > _ROWS_FOR_PROPAGATION:
             variables = Box(box.lower[: self.problem.size], box.upper[: self.problem.size])
             propagator = RowPropagator(
                 rows, lower, upper, *(np.flatnonzero(np.isfinite(e)) for e in (lower, upper))
@@ -113,10 +115,10 @@ class Ranges:
     def by_propagation(self, form: Affine) -> float:
         """A lower bound from the ranges of the variables, or from a row that is a multiple of the form."""
         least = form.interval(self._propagated_box.lower, self._propagated_box.upper)[0]
-        if len(form.columns) <= _MANY_ROWS:
+        if len(form.columns) <= _ROWS_FOR_PROPAGATION:
             return least
         rows, lower, upper = linear_rows(self.problem)
-        for index in np.flatnonzero(np.diff(rows.indptr) == len(form.columns))[:_MANY_ROWS]:
+        for index in np.flatnonzero(np.diff(rows.indptr) == len(form.columns))[:_ROWS_FOR_PROPAGATION]:
             entries = slice(*rows.indptr[index : index + 2])
             if np.array_equal(rows.indices[entries], form.columns):
                 factors = form.coefficients / rows.data[entries]
@@ -134,7 +136,7 @@ class Ranges:
         if self.problem.lower.any() or not (self.problem.is_affine(form) and len(self.problem.row_lower)):
             return False
         values = self._simplex.values(form)
-        return values is not None and values.min() > _CLEARLY * values.max() > 0
+        return values is not None and values.min() > _CLEAR_SHARE * values.max() > 0
 
     def is_zero_at_a_point(self, form: Affine) -> bool:
         """Whether the corner of the box where an affine form is least meets the rows, and makes it zero."""
@@ -160,7 +162,7 @@ class Ranges:
             and self.by_linear_rows(form).bound > 0
         )
 
-    def _relaxed(self, form: Affine, rounds: int = _ROUNDS) -> Solution:
+    def _relaxed(self, form: Affine, rounds: int = _MOST_ROUNDS) -> Solution:
         relaxation = self._relaxation
         return relaxation.minimize(form.dense(len(relaxation.cost)), rounds).plus(form.constant)
 
@@ -182,7 +184,7 @@ class Ranges:
             return True
         if form.interval(self._relaxation.box.lower, self._relaxation.box.upper)[0] > 0:
             return True
-        solution = self._relaxed(form, _ROUNDS * is_thorough)
+        solution = self._relaxed(form, _MOST_ROUNDS * is_thorough)
         return solution.bound >= -10 * ROUNDING * solution.summands > -math.inf
 
     def ratio_is_nonnegative(self, form: Affine) -> bool:
@@ -199,11 +201,11 @@ class Ranges:
         )
         return self.by_linear_rows(cleared).bound >= -NOISE * self.scale_of(cleared)
 
-    def can_be_negative(self, form: Affine, nodes: int = _NODES) -> bool | None:
+    def can_be_negative(self, form: Affine, nodes: int = _SEARCH_NODES) -> bool | None:
         """Whether a feasible point has `form < 0`, by a search. None if that could not be decided."""
         return self.negative_point(form, nodes)[0]
 
-    def negative_point(self, form: Affine, nodes: int = _NODES) -> tuple[bool | None, Floats | None]:
+    def negative_point(self, form: Affine, nodes: int = _SEARCH_NODES) -> tuple[bool | None, Floats | None]:
         """Likewise, with such a point if there is one."""
         editor = ProblemEditor(self.problem)
         editor.objective = form
@@ -252,7 +254,7 @@ def least_over_integers(run: Run, problem: Problem, form: Affine) -> float:
     child = run.child(region, rel_gap=0.5, abs_gap=0.0)
     child.observers.append(stop_unless_positive)
     if child.value > 0:
-        run.solve_subproblem(child, _NODES)
+        run.solve_subproblem(child, _SEARCH_NODES)
     if child.incumbent is not None and problem is run.problem:
         run.offer(child.incumbent)
     return min(child.bound, child.value)
@@ -269,7 +271,7 @@ def exact_range(run: Run, form: Affine) -> tuple[float, float]:
             is_exact = abs(solution.value - solution.bound) <= NOISE * solution.summands < math.inf
             return solution.value if is_exact else solution.bound
         child = run.child(dataclasses.replace(problem, objective=form))
-        run.solve_subproblem(child, _NODES)
+        run.solve_subproblem(child, _SEARCH_NODES)
         return child.bound
 
     with np.errstate(all="ignore"):

@@ -40,7 +40,7 @@ Step: TypeAlias = Generator[Any, Form, None]
 Pending: TypeAlias = list[tuple[Any, float]]
 
 # A sum of products is dense if it has this many for each variable.
-_DENSE = 4
+_DENSE_PRODUCTS_PER_VARIABLE = 4
 _NUMBER, _PARAMETER, _VARIABLE, _MONOMIAL = Kind.number, Kind.parameter, Kind.variable, Kind.monomial
 _LINEAR, _SUM, _NEGATION, _NAMED = Kind.linear, Kind.sum, Kind.negation, Kind.named
 
@@ -175,7 +175,9 @@ class Walker:
         coefficients, firsts, seconds, others = split_products(node.args)
         ids = [list(map(id, members)) for members in (firsts, seconds)]
         distinct = dict(zip(ids[0] + ids[1], firsts + seconds, strict=True))
-        if len(coefficients) < max(_DENSE * len(distinct), 1) or any(x.fixed for x in distinct.values()):
+        if len(coefficients) < max(_DENSE_PRODUCTS_PER_VARIABLE * len(distinct), 1) or any(
+            x.fixed for x in distinct.values()
+        ):
             return node.args
         places = {key: self.variables.column(variable) for key, variable in distinct.items()}
         left, right = (np.fromiter(map(places.__getitem__, keys), np.int64, len(keys)) for keys in ids)

@@ -15,11 +15,11 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.tolerances import FEASIBILITY_CAP
 
 # The objective is evaluated precisely once its rounding error may exceed this share of the gap.
-_NOISY = 0.02
+_NOISY_GAP_SHARE = 0.02
 # Nearer to a pole than this, the rounding of the model's own numbers matters too, which no precision undoes.
-_NEAR_A_POLE = 1e-6
+_LEAST_POLE_DISTANCE = 1e-6
 # A row that is off by less than this multiple of its rounding error is worth a repair.
-_REPAIRABLE = 1e3
+_REPAIRABLE_ERRORS = 1e3
 _REPAIR_STEPS, _MOST_FAILED_REPAIRS = 40, 10
 
 
@@ -66,9 +66,9 @@ class Admission:
             if self.written is not None:
                 allowed = np.minimum(allowed, self.written.caps)
             is_coarse = errors > 0.1 * (FEASIBILITY_CAP if self.written is None else self.written.caps)
-            if (excess > allowed + np.where(is_coarse, _REPAIRABLE * errors, 0.0)).any():
+            if (excess > allowed + np.where(is_coarse, _REPAIRABLE_ERRORS * errors, 0.0)).any():
                 return None
-            doubtful = np.flatnonzero(is_coarse & (excess + _REPAIRABLE * errors > allowed))
+            doubtful = np.flatnonzero(is_coarse & (excess + _REPAIRABLE_ERRORS * errors > allowed))
             if len(doubtful) and self.written is not None:
                 if (repaired := self._repaired(x, doubtful, allowed[doubtful], errors[doubtful])) is None:
                     return None
@@ -84,15 +84,15 @@ class Admission:
     def _valued(
         self, x: Floats, z: Floats, noise: float, tolerance_at: Callable[[float], float]
     ) -> Candidate:
-        """A noisy value is charged its noise, so that it prunes nothing and a quiet point wins over it."""
+        """Add its rounding error to a noisy value, so that it prunes no node and an exact one beats it."""
         value = self._value(z)
-        if noise <= _NOISY * tolerance_at(value):
+        if noise <= _NOISY_GAP_SHARE * tolerance_at(value):
             return Candidate(x, value)
         if self.written is not None:
             true, plain = self.written.objective(x)
             if not math.isfinite(true + plain):
                 return Candidate(x, math.inf)
-            if self._evaluator.pole_distance(z) > _NEAR_A_POLE:
+            if self._evaluator.pole_distance(z) > _LEAST_POLE_DISTANCE:
                 return Candidate(x, true + abs(plain - true), abs(plain - true))
         return Candidate(
             x, value + noise if noise <= tolerance_at(value) or self.written is None else math.inf, noise

@@ -85,7 +85,7 @@ class Run:
         self.rewritings: dict[str, None] = {}
         #: Writes a line to the log.
         self.announce: Callable[[str], None] = _silently
-        #: The scheduler's word on whether the engine at work may spread its search over the workers.
+        #: Set by the scheduler: whether the engine at work may spread its search over the workers.
         self.may_start_workers = False
         #: What engines have built for this run and hand on to one another. See `shared_in_run`.
         self.shared: dict[tuple[Any, Problem], Any] = {}

@@ -225,16 +225,16 @@ class _Finder:
                 self._solved_for(variable, *pair, sign)
                 for pair in zip(rows[holds], sides[holds], strict=True)
             ]
-            floor, ceiling = sorted((sign * problem.lower[variable], sign * problem.upper[variable]))
-            if floor > -math.inf and not self._holds_without(variable, pieces[0].scaled(1, -floor)):
-                pieces.append(Affine.of_constant(floor))
+            least, most = sorted((sign * problem.lower[variable], sign * problem.upper[variable]))
+            if least > -math.inf and not self._holds_without(variable, pieces[0].scaled(1, -least)):
+                pieces.append(Affine.of_constant(least))
             if (
                 len(pieces) == 1
-                and ceiling < math.inf
-                and self._holds_without(variable, pieces[0].scaled(-1, ceiling))
+                and most < math.inf
+                and self._holds_without(variable, pieces[0].scaled(-1, most))
             ):
-                ceiling = math.inf
+                most = math.inf
             origin = problem.term_at(problem.row(curved[0]).columns[-1]).origin
             largest = pieces[0] if len(pieces) == 1 else self.editor.add_term(Maximum(), pieces, origin)
-            ends = sorted((sign * -math.inf, sign * ceiling))
+            ends = sorted((sign * -math.inf, sign * most))
             self._substitute(variable, largest.scaled(sign), rows[holds].tolist(), *ends)
