@@ -63,7 +63,7 @@ def test_a_milp_on_the_linearization_finds_the_one_feasible_count():
     run = Run(read(with_goal(m, pyo.minimize, m.outlet)).problem)
     with np.errstate(all="ignore"):
         heuristic = LinearizedMilp(Relaxation(run.problem, run.resources), run, Points(run))
-        heuristic.improve(0.5 * run.problem.upper)
+        heuristic.improve(0.25 * run.problem.upper)
     assert run.value == pytest.approx(37**0.6 / np.log(38))
 
 
