@@ -180,7 +180,7 @@ class Ranges:
 
     def is_nonnegative(self, form: Affine, is_thorough: bool = True) -> bool:
         """Whether a relaxation proves `form >= 0`, up to rounding."""
-        if self.is_nonnegative_on_box(form):
+        if self.is_nonnegative_on_box(form) or self.ratio_is_nonnegative(form):
             return True
         if form.interval(self._relaxation.box.lower, self._relaxation.box.upper)[0] > 0:
             return True
@@ -193,13 +193,16 @@ class Ranges:
         if len(form.columns) != 1 or problem.is_affine(form):
             return False
         term = problem.term_at(form.columns[0])
-        is_signed = isinstance(term.function, Ratio) and term.function.positive
-        if not (is_signed and all(map(problem.is_affine, term.arguments))):
+        if not (isinstance(term.function, Ratio) and problem.has_affine_arguments(term)):
+            return False
+        if not (term.function.positive or self.is_nonnegative_on_box(term.arguments[1])):
             return False
         cleared = Affine.total(
             [(form.coefficients[0], term.arguments[0]), (form.constant, term.arguments[1])]
         )
-        return self.by_linear_rows(cleared).bound >= -NOISE * self.scale_of(cleared)
+        solution = self.by_linear_rows(cleared)
+        slack = NOISE * self.scale_of(cleared) if term.function.positive else 0.0
+        return solution.bound >= -slack or touches_zero(solution)
 
     def can_be_negative(self, form: Affine, nodes: int = _SEARCH_NODES) -> bool | None:
         """Whether a feasible point has `form < 0`, by a search. None if that could not be decided."""
