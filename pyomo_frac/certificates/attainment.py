@@ -1,5 +1,6 @@
 """Finds out whether the best value of a finished run is only a limit, along a ray or towards a pole."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from pyomo_frac.certificates.candidates import Candidates
 from pyomo_frac.certificates.paths import MOST_COLUMNS_TO_EXPAND, Paths, limit_of
 from pyomo_frac.certificates.series import CONSTANT, Series
+from pyomo_frac.clock import Clock
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
-from pyomo_frac.core.terms import Domain, Power, Product
+from pyomo_frac.core.terms import Domain, Power, Product, Ratio
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.run.state import Run
 
@@ -24,12 +26,16 @@ _RAY_DISTANCE_IN_SCALES = 8
 _POLE_DISTANCE_SHARE = 0.05
 # With more variables than this, most edges of domains are just bounds that are active at the optimum.
 _MOST_VARIABLES_TO_TRY_ALL_EDGES = 8
+# The test may take as long as the solve did, and at least so many seconds. After that its answer is unknown.
+_LEAST_SECONDS = 2.0
 
 
 def note_if_unattained(run: Run) -> None:
     """Mark the run if a feasible path from its incumbent has a limit that no point on it reaches."""
     assert run.point is not None
     if _is_a_quadratic_program(run.problem):
+        return
+    if run.problem.width > MOST_COLUMNS_TO_EXPAND and _ties_with_the_bound(run):
         return
     attainment = _Attainment(run)
     if not attainment.examine_rays(run.point):
@@ -44,10 +50,19 @@ def _is_a_quadratic_program(problem: Problem) -> bool:
     )
 
 
+def _ties_with_the_bound(run: Run) -> bool:
+    """Affine ratios near their limits so slowly that a point with no gap at all is an optimum."""
+    problem = run.problem
+    is_affine = all(isinstance(t.function, Ratio) and problem.has_affine_arguments(t) for t in problem.terms)
+    return is_affine and run.value - run.bound <= NOISE * abs(run.value - problem.objective.constant)
+
+
 class _Attainment:
     def __init__(self, run: Run) -> None:
         self._run, self._problem, self._evaluator = run, run.problem, evaluator_of(run.problem)
-        self._candidates, self._paths = Candidates(run.problem, run.resources), Paths(run.problem, run.clock)
+        self._clock = Clock(min(run.clock.remaining, max(_LEAST_SECONDS, run.clock.elapsed)))
+        resources = dataclasses.replace(run.resources, clock=self._clock)
+        self._candidates, self._paths = Candidates(run.problem, resources), Paths(run.problem, self._clock)
         self._is_small = run.problem.width <= MOST_COLUMNS_TO_EXPAND
 
     def examine_rays(self, x: Floats) -> bool:
@@ -78,6 +93,7 @@ class _Attainment:
         # Rounding may leave a point on such an edge just inside the domain.
         excluded = {t.arguments[-1].key for t in problem.terms if t.function.domain is Domain.positive}
         for edge in candidates.zeros if is_near else ():
+            self._clock.check()
             size = np.abs(edge.coefficients) @ (np.abs(x) + evaluator.scales)[edge.columns]
             is_close = abs(edge.at(x)) < _POLE_DISTANCE_SHARE * size
             if not (is_close or (self._is_small and self._is_gap_coarse(x))):
@@ -89,6 +105,12 @@ class _Attainment:
             z = evaluator.extend(pole := candidates.without_noise(pole))
             is_undefined = not np.isfinite(z).all() or evaluator.pole_distance(z) == 0 or edge.key in excluded
             points = pole[:, None] + (x - pole)[:, None] / (1 + _STEPS)
+            # A series is slow on a large problem, and needless where the objective rises on the way.
+            if (
+                not self._is_small
+                and evaluator.objective(points[:, _PROBED_STEP]) > run.value + run.tolerance
+            ):
+                continue
             if is_undefined and self._is_unreached(self._paths.towards_pole(x, pole, [edge]), x, points):
                 run.attained, run.pole = False, run.restore(pole)
                 return
