@@ -9,19 +9,24 @@ import math
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Problem, stack
+from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of, scales_of, with_scales
+from pyomo_frac.core.problem import Affine, Problem, Reduction, remembered, stack
 from pyomo_frac.core.scales import power_of_two
+from pyomo_frac.core.terms import Absolute, Maximum
 from pyomo_frac.core.tolerances import LP
+from pyomo_frac.engines.dinkelbach.levels import convex_levels
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.presolve.rewritings.projective import cone_rows, homogeneous
-from pyomo_frac.presolve.structure import affine_ratios
+from pyomo_frac.presolve.structure import affine_ratios, worst_ratio_pieces
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.program import LinearProgram
 
 # An LP with more rows than this, and at most this share of nonzeros, is large and sparse.
 _ROWS_OF_A_LARGE_LP, _SPARSE_SHARE = 300, 0.05
+# With at most this many nonzero sides and bounds the region is nearly a cone, and nothing fills in.
+_MOST_SIDES_OF_A_CONE = 10
 
 
 def _objection(problem: Problem, run: Run) -> str | None:
@@ -34,6 +39,10 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 def _drawback(problem: Problem, run: Run) -> str | None:
     count = problem.rows.shape[0]
+    ends = np.concatenate([problem.row_lower, problem.row_upper, problem.lower, problem.upper])
+    is_open = not (problem.row_lower == problem.row_upper)[problem.row_lower != 0].any()
+    if is_open and np.count_nonzero(ends[np.isfinite(ends)]) <= _MOST_SIDES_OF_A_CONE:
+        return None
     if count > _ROWS_OF_A_LARGE_LP and problem.rows.nnz < _SPARSE_SHARE * count * problem.size:
         return "its change of variables would fill in a large sparse LP"
     return None
@@ -85,4 +94,57 @@ CHARNES_COOPER = Engine(
     steps=_steps,
     objection=_objection,
     drawback=_drawback,
+)
+
+
+@remembered
+def _with_epigraphs(problem: Problem) -> Reduction | None:
+    """A variable above each maximum, which leaves an affine ratio if every level set is convex."""
+    pieces, maxima = worst_ratio_pieces(problem) or [], problem.terms_of(Maximum | Absolute)
+    is_polyhedral = len(pieces) == 1 and len(maxima) == len(problem.terms) - 1 and not problem.integer.any()
+    if not is_polyhedral or not any(
+        column in pieces[0].bottom.columns for column, _ in problem.terms_of(Maximum)
+    ):
+        return None
+    if convex_levels(problem).objection:
+        return None
+    editor = ProblemEditor(problem)
+    for column, term in maxima:
+        editor.replaced[column] = editor.add_variable()
+        mirrored = [term.arguments[0].scaled(-1)] if isinstance(term.function, Absolute) else []
+        for form in (*term.arguments, *mirrored):
+            editor.add_row(form - Affine.of_column(column), -math.inf, 0.0)
+    editor.add_row(pieces[0].bottom, 0.0, math.inf)
+    kept = np.append(np.arange(problem.size), [column for column, _ in maxima])
+    lifted = editor.finish().problem
+    scales = np.abs(evaluator_of(problem).lift(scales_of(problem))[kept])
+    lifted = with_scales(lifted, power_of_two(np.where(scales > 0, scales, 1.0)))
+    if affine_ratios(lifted).found is None:
+        return None
+    return Reduction(lifted, lambda y: y[: problem.size], lambda x: evaluator_of(problem).lift(x)[kept])
+
+
+def _objection_to_epigraphs(problem: Problem, run: Run) -> str | None:
+    return None if _with_epigraphs(problem) else "it needs one ratio of maxima and minima of affine forms"
+
+
+def _drawback_of_epigraphs(problem: Problem, run: Run) -> str | None:
+    reduction = _with_epigraphs(problem)
+    return None if reduction is None else _drawback(reduction.problem, run)
+
+
+def _steps_with_epigraphs(problem: Problem, run: Run) -> Steps:
+    reduction = _with_epigraphs(problem)
+    assert reduction is not None
+    with run.under((*run.reductions, reduction)) as lifted:
+        return (yield from _steps(lifted, run))
+
+
+POLYHEDRAL_RATIO = Engine(
+    name="polyhedral_ratio",
+    method="charnes_cooper",
+    reason="a maximum over a minimum of affine forms is a single LP",
+    steps=_steps_with_epigraphs,
+    objection=_objection_to_epigraphs,
+    drawback=_drawback_of_epigraphs,
 )

@@ -7,13 +7,15 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.absolute_sums.engine import ABSOLUTE_SUMS
 from pyomo_frac.engines.affine_sums.engine import AFFINE_SUMS
 from pyomo_frac.engines.box_search.engine import BOX_SEARCH, favours_boxes
-from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER
+from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER, POLYHEDRAL_RATIO
 from pyomo_frac.engines.dinkelbach.by_blocks import DINKELBACH_BY_BLOCKS
 from pyomo_frac.engines.dinkelbach.conic_ratio import CONIC_RATIO
 from pyomo_frac.engines.dinkelbach.engine import DINKELBACH
 from pyomo_frac.engines.dinkelbach.on_off import ON_OFF_SEARCH
 from pyomo_frac.engines.eigenvalue import EIGENVALUE_BOUND
 from pyomo_frac.engines.engine import Engine
+from pyomo_frac.engines.fixed_scale import FIXED_SCALE
+from pyomo_frac.engines.geometric.engine import GEOMETRIC_PROGRAM, GEOMETRIC_SEARCH
 from pyomo_frac.engines.independent_blocks import INDEPENDENT_BLOCKS
 from pyomo_frac.engines.log_product import LOG_PRODUCT
 from pyomo_frac.engines.lp_tree.engine import LP_TREE, PROJECTIVE_TREE
@@ -50,12 +52,14 @@ _BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
 
 AUTOMATIC = (
     Stage((EIGENVALUE_BOUND,)),
-    Stage((CONIC_RATIO, ON_OFF_SEARCH)),
+    Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, DINKELBACH)),
+    Stage((GEOMETRIC_PROGRAM,)),
     Stage((LOG_PRODUCT,)),
     Stage((OUTCOME_SEARCH_WHERE_FASTEST,)),
     Stage((DINKELBACH_BY_BLOCKS,)),
     Stage((INDEPENDENT_BLOCKS,)),
+    Stage((FIXED_SCALE, GEOMETRIC_SEARCH)),
     Stage((AFFINE_SUMS, ABSOLUTE_SUMS), rival=_BOXES),
     Stage((PROJECTIVE_TREE,), rival=_BOXES),
     Stage((LP_TREE,), rival=_BOXES, until=milp_is_due),

@@ -5,6 +5,7 @@ A model has the shape of the known cases: `vars`, `constraints`, and `minimize` 
 """
 
 import models_of_corners
+import models_of_disguise
 import models_of_edits
 import models_of_equations
 import models_of_form
@@ -296,6 +297,11 @@ STRUCTURED = {
         models_of_outcomes.block_sums,
         models_of_outcomes.quadratic_forms,
         models_of_outcomes.long_products,
+        models_of_disguise.geometric,
+        models_of_disguise.queueing,
+        models_of_disguise.signomial,
+        models_of_disguise.free_of_scale,
+        models_of_disguise.spread,
     )
 }
 

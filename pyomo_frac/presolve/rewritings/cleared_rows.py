@@ -7,6 +7,8 @@ import numpy as np
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
 from pyomo_frac.core.terms import Ratio
+from pyomo_frac.core.tolerances import ROUNDING
+from pyomo_frac.relaxation.linear import propagated_box
 from pyomo_frac.run.state import Run
 
 # With at least this many rows that hold a ratio, they are cleared once for all objectives.
@@ -45,7 +47,16 @@ def _cleared(problem: Problem) -> ProblemEditor:
 
 
 def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
-    return _cleared(problem).result()
+    editor = _cleared(problem)
+    cleared = problem.rows.indices[problem.rows.indptr[sorted(editor.dropped_rows)]]
+    # A row `n / d <= 1` bounds that ratio in the objective too, which its cleared form no longer shows.
+    is_shared = len(cleared) and problem.used_columns(with_rows=False)[cleared].any()
+    if is_shared and (box := propagated_box(problem, rounds=2)) is not None:
+        goal = problem.objective
+        ends = np.where(goal.coefficients > 0, box.lower[goal.columns], box.upper[goal.columns])
+        summands = np.append(goal.coefficients * ends, goal.constant)
+        run.raise_bound(summands.sum() - ROUNDING * np.abs(summands).sum())
+    return editor.result()
 
 
 @remembered
