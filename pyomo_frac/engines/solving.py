@@ -27,6 +27,8 @@ from pyomo_frac.run.state import Run
 
 # The other methods follow their papers, in their starts and in needing the sign of each denominator.
 _SEARCHES = ("auto", "branch_and_bound", "box_search", "outcome_search")
+# The first local solves leave the search at least the rest of the time.
+_LOCAL_TIME_SHARE = 0.85
 # Solve again without the objective's constant if it exceeds this multiple of the rest, for so many nodes.
 _DOMINANT_CONSTANT, _NODES_WITHOUT_THE_CONSTANT = 100.0, 100
 
@@ -59,7 +61,8 @@ def _find_a_first_point_and_bound(run: Run) -> None:
     if run.incumbent is None and not (is_local_first and run.guess is not None):
         _try(run, "obvious points", offer_obvious_points)
     if is_local_first and not run.closed:
-        _try(run, "the user's values", solve_from_the_users_values)
+        with run.clock.budget(_LOCAL_TIME_SHARE):
+            _try(run, "the user's values", solve_from_the_users_values)
     if is_local_first and run.incumbent is None:
         _try(run, "obvious points", offer_obvious_points)
     if is_local_first and run.closed and not len(problem.objective.columns) and run.settings.method == "auto":

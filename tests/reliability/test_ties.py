@@ -237,3 +237,9 @@ def test_a_time_limit_inside_independent_blocks_is_named():
     )
     report = solve(build(case("m", variables, minimize=goal)), time_limit=1.5)
     assert (report.status, report.message) == ("time_limit", "the time limit of 1.5 s was reached")
+
+
+def test_one_ratio_that_is_zero_over_zero_on_a_curved_region():
+    counts = {"hits": [0, 50], "misses": [0, 50]}
+    goal = "hits/(hits + misses) + 0.005*hits"
+    assert_optimal(build(case("precision", counts, ["misses >= 0.02*hits**2"], maximize=goal)), 1.0)

@@ -66,12 +66,13 @@ def with_polar_coordinates(problem: Problem, run: Run) -> Reduction | None:
 
 
 def _pays(problem: Problem, singular: list[int], is_used: Mask) -> bool:
-    """One affine ratio has an exact range, and a model of such ratios alone suits the projective form."""
+    """One affine ratio has an exact range on linear rows, and such ratios alone suit a projection."""
     if any(not problem.is_affine(form) for c in singular for form in problem.term_at(c).arguments):
         return True
     has_linear_part = (problem.objective.columns < problem.size).any()
     has_more = has_linear_part or is_used[problem.size :].sum() > len(singular)
-    return len(singular) > 1 and bool(has_more or problem.integer.any())
+    is_alone = len(singular) < 2 and not (singular and problem.nonlinear_rows.any())
+    return not is_alone and bool(has_more or problem.integer.any())
 
 
 def _is_reachable(ranges: Ranges, variables: Ints, centre: Floats) -> bool:
