@@ -33,6 +33,7 @@ from pyomo_frac.presolve.rewritings.on_off import with_on_off_perspectives
 from pyomo_frac.presolve.rewritings.perspectives import with_perspectives
 from pyomo_frac.presolve.rewritings.polar import with_polar_coordinates
 from pyomo_frac.presolve.rewritings.projective import with_projection
+from pyomo_frac.presolve.rewritings.ratio_limits import with_ratio_limits
 from pyomo_frac.presolve.rewritings.reciprocals import with_reciprocals
 from pyomo_frac.presolve.rewritings.redundant_rows import without_redundant_rows
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
@@ -92,11 +93,13 @@ PREPARATION_FOR_SEARCH = tuple(
     for step in PREPARATION
 )
 _CORNERS = Step("polar coordinates", with_polar_coordinates, rounds=3)
+_LIMITS = Step("limits of ratios", with_ratio_limits)
 #: For the projective tree.
-PROJECTION = (_CORNERS, Step("projective form", with_projection))
+PROJECTION = (_CORNERS, Step("projective form", with_projection), _LIMITS)
 #: For the LP tree: terms with tighter relaxations.
 SHAPING = (
     _CORNERS,
+    _LIMITS,
     Step("perspectives", with_perspectives),
     Step("functions of one binary", without_functions_of_one_binary),
     Step("forced counts", without_forced_counts),
@@ -117,6 +120,7 @@ SHAPING = (
 #: For the box search: as few variables as can be, and terms with tight enclosures.
 BOXING = (
     _CORNERS,
+    _LIMITS,
     Step("names", substitute_all_names, rounds=20),
     Step("norms as squares", without_norms),
     Step("logarithms of ratios", with_log_ratios),

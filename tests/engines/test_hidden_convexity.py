@@ -11,6 +11,10 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 import pyomo_frac
 from pyomo_frac.certificates import attainment
 from pyomo_frac.engines.geometric import conic
+from pyomo_frac.engines.scheduler import new_run
+from pyomo_frac.presolve.rewritings.ratio_limits import with_ratio_limits
+from pyomo_frac.presolve.steps import PREPARATION, rewritten
+from pyomo_frac.reading import read
 
 INF = math.inf
 OPEN = [0, INF]
@@ -200,3 +204,22 @@ def test_attainment_is_unknown_once_its_budget_is_spent(monkeypatch):
     report = solved(_order_sizes(3))
     assert report.attained is None
     assert_proved(report, 15)
+
+
+@pytest.mark.parametrize(("row", "limits"), [("x + 2*y <= 3*(z + w)", [3]), ("x + 2.001*y <= 3*(z + w)", [])])
+def test_only_a_row_of_its_own_numerator_and_denominator_limits_a_ratio(row, limits):
+    model = model_of("wxyz", [0, 1], "maximize", "(x + 2*y)/(z + w) + x*z", row)
+    run = new_run(read(model).problem)
+    with np.errstate(all="ignore"), rewritten(run, PREPARATION) as problem:
+        found = with_ratio_limits(problem, run)
+    added = [] if found is None else found.problem.row_upper[len(problem.row_upper) :].tolist()
+    assert added == pytest.approx(limits, rel=1e-9)
+
+
+def test_scores_of_two_stages_are_bounded_where_a_stage_has_no_weight():
+    # With equal weights every score is 1, but for the last, which is 1/2 at best.
+    first, second = ["(c + 2*d)/(2*a + b)", "(2*c + d)/(a + 2*b)"], ["(e + f)/(c + d)", "(e + f)/(2*c + 2*d)"]
+    rows = [f"{score} <= 1" for score in first + second]
+    assert_proved(
+        solved(model_of("abcdef", [1e-6, INF], "maximize", "+".join(first + second), *rows)), 3.5, "maximize"
+    )

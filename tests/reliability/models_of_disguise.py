@@ -79,9 +79,23 @@ def free_of_scale(draw):
     least, most = draw.pick((0, INF), (1e-6, INF), (1, INF), (1e-5, 1), (1e-6, 50))
     rows = [f"{form()} >= {draw.number()}"] * (least == 0 or draw.chance(0.3))
     rows += draw.pick(
-        [], [f"{ratios[2]} <= 1.2"], ["x <= 2*y"], ["x*y >= z"], ["x + y <= 30"], ["x - y >= 0.5"]
+        [], [f"{draw.choice(ratios)} <= 1.2"], ["x <= 2*y"], ["x*y >= z"], ["x + y <= 30"], ["x - y >= 0.5"]
     )
     return _without_verdict(case({name: [least, most] for name in "xyz"}, draw.sense(), goal, rows))
+
+
+def scores(draw):
+    """A mean of ratios of two stages with poles, under rows that limit them, or nearly do."""
+    tops = [linear(draw.numbers(2, 0.3, 3), "xy"), f"{draw.number(0.3, 3)}*z"]
+    bottoms = [f"{draw.number(0.3, 3)}*w", linear(draw.numbers(2, 0.3, 3), "xy")]
+    rows = [
+        draw.pick(f"{top}/({bottom}) <= 1", f"{top} <= 2*{bottom}", f"{top} + 0.01*x <= {bottom}")
+        for top, bottom in zip(tops, bottoms, strict=True)
+    ]
+    goal = " + ".join(f"{top}/({bottom})" for top, bottom in zip(tops, bottoms, strict=True))
+    goal += f" - {draw.number(0.3, 3)}*(x + z)/(w + x + y + z)"
+    domain = draw.pick([0, 1], [1e-6, INF], [1e-5, 1])
+    return _without_verdict(case(dict.fromkeys("wxyz", domain), "maximize", goal, rows))
 
 
 def spread(draw):

@@ -301,6 +301,7 @@ STRUCTURED = {
         models_of_disguise.queueing,
         models_of_disguise.signomial,
         models_of_disguise.free_of_scale,
+        models_of_disguise.scores,
         models_of_disguise.spread,
     )
 }

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pyomo_frac.core.editing import ProblemEditor
+from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import ROUNDING
-from pyomo_frac.relaxation.linear import propagated_box
+from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # With at least this many rows that hold a ratio, they are cleared once for all objectives.
@@ -46,17 +47,23 @@ def _cleared(problem: Problem) -> ProblemEditor:
     return editor
 
 
-def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
-    editor = _cleared(problem)
-    cleared = problem.rows.indices[problem.rows.indptr[sorted(editor.dropped_rows)]]
-    # A row `n / d <= 1` bounds that ratio in the objective too, which its cleared form no longer shows.
-    is_shared = len(cleared) and problem.used_columns(with_rows=False)[cleared].any()
-    if is_shared and (box := propagated_box(problem, rounds=2)) is not None:
-        goal = problem.objective
+def _bound_by_rows_on_ratios(problem: Problem, run: Run) -> None:
+    """A row `n / d <= 1` bounds that ratio in a sum of ratios too, which its cleared form no longer shows."""
+    goal, rows = problem.objective, problem.rows
+    single = np.flatnonzero(problem.nonlinear_rows & (np.diff(rows.indptr) == 1))
+    columns, factors = rows.indices[rows.indptr[single]], rows.data[rows.indptr[single]]
+    if len(goal.columns) > 1 and np.isin(columns, goal.columns).any():
+        box = interval_box(evaluator_of(problem).layout)
+        sides = np.array([problem.row_lower[single], problem.row_upper[single]]) / factors
+        box.narrow(columns, sides.min(0), sides.max(0))
         ends = np.where(goal.coefficients > 0, box.lower[goal.columns], box.upper[goal.columns])
         summands = np.append(goal.coefficients * ends, goal.constant)
         run.raise_bound(summands.sum() - ROUNDING * np.abs(summands).sum())
-    return editor.result()
+
+
+def clear_denominators(problem: Problem, run: Run) -> Reduction | None:
+    _bound_by_rows_on_ratios(problem, run)
+    return _cleared(problem).result()
 
 
 @remembered
@@ -73,6 +80,7 @@ def clear_the_region(problem: Problem, run: Run) -> Reduction | None:
     """Clear the denominators once for all the objectives that are solved in turn over one region."""
     if problem.region is problem or (region := _linear_region(problem.region)) is None:
         return None
+    _bound_by_rows_on_ratios(problem, run)
     needed: set[int] = set()
     pending = [*problem.objective.columns.tolist(), *range(problem.region.width, problem.width)]
     while pending:
