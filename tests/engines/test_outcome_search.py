@@ -135,7 +135,18 @@ def test_integers_match_enumeration():
     assert_proves(solve(model), value(points.T, np).max(), -1)
 
 
-def test_open_ranges_are_closed_by_the_cutoff():
+def test_prices_without_an_upper_bound():
+    assert_proves(solve(logit(12, 2, highest=None)), best_profit(12, 2), -1)
+
+
+def test_a_tail_that_grows_is_not_cut_off():
+    model = logit(10, 1, highest=None)
+    model.goal.expr += 1e-12 * pyo.sqrt(model.price[0])
+    assert solve(model, node_limit=20).bound == math.inf
+
+
+@pytest.mark.parametrize("is_factored", [True, False])
+def test_open_ranges_are_closed_by_the_cutoff(is_factored):
     rng = np.random.default_rng(0)
     setup, holding = rng.uniform(1, 5, 10), 10 ** rng.uniform(1, 4, 10)
     model = pyo.ConcreteModel()
@@ -147,6 +158,9 @@ def test_open_ranges_are_closed_by_the_cutoff():
     model.goal = pyo.Objective(
         expr=ordering / model.cycle + model.cycle * sum(holding[j] * k for j, k in model.k.items())
     )
+    if not is_factored:
+        each = (setup[j] / (k * model.cycle) + holding[j] * k * model.cycle for j, k in model.k.items())
+        model.goal.expr = 15 / model.cycle + sum(each)
     cycles, ks = np.geomspace(0.005, 0.5, 4000)[:, None, None], np.arange(1, 60)[:, None]
     costs = (setup / (ks * cycles) + holding * ks * cycles).min(1).sum(1) + 15 / cycles.ravel()
     assert_proves(solve(model), costs.min(), 1)

@@ -62,6 +62,26 @@ def block_sums(draw):
     return _of_unknown_status(variables, draw.sense(), _function_of(draw, (m, n), (d, e)), rows)
 
 
+def open_blocks(draw):
+    """Blocks with open ranges whose terms die away, or with a common factor. A near miss spoils that."""
+    names, has_factor = numbered("x", 8), draw.chance(0.5)
+    variables, tops, bottoms = {x: [draw.pick(0.5, 1), 6 if has_factor else INF] for x in names}, [], []
+    for x in names:
+        a, b, c = draw.numbers(3, 0.3, 2)
+        if has_factor:
+            tops.append(
+                draw.pick(f"{a}/({x}*t) + {b}*{x}*t", f"{a}*t*{x}**2 - {b}*sqrt({x})/t", f"({x} - {a})*t*t")
+            )
+        else:
+            bottoms.append(draw.pick(f"exp({a} - {b}*{x})", f"{a}*{x}**-{2 + b}", f"{a}/({b} + {x})**3"))
+            tops.append(f"({x} - {3 * c})*{bottoms[-1]}")
+    if has_factor:
+        variables["t"], goal = [0.2, 3], " + ".join([*tops, draw.pick("1/t", "1/t", "exp(-t)", "x0/(1 + t)")])
+    else:
+        goal = f"({' + '.join(tops)})/(1 + {' + '.join(bottoms)}){draw.pick('', '', '', ' + 0.01/(1 + x0)')}"
+    return _of_unknown_status(variables, draw.sense(), goal, [])
+
+
 def quadratic_forms(draw):
     """On a sphere, in a ball or a shell, or on a cone. Bounds, shifts and other powers are near misses."""
     # Only in few variables do the other engines close what a near miss leaves open.

@@ -295,6 +295,7 @@ STRUCTURED = {
         models_of_structure.groups,
         models_of_structure.open_polynomials,
         models_of_outcomes.block_sums,
+        models_of_outcomes.open_blocks,
         models_of_outcomes.quadratic_forms,
         models_of_outcomes.long_products,
         models_of_disguise.geometric,

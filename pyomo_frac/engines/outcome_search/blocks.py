@@ -43,8 +43,9 @@ def _inner_problem(problem: Problem, is_inner: Mask) -> Problem:
 class Blocks(Region):
     """Each block is covered by cells, which are split where they might hold its minimum."""
 
-    def __init__(self, problem: Problem, partition: Partition, box: Box, run: Run) -> None:
-        """The ranges in `box` must be finite."""
+    def __init__(self, problem: Problem, partition: Partition, box: Box, moves: Floats, run: Run) -> None:
+        """`box` must be finite. A point beyond it has outcomes within `moves` of a point inside."""
+        self._moves = moves
         self._run, self._integer, self._root = run, problem.integer, box
         self._block_of = block_of = partition.block_of[: problem.size]
         self._blocks, self._count = int(block_of.max()) + 1, len(partition.outcomes.forms)
@@ -142,7 +143,7 @@ class Blocks(Region):
             if not self._refine(bounds, np.where(is_found, values - allowed, np.inf)):
                 break
         # Each cell's planes already allow for the rounding of its own bound, which leaves that of the sum.
-        bound = math.fsum(least) - EPSILON * np.abs(least).sum()
+        bound = math.fsum(least) - EPSILON * np.abs(least).sum() - np.abs(prices) @ self._moves
         bound = bound if least.min() > -OPEN_END / LARGEST_END**1.5 else -math.inf
         return Support(bound, point, outcomes.sum(0)) if is_found.all() else Support(bound)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.evaluation import evaluator_of, scales_of
 from pyomo_frac.core.problem import Problem, Reduction
@@ -15,6 +16,7 @@ from pyomo_frac.core.terms import Norm, Power, Ratio
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.engines.outcome_search.blocks import Blocks
 from pyomo_frac.engines.outcome_search.convex_set import ConvexSet, outcomes_on_the_region
+from pyomo_frac.engines.outcome_search.gathering import with_common_denominators, without_common_factor
 from pyomo_frac.engines.outcome_search.outcomes import MOST_OUTCOMES, Outcomes, Region
 from pyomo_frac.engines.outcome_search.partition import (
     MOST_BLOCK_VARIABLES,
@@ -25,7 +27,7 @@ from pyomo_frac.engines.outcome_search.partition import (
 )
 from pyomo_frac.engines.outcome_search.processing import Node, OutcomeProcessor
 from pyomo_frac.engines.outcome_search.quadratic_forms import QuadraticForms, quadratic_forms_of
-from pyomo_frac.engines.outcome_search.shares import with_common_denominators
+from pyomo_frac.engines.outcome_search.tails import close_tails
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.presolve.rewritings.definitions import substitute_all_names
 from pyomo_frac.presolve.rewritings.norms import without_norms
@@ -37,7 +39,11 @@ from pyomo_frac.run.state import Run, shared_in_run
 from pyomo_frac.search.exploring import WorkerSetup, explore
 from pyomo_frac.search.tree import Tree
 
-_GATHERING = (Step("norms as squares", without_norms), Step("common denominators", with_common_denominators))
+_GATHERING = (
+    Step("norms as squares", without_norms),
+    Step("common denominators", with_common_denominators),
+    Step("common factor", without_common_factor),
+)
 _NAMES = Step("names", substitute_all_names, rounds=6)
 # `auto` leaves smaller models to the box search, and those with more outcomes to the LP tree.
 _FEWEST_VARIABLES_FOR_AUTO, _FEWEST_BLOCKS_FOR_AUTO, _MOST_OUTCOMES_FOR_AUTO = 6, 8, 14
@@ -123,11 +129,12 @@ def _objection_of_auto(problem: Problem, run: Run) -> str | None:
     return None if nonconvex_term(problem, [problem.objective], with_rows=True) else "the model is convex"
 
 
-def _finite_ranges(problem: Problem, run: Run) -> Box | None:
-    """Ranges of the variables that hold every point below the cutoff. Open ones need an incumbent."""
+def _finite_ranges(problem: Problem, partition: Partition, run: Run) -> tuple[Box, Floats] | None:
+    """Ranges that hold every point below the cutoff, and the error in the outcomes from closing tails."""
     layout = evaluator_of(problem).layout
     box, size = interval_box(layout), problem.size
-    if not np.isfinite(box.upper - box.lower).all():
+    ends, moves = close_tails(problem, partition, box)
+    if not np.isfinite(ends - problem.lower if moves.any() else box.upper - box.lower).all():
         scales = scales_of(problem)
         inside = np.clip(scales, problem.lower, np.maximum(problem.lower, problem.upper - scales / 2))
         start = inside if (point := run.point) is None else point
@@ -138,16 +145,18 @@ def _finite_ranges(problem: Problem, run: Run) -> Box | None:
         propagator = Propagator(layout, linear_system(layout), scales, ROOT_ENTRIES)
         if not propagator.narrow(box, run.cutoff, rounds=10):
             return None
-    lower, upper = box.lower[:size], box.upper[:size]
+    lower, upper = box.lower[:size], np.minimum(box.upper[:size], np.maximum(ends, box.lower[:size]))
     ranges = Box(
         np.where(problem.integer, np.ceil(lower), lower), np.where(problem.integer, np.floor(upper), upper)
     )
-    return ranges if np.isfinite(upper - lower).all() and (ranges.lower <= ranges.upper).all() else None
+    return (
+        (ranges, moves) if np.isfinite(upper - lower).all() and (ranges.lower <= ranges.upper).all() else None
+    )
 
 
-def _region_of(found: _Structure, ranges: Box, run: Run) -> Region:
+def _region_of(found: _Structure, ranges: Box, moves: Floats, run: Run) -> Region:
     if isinstance(found.region, Partition):
-        return Blocks(found.problem, found.region, ranges, run)
+        return Blocks(found.problem, found.region, ranges, moves, run)
     return found.region or ConvexSet(found.problem, found.outcomes, run)
 
 
@@ -202,13 +211,13 @@ def _steps(problem: Problem, run: Run) -> Steps:
         found = _Structure(run.reductions, problem, outcomes, None)
     assert found is not None
     with run.under(found.reductions) as spelled:
-        ranges: Box | None = Box(spelled.lower, spelled.upper)
+        ranges, moves = Box(spelled.lower, spelled.upper), np.zeros_like(spelled.lower[:0])
         if isinstance(found.region, Partition):
-            ranges = _finite_ranges(spelled, run)
-        if ranges is None:
-            return "it found no finite ranges for the variables"
+            if (finite := _finite_ranges(spelled, found.region, run)) is None:
+                return "it found no finite ranges for the variables"
+            ranges, moves = finite
         outer = found.outcomes.outer
-        make_region = partial(_region_of, found._replace(reductions=()), ranges)
+        make_region = partial(_region_of, found._replace(reductions=()), ranges, moves)
         processor = OutcomeProcessor(outer, make_region, run)
         if (root := processor.root(ranges)) is None:
             return "an outcome or a function of the outcomes has no finite range"
