@@ -17,12 +17,13 @@ import numpy as np
 from drafts import Draw
 from exact_model import ExactModel
 from oracles import PROVED, REFUSALS, best_value, fault_in, refusal_status, solve
-from random_models import CLASSES, EVERYDAY, HARSH, SCRIPTED, STRUCTURED, random_model
+from random_models import CLASSES, EVERYDAY, HARSH, OUTCOMES, SCRIPTED, STRUCTURED, random_model
 from scripts import Script, WrongResult
 
 GROUPS = {
     "harsh": list(HARSH),
     "structured": list(STRUCTURED),
+    "outcomes": list(OUTCOMES),
     "ordinary": list(CLASSES),
     "everyday": [*SCRIPTED, *EVERYDAY],
 }

@@ -294,6 +294,14 @@ STRUCTURED = {
         models_of_structure.either_sign,
         models_of_structure.groups,
         models_of_structure.open_polynomials,
+    )
+}
+
+
+#: These are too large for the other engines to close quickly.
+OUTCOMES = {
+    make.__name__: make
+    for make in (
         models_of_outcomes.block_sums,
         models_of_outcomes.open_blocks,
         models_of_outcomes.quadratic_forms,
@@ -326,5 +334,9 @@ SCRIPTED = {
 
 def random_model(kind, seed):
     name = f"{kind}-{seed}"
-    model = CLASSES[kind](seed) if kind in CLASSES else (HARSH | STRUCTURED | EVERYDAY)[kind](Draw(name))
+    model = (
+        CLASSES[kind](seed)
+        if kind in CLASSES
+        else (HARSH | STRUCTURED | OUTCOMES | EVERYDAY)[kind](Draw(name))
+    )
     return model | {"name": name}

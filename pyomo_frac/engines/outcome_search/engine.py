@@ -13,6 +13,7 @@ from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.evaluation import evaluator_of, scales_of
 from pyomo_frac.core.problem import Problem, Reduction
 from pyomo_frac.core.terms import Norm, Power, Ratio
+from pyomo_frac.engines.dinkelbach.by_blocks import DINKELBACH_BY_BLOCKS
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.engines.outcome_search.blocks import Blocks
 from pyomo_frac.engines.outcome_search.convex_set import ConvexSet, outcomes_on_the_region
@@ -51,6 +52,8 @@ _FEWEST_VARIABLES_FOR_AUTO, _FEWEST_BLOCKS_FOR_AUTO, _MOST_OUTCOMES_FOR_AUTO = 6
 _LPS_BEFORE_FIRST_REVIEW, _MOST_GAP_LEFT = 800.0, 0.85
 # The arithmetic steps that take as long as one LP here, with the Python around it.
 _STEPS_PER_LP = 60_000
+# One ratio with more outer terms than this has nests: functions of sums, within its own sums.
+_MOST_TERMS_WITHOUT_NESTS = 3
 _MOST_DRAWN_BOXES = 400
 _NO_STRUCTURE = (
     f"it needs at most {MOST_OUTCOMES} outcomes: sums over small blocks, quadratic or affine forms"
@@ -115,6 +118,8 @@ def _objection_of_auto(problem: Problem, run: Run) -> str | None:
     if (found := _structure(problem, run)) is None or len(found.outcomes.forms) > _MOST_OUTCOMES_FOR_AUTO:
         return _NO_STRUCTURE
     outer = found.outcomes.outer
+    if len(outer.terms) > _MOST_TERMS_WITHOUT_NESTS and DINKELBACH_BY_BLOCKS.objection(problem, run) is None:
+        return "Dinkelbach's steps search each nest alone, with fewer outcomes"
     if isinstance(found.region, Partition):
         of_variables, of_terms = np.split(found.region.block_of, [found.problem.size])
         if (

@@ -67,6 +67,11 @@ class _Tail:
         return form.coefficients[~is_rest].sum(), *rest.interval(self._box.lower, self._box.upper)
 
     def _of_negative_power(self, form: Affine, exponent: float) -> _Majorant:
+        term = self._problem.lone_term(form)
+        is_rising = form.constant >= 0 and (form.coefficients > 0).all()
+        if term and is_rising and isinstance(term.function, Power) and term.function.exponent > 0:
+            base = self._of_negative_power(term.arguments[0], exponent * term.function.exponent)
+            return base.times(_Majorant(exponent * math.log(form.coefficients[0])))
         slope, least, _ = self._slope_and_rest(form)
         if least >= 0 and (slope > 0 or (slope == 0 and least > 0)):
             return _Majorant(exponent * math.log(slope or least), exponent if slope else 0.0)
