@@ -194,6 +194,19 @@ def test_quadratic_forms_with_linear_terms(region):
     assert_proves(solve(model), min(optimize.minimize(value, u).fun for u in rng.normal(size=(20, 8))), 1)
 
 
+def test_a_sphere_as_an_outcome_beside_ratios_with_constants():
+    weights = np.random.default_rng(4).uniform(0.2, 2, (4, 6))
+    sums = [f"({' + '.join(f'{w}*x{j}**2' for j, w in enumerate(row))} + 1)" for row in weights]
+    sphere = " + ".join(f"x{j}**2" for j in range(6)) + " == 1"
+    model = model_of("{}/{} - {}/{}".format(*sums), {f"x{j}": [-2, 2] for j in range(6)}, [sphere])
+
+    def value(x):
+        a, b, c, d = weights @ x**2 / (x @ x) + 1
+        return a / b - c / d
+
+    assert_proves(solve(model), min(optimize.minimize(value, 0.1 + x).fun for x in np.eye(6)), 1)
+
+
 def test_total_least_squares_meets_its_eigenvalue_dual():
     rng = np.random.default_rng(2)
     data = rng.normal(size=(30, 9))

@@ -19,7 +19,7 @@ from pyomo_frac.subsolvers.lp.highs import HighsBackend
 from pyomo_frac.subsolvers.lp.program import Resources
 from pyomo_frac.subsolvers.protocol import Outcome
 
-# No column is measured in less than this share of its size.
+# No column is measured in less than this share of its size, nor an outcome of its first range.
 _LEAST_UNIT = 1e-5
 # The cost of missing an outcome by its range, in ranges of the objective: at first, and at most.
 _FIRST_PENALTY, _MOST_PENALTY = 30.0, 1e7
@@ -59,6 +59,8 @@ class Master:
         )
         self._sizes = np.maximum(np.abs(box.lower), np.abs(box.upper))
         units = np.maximum(box.upper - box.lower, _LEAST_UNIT * self._sizes)
+        first_widths = layout.problem.upper - layout.problem.lower
+        units[: len(first_widths)] = np.maximum(units[: len(first_widths)], _LEAST_UNIT * first_widths)
         self._units = np.where(units > 0, units, 1.0)
         self._scale, self._penalty = float(np.abs(cost) @ self._units) or 1.0, _FIRST_PENALTY
         self._count = count = layout.problem.size

@@ -59,6 +59,10 @@ class Region:
         """Values of the problem's variables whose outcomes are near the weighted mean of the points'."""
         return weights @ points
 
+    def starts(self, points: Floats, weights: Floats) -> list[Floats]:
+        """The same and others like it, for local solves."""
+        return [self.variables(points, weights)]
+
     def cut(self, points: Floats, weights: Floats, prices: Floats) -> Cut | None:
         """A split that separates points whose mean outcomes no single point has."""
         return None

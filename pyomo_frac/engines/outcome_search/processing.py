@@ -86,7 +86,11 @@ class OutcomeProcessor:
         self._load(replace(self.outer, lower=lower, upper=upper))
         box = interval_box(self._layout)
         if self._pool and np.isfinite(upper - lower).all() and not np.isfinite(box.upper - box.lower).all():
-            self._load(self._within_rows())
+            try:
+                self._load(self._within_rows())
+            except RuntimeError as error:
+                self._run.resources.answer_for(error)
+                return None
             box = interval_box(self._layout)
         for column, term in self.outer.terms_of(Ratio) if self._pool else ():
             if self.outer.has_affine_arguments(term):
@@ -323,11 +327,11 @@ class OutcomeProcessor:
             is_exact = errors.sum() <= _FINE_SHARE * _TOLERANCE_SHARE * run.tolerance_at(estimate.value)
             self._stalls += 1
             if self._stalls.bit_count() == 1 or (is_exact and cut is None):
-                start = self._region.variables(node.points, weights)
-                if np.isfinite(start).all() and (x := local_optimum(run.problem, run, start)) is not None:
-                    self._offer(x, estimate.z[: self.outer.size])
-                if node.bound >= run.cutoff:
-                    return []
+                for start in self._region.starts(node.points, weights):
+                    if np.isfinite(start).all() and (x := local_optimum(run.problem, run, start)) is not None:
+                        self._offer(x, estimate.z[: self.outer.size])
+                    if node.bound >= run.cutoff:
+                        return []
             if cut is not None and (is_exact or cut.error > errors.sum()):
                 return [replace(node, ranges=half) for half in _halves(node.ranges, cut)]
             if is_exact:

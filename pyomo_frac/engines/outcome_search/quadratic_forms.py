@@ -19,6 +19,7 @@ from pyomo_frac.engines.outcome_search.outcomes import MOST_OUTCOMES, Outcomes, 
 _MOST_VARIABLES = 600
 # The form that defines the ellipsoid may have eigenvalues this far apart, with its diagonal scaled to one.
 _MOST_CONDITION = 1e7
+_DRAWS = 2000
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,32 @@ class QuadraticForms(Region):
         return Support(values[0] - np.abs(prices) @ self.errors, vector, self.forms @ vector @ vector)
 
     def variables(self, points: Floats, weights: Floats) -> Floats:
+        """The mean direction of x, and the mean squares of x and t: an eigenvector may lack either."""
+        xs, ts = points @ self.axes[:-1].T, points @ self.axes[-1]
+        masses = weights * (xs**2).sum(1)
         # A vector and its opposite have the same outcomes.
-        mean = (weights * np.copysign(1.0, points @ points[weights.argmax()])) @ points
-        u = self.axes @ mean / np.linalg.norm(mean)
+        signed = weights * np.copysign(1.0, xs @ xs[masses.argmax()])
+        x = signed @ xs
+        x *= math.sqrt(masses.sum()) / (np.linalg.norm(x) or 1.0)
         if self.limits is None:
-            return u[:-1] / u[-1] if self.axes[-1].any() else u[:-1]
-        x, (lower, upper, ball) = u[:-1], self.limits
+            return x / math.copysign(math.sqrt(weights @ ts**2), signed @ ts) if self.axes[-1].any() else x
+        lower, upper, ball = self.limits
         longest = np.where(x > 0, upper / x, np.where(x < 0, lower / x, np.inf)).min()
         if ball is not None:
             slope, square = ball[-1, :-1] @ x, x @ ball[:-1, :-1] @ x
             longest = min(longest, 1 / (slope + np.sqrt(slope**2 + square)))
         return x * longest if 0 < longest < math.inf else x
+
+    def starts(self, points: Floats, weights: Floats) -> list[Floats]:
+        """Where the least eigenvalue is multiple, some other vector in the span has the mean outcomes."""
+        forms, gram = points @ self.forms @ points.T, points @ points.T
+        draws = np.random.default_rng(0).normal(size=(_DRAWS, len(points))) * np.sqrt(weights)
+        outcomes = ((draws @ forms) * draws).sum(2) / ((draws @ gram) * draws).sum(1)
+        misses = outcomes - (forms.diagonal(axis1=1, axis2=2) @ weights)[:, None]
+        misses /= (outcomes.std(1) + self.errors)[:, None]
+        nearest = draws[np.nansum(misses**2, axis=0).argmin()] @ points
+        nearest /= np.linalg.norm(nearest)
+        return [self.variables(nearest[None], np.ones(1)), self.variables(points, weights)][-len(points) :]
 
 
 def _matrix_of(problem: Problem, form: Affine) -> Floats:
