@@ -294,6 +294,12 @@ STRUCTURED = {
         models_of_structure.either_sign,
         models_of_structure.groups,
         models_of_structure.open_polynomials,
+        models_of_disguise.geometric,
+        models_of_disguise.queueing,
+        models_of_disguise.signomial,
+        models_of_disguise.free_of_scale,
+        models_of_disguise.scores,
+        models_of_disguise.spread,
     )
 }
 
@@ -306,12 +312,6 @@ OUTCOMES = {
         models_of_outcomes.open_blocks,
         models_of_outcomes.quadratic_forms,
         models_of_outcomes.long_products,
-        models_of_disguise.geometric,
-        models_of_disguise.queueing,
-        models_of_disguise.signomial,
-        models_of_disguise.free_of_scale,
-        models_of_disguise.scores,
-        models_of_disguise.spread,
     )
 }
 
