@@ -47,11 +47,19 @@ def may_be_geometric(problem: Problem) -> bool:
     size, weights = problem.size, problem.objective.dense(problem.width).tolist()
     is_unfit, is_monomial = np.zeros((2, problem.width), dtype=bool)
     is_unfit[:size] = _may_lack_a_sign(problem)
+    # A logarithm can be a factor only where the bounds keep it positive, unlike that of an entropy.
+    is_no_factor = np.zeros(problem.width, dtype=bool)
+    for column, term in problem.terms_of(Log):
+        form = term.arguments[0]
+        is_no_factor[column] = not (
+            problem.is_affine(form) and form.interval(problem.lower, problem.upper)[0] > 1
+        )
     for column, term in enumerate(problem.terms, size):
         inputs = np.concatenate([form.columns for form in term.arguments])
         if isinstance(term.function, Exp | Maximum | Absolute):
             inputs = inputs[inputs >= size]
         is_unfit[column] = is_unfit[inputs].any() or _is_shapeless(problem, term, weights[column])
+        is_unfit[column] |= isinstance(term.function, Product | Ratio) and is_no_factor[inputs].any()
         if is_unfit[column] and weights[column]:
             return False
         is_monomial[inputs[inputs < size]] = True
