@@ -28,7 +28,9 @@ def _precisely(function, *arguments):
         result = function(*(mpmath.mpf(each.numerator) / each.denominator for each in arguments))
         if not (isinstance(result, mpmath.mpf) and mpmath.isfinite(result)):
             raise ArithmeticError("undefined")
-        return int(mpmath.sign(result)) * abs(int(result.man)) * Fraction(2) ** int(result.exp)
+        # Far below the smallest float, as exp(-1e10) is, the exact fraction would fill the memory.
+        exponent = max(int(result.exp), -20_000)
+        return int(mpmath.sign(result)) * abs(int(result.man)) * Fraction(2) ** exponent
 
 
 def _power(base, exponent):
