@@ -12,8 +12,9 @@ from pyomo_frac.run.state import Run
 _STEPS = 4
 # A variable this near to a bound or to zero, as a share of its scale, is meant to be there.
 _RESTING_DISTANCE = 1e-8
-# A point that needs a longer step than this share of the scales is not near the rows.
-_LONGEST_STEP = 1e-2
+# A point is not near the rows if it misses one by this share of its summands, or needs a step that is longer
+# than this share of the scales.
+_LARGEST_MISS, _LONGEST_STEP = 1e-3, 1e-2
 
 
 def offer_projected(run: Run, point: Floats) -> bool:
@@ -38,6 +39,9 @@ def offer_projected(run: Run, point: Floats) -> bool:
                 return False
             levels = problem.rows @ z[: problem.width]
             misses = np.clip(levels, problem.row_lower, problem.row_upper) - levels
+            summands = abs(problem.rows) @ np.abs(z[: problem.width]) + evaluator.typical_summands
+            if (np.abs(misses) > _LARGEST_MISS * summands).any():
+                return False
             is_held |= misses != 0
             is_free = ~(problem.integer | is_resting) & (problem.lower < x) & (x < problem.upper)
             slopes = row_slopes(problem, z, np.flatnonzero(is_held))

@@ -21,11 +21,11 @@ HEURISTICS: tuple[type[Heuristic], ...] = (
     IntegerMoves,
     FrankWolfe,
     LocalSolve,
-    LinearizedMilp,
     Diving,
     FeasibilityPump,
     Neighbourhood,
     Multistart,
+    LinearizedMilp,
 )
 # An improvement by this many times the gap tolerance counts as a success.
 _SUCCESS_IN_GAPS = 10

@@ -12,7 +12,8 @@ from pyomo_frac.heuristics.projection import offer_projected
 from pyomo_frac.run.state import Run
 
 # On a smaller model, the search's own heuristics get to the user's values within milliseconds.
-_FEWEST_VARIABLES_WITH_EQUALITIES, _FEWEST_VARIABLES, _FEWEST_TERMS = 15, 30, 150
+_FEWEST_VARIABLES_WITH_EQUALITIES, _FEWEST_VARIABLES_WITHOUT_VALUES = 15, 150
+_FEWEST_VARIABLES, _FEWEST_TERMS = 30, 150
 # How the barrier parameter falls in each attempt, and its most iterations. The adaptive rule is quicker, and
 # the monotone rule is Ipopt's default. They may end at different local optima, so both are tried.
 _FIRST_ATTEMPT, _SECOND_ATTEMPT, _RESTART = ("adaptive", 60), ("monotone", 400), ("adaptive", 150)
@@ -31,7 +32,8 @@ def deserves_a_local_solve(problem: Problem, run: Run) -> bool:
         return is_large and not problem.integer.any()
     # A system of equations with several roots must give the one near the user's values.
     is_a_system = run.guess is not None and not len(problem.objective.columns)
-    return is_a_system or problem.size >= _FEWEST_VARIABLES_WITH_EQUALITIES
+    fewest = _FEWEST_VARIABLES_WITHOUT_VALUES if run.guess is None else _FEWEST_VARIABLES_WITH_EQUALITIES
+    return is_a_system or problem.size >= fewest
 
 
 def solve_from_the_users_values(run: Run) -> bool:

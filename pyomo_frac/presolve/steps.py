@@ -70,6 +70,8 @@ EQUATIONS = (
 )
 # They pay from so many equalities on if some are nonlinear, and otherwise only in a large LP.
 _FEWEST_EQUALITIES, _FEWEST_LINEAR_EQUALITIES = 8, 1000
+# A smaller model is left to the box search, whose own substitutions suit it better.
+_FEWEST_VARIABLES = 25
 _MOST_PASSES = 4
 # A point is lost if it misses a row by this share of the row's summands.
 _LOST_SHARE = 1e-4
@@ -153,6 +155,8 @@ def equations_reduced(run: Run) -> tuple[Reduction, ...]:
     is_nonlinear = problem.has_nonlinear_equalities
     # A substitution changes the rounding of an argument, and at a jump the last digit decides.
     if count < (_FEWEST_EQUALITIES if is_nonlinear else _FEWEST_LINEAR_EQUALITIES) or problem.terms_of(Floor):
+        return reductions
+    if problem.size < _FEWEST_VARIABLES:
         return reductions
     for _ in range(_MOST_PASSES if is_nonlinear else 1):
         with run.under(earlier := reductions):

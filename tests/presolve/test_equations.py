@@ -88,11 +88,11 @@ def test_a_factor_that_a_fixed_variable_makes_zero_leaves_the_other_factor_free(
 
 
 def padded(rows, goal="x[0]/x[9]"):
-    """A model with enough equations for the presolve, in which x[2] to x[9] equal x[0]**2 + 1."""
+    """A model with enough equations for the presolve, in which x[2] and all later variables equal x[0]**2 + 1."""
     model = pyo.ConcreteModel()
-    model.x, model.rows = pyo.Var(range(10), bounds=(0, 9)), pyo.ConstraintList()
+    model.x, model.rows = pyo.Var(range(30), bounds=(0, 9)), pyo.ConstraintList()
     scope = {"x": model.x, "sqrt": pyo.sqrt}
-    for row in [*rows, "x[2] == x[0]**2 + 1", *(f"x[{i + 1}] == x[{i}]" for i in range(2, 9))]:
+    for row in [*rows, "x[2] == x[0]**2 + 1", *(f"x[{i + 1}] == x[{i}]" for i in range(2, 29))]:
         model.rows.add(eval(row, scope))
     model.goal = pyo.Objective(expr=eval(goal, scope), sense=pyo.maximize)
     return pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model))

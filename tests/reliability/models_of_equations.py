@@ -5,8 +5,7 @@ import numpy as np
 _GRID = 121
 #: How a positive quantity v follows from earlier ones, a and b, and a number c: its value, and its row.
 _EQUATIONS = [
-    ("a", "v == a"),
-    ("a", "v == a"),
+    *[("a", "v == a")] * 10,
     ("c*a + 1", "v - 1 == c*a"),
     ("c + 0*a", "3*v == 3*c"),
     ("c + 0*a", "log(v) == log(c)"),
@@ -36,7 +35,7 @@ def flowsheet(draw, script):
     axes = np.meshgrid(*(np.linspace(0.5, top, _GRID) for top in (draw.number(2, 6), draw.number(2, 6))))
     values = [axis.ravel() for axis in axes]
     ends = [(0.5, float(axis.max())) for axis in values]
-    units = [10.0 ** draw.randint(-4, 5) if draw.chance(0.4) else 1.0 for _ in range(draw.randint(12, 18))]
+    units = [10.0 ** draw.randint(-4, 5) if draw.chance(0.4) else 1.0 for _ in range(draw.randint(25, 28))]
     is_feasible, rows = np.ones(_GRID**2, dtype=bool), []
     quantity = [f"(m.q[{i}]/{unit!r})" if unit != 1 else f"m.q[{i}]" for i, unit in enumerate(units)]
     while len(values) < len(units):
