@@ -14,12 +14,14 @@ from pyomo_frac.errors import (
 from pyomo_frac.explanation import Explanation, explain
 from pyomo_frac.solver import Progress, Report, report
 from pyomo_frac.subsolvers.external.discovery import available_subsolvers
+from pyomo_frac.tradeoffs import Frontier, frontier
 from pyomo_frac.version import __version__ as __version__
 
 __all__ = [
     "DenominatorError",
     "Explanation",
     "FracoptError",
+    "Frontier",
     "MaxOfRatios",
     "MethodError",
     "MinOfRatios",
@@ -31,5 +33,6 @@ __all__ = [
     "SumOfRatios",
     "available_subsolvers",
     "explain",
+    "frontier",
     "report",
 ]

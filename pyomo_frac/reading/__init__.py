@@ -20,9 +20,11 @@ def read(model: Any, clock: Clock | None = None, reader: Reader | None = None) -
     return _read(model, True, (), clock or Clock(), reader)[0]
 
 
-def read_expressions(model: Any, expressions: Sequence[Any]) -> tuple[Reading, list[Affine]]:
+def read_expressions(
+    model: Any, expressions: Sequence[Any], clock: Clock | None = None
+) -> tuple[Reading, list[Affine]]:
     """Lower the constraints of `model` without its objective, and `expressions` over the same columns."""
-    return _read(model, False, expressions, Clock(), None)
+    return _read(model, False, expressions, clock or Clock(), None)
 
 
 def _read(

@@ -3,8 +3,8 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -141,10 +141,12 @@ def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tupl
     if verdict.status is Status.optimal and run.attained is not False:
         seconds = max(run.clock.remaining, _SECONDS_FOR_DUALS)
         find = partial(multipliers, reading, point, run.settings.backend, seconds)
-    return report, _loader(model, reading, point, find)
+    return report, loader_at(model, reading, point, find)
 
 
-def _loader(model: Any, reading: Reading, point: Floats, find: Callable[[], Multipliers] | None) -> Loader:
+def loader_at(
+    model: Any, reading: Reading, point: Floats, find: Callable[[], Multipliers] | None = None
+) -> Loader:
     if (copied := reading.copied) is None:
         return Loader(model, reading.variables, reading.constraints, point.tolist(), find)
     variables = [reading.variables[column] for column in copied.own_columns]
@@ -259,10 +261,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
     )
 
 
-@releasing_scheduler
-@one_blas_thread()
-def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
-    """Solve without loading anything into the model."""
+@contextmanager
+def log_of(config: FracOptConfig) -> Iterator[Log]:
     with ExitStack() as files:
         streams = list(config.tee or ())
         if config.logfile is not None:
@@ -270,10 +270,18 @@ def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
                 streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
             except OSError as error:
                 raise OptionError(f"The logfile cannot be written: {error}") from error
+        yield Log(streams)
+
+
+@releasing_scheduler
+@one_blas_thread()
+def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
+    """Solve without loading anything into the model."""
+    with log_of(config) as log:
         # The user's callback keeps the user's handling of floating-point errors.
         callback = config.callback and partial(_under_errstate, np.geterr(), config.callback)
         with memory_of(solver, model) as memory, np.errstate(all="ignore"):
-            solved = _solve(model, config, Log(streams), callback, memory)
+            solved = _solve(model, config, log, callback, memory)
     StaleFlagManager.mark_all_as_stale()
     report = solved.report
     if report.attained is False and report.value is not None and report.status != Status.unbounded.value:
