@@ -14,7 +14,7 @@ from pyomo_frac.errors import (
 from pyomo_frac.explanation import Explanation, explain
 from pyomo_frac.solver import Progress, Report, report
 from pyomo_frac.subsolvers.external.discovery import available_subsolvers
-from pyomo_frac.tradeoffs import Frontier, frontier
+from pyomo_frac.tradeoffs import Frontier, frontier, sensitivity
 from pyomo_frac.version import __version__ as __version__
 
 __all__ = [
@@ -35,4 +35,5 @@ __all__ = [
     "explain",
     "frontier",
     "report",
+    "sensitivity",
 ]

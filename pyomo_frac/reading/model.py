@@ -17,11 +17,11 @@ STRUCTURES = {
     "Disjunction",
     "LogicalConstraint",
     "Arc",
+    "Complementarity",
     "PiecewiseLinearFunction",
 }
 _DISCRETIZE = "Discretize the model first, with 'dae.finite_difference' or 'dae.collocation'."
 _REMEDIES = {
-    "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "DerivativeVar": _DISCRETIZE,
     "Integral": _DISCRETIZE,
 }

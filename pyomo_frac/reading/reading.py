@@ -26,6 +26,8 @@ class Copied:
     #: Each Boolean variable of the user's, with the copy's binary, which has a column or is fixed.
     booleans: list[tuple[Any, Any]]
     big_m_rows: list[int]
+    #: For those rows, an expression that is 0 where the row stands for nothing.
+    switches: dict[int, Any]
     #: The user's structures, each with its test.
     tests: list[tuple[Any, Test]]
     #: The constraints of disjuncts, each with its indicator and its sides as written.

@@ -1,10 +1,12 @@
 """Where the time of a solve goes: the calls, successes and seconds of each kind of step."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+
+from pyomo_frac.core.problem import Origin
 
 
 @dataclass
@@ -22,6 +24,8 @@ class Statistics:
         self.tallies: defaultdict[tuple[str, str], Tally] = defaultdict(Tally)
         #: The work of NLP and MILP solvers, in LPs.
         self.effort_beside_lps = 0.0
+        #: How often the term of each origin had the largest error at a spatial split.
+        self.splits: Counter[Origin] = Counter()
         self._current, self._since = Tally(), time.perf_counter()
 
     def switch_to(self, tally: Tally) -> Tally:

@@ -2,22 +2,29 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo_frac.clock import Clock
 from pyomo_frac.subsolvers.blas import limit_new_libraries
 
+_SECONDS_BEFORE_REMINDER = 60.0
+
 
 class InterruptibleClock(Clock):
     """Remembers Ctrl-C, because a solver library can swallow an exception raised in one of its callbacks."""
 
     _interrupted = False
+    #: Called once, when the solve has run for a minute.
+    reminder: Callable[[], None] | None = None
 
     def check(self) -> None:
         if self._interrupted:
             raise KeyboardInterrupt
+        if self.reminder is not None and self.elapsed >= _SECONDS_BEFORE_REMINDER:
+            remind, self.reminder = self.reminder, None
+            remind()
         # Libraries are imported as a solve needs them, and every long computation comes by here.
         limit_new_libraries()
         super().check()

@@ -1,5 +1,6 @@
 """The solver in Pyomo's classic interface, `pyomo.environ.SolverFactory`."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -7,6 +8,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.core import Suffix, SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.solution import SolutionSet
 
 from pyomo_frac.clock import Status
 from pyomo_frac.errors import OptionError
@@ -25,6 +27,13 @@ _ENDINGS = {
     Status.unproved: (SolverStatus.warning, TerminationCondition.other),
     Status.error: (SolverStatus.error, TerminationCondition.error),
 }
+
+
+class RankedSolutions(SolutionSet):
+    """Pyomo's own set counts from 1 when called, but `load_from` calls it from 0 and would load the worst."""
+
+    def __call__(self, i: int = 0) -> Any:
+        return self._list[i]
 
 
 class LegacyFracOpt(LegacySolverWrapper, FracOpt):
@@ -60,13 +69,23 @@ class LegacyFracOpt(LegacySolverWrapper, FracOpt):
         if config.load_solutions:
             solved.loader.load_solution()
             _remember(model, solved)
-        else:
-            results.solution.insert(_solution(solved))
+        if solved.loader.ranked:
+            object.__setattr__(results.solution, "__class__", RankedSolutions)
+        if solved.loader.ranked or not config.load_solutions:
+            for each in _each_solution(solved):
+                results.solution.insert(_solution(each))
             if solved.loader.booleans:
                 # By name alone, Pyomo finds neither Boolean variables nor those inside disjuncts.
                 results._smap = SymbolMap()
                 results._smap.addSymbols([(member, member.name) for member, _ in _all_values(solved)])
         return results
+
+
+def _each_solution(solved: Solved) -> list[Solved]:
+    return [
+        dataclasses.replace(solved, loader=loader, report=dataclasses.replace(solved.report, value=value))
+        for loader, value in zip(solved.loader.ranked, solved.report.solutions, strict=True)
+    ] or [solved]
 
 
 def _results(solved: Solved, name: str) -> Any:

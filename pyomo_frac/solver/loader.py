@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core import Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_frac.errors import OptionError
 from pyomo_frac.solver.reports import Report
 
 
@@ -23,6 +24,7 @@ class Multipliers(NamedTuple):
     reduced_costs: Sequence[float] = ()
     #: Why there are none, or empty if there are.
     objection: str = ""
+    is_unique: bool = True
 
 
 class Loader(SolutionLoader):
@@ -30,6 +32,9 @@ class Loader(SolutionLoader):
 
     #: Each Boolean variable with its value. Stored loaders may lack the attribute.
     booleans: Sequence[tuple[Any, bool]] = ()
+    #: If several solutions were asked for, a loader for each, by its id. This one stands for the chosen one.
+    ranked: Sequence["Loader"] = ()
+    _solution_id: int | None = None
 
     def __init__(
         self,
@@ -53,11 +58,29 @@ class Loader(SolutionLoader):
     @property
     def _found(self) -> Multipliers:
         """Loaders stored by earlier releases hold a plain pair, or the objection alone."""
-        stored = self._multipliers
+        stored = (self.ranked[self._solution_id or 0] if self.ranked else self)._multipliers
         return Multipliers(objection=stored) if isinstance(stored, str) else Multipliers(*stored)
 
     def get_number_of_solutions(self) -> int:
-        return int(self._values is not None)
+        return len(self.ranked) or int(self._values is not None)
+
+    def get_solution_ids(self) -> list[Any]:
+        return list(range(len(self.ranked))) or super().get_solution_ids()
+
+    def _set_solution_id(self, solution_id: Any) -> Any:
+        if solution_id is not None and solution_id not in self.get_solution_ids():
+            raise OptionError(f"There is no solution {solution_id!r}. The ids are {self.get_solution_ids()}.")
+        previous, self._solution_id = self._solution_id, solution_id
+        if self.ranked:
+            chosen = self.ranked[solution_id or 0]
+            self._values, self.booleans = chosen._values, chosen.booleans
+        return previous
+
+    def _warn_if_ambiguous(self) -> None:
+        if not self._found.is_unique:
+            warn(
+                "The duals and reduced costs are not unique, so a rise and a fall may have different slopes."
+            )
 
     def pairs(self) -> list[tuple[Any, float]]:
         """Each variable of the solve with its value."""
@@ -83,13 +106,18 @@ class Loader(SolutionLoader):
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if objection := self._found.objection:
             raise NoDualsError(f"fracopt does not currently have valid duals: {objection}.")
-        pairs = zip(self._constraints, self._found.duals, strict=True)
-        duals = {row: dual for row, dual in pairs if row is not None}
+        self._warn_if_ambiguous()
+        duals: dict[Any, float] = {}
+        for row, dual in zip(self._constraints, self._found.duals, strict=True):
+            if row is not None:
+                # A constraint of a disjunct has a row for each side.
+                duals[row] = duals.get(row, 0.0) + dual
         return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if objection := self._found.objection:
             raise NoReducedCostsError(f"fracopt does not currently have valid reduced costs: {objection}.")
+        self._warn_if_ambiguous()
         costs = ComponentMap(zip(self._variables, self._found.reduced_costs, strict=True))
         if vars_to_load is None:
             return costs
@@ -137,3 +165,6 @@ class Solved:
     objective: Any
     variables: int
     constraints: int
+    #: What was read, and the best point in its variables.
+    reading: Any = None
+    point: Any = None

@@ -1,62 +1,67 @@
-"""Duals and reduced costs, for the models in which they are well defined."""
+"""Duals and reduced costs at an attained optimum, with the integer variables fixed."""
 
+import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from pyomo_frac.clock import Clock, Stop
-from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Problem
-from pyomo_frac.core.terms import Power, Ratio
+from pyomo_frac.core.arrays import Floats, Mask
+from pyomo_frac.core.problem import Term
+from pyomo_frac.reading.plain import plain_value
 from pyomo_frac.reading.reading import Reading
+from pyomo_frac.reading.values import values_by_id
 from pyomo_frac.solver.loader import Multipliers
-from pyomo_frac.subsolvers.lp.program import LinearProgram, Resources
+from pyomo_frac.solver.stationarity import NoMultipliers, Stationarity
+from pyomo_frac.subsolvers.lp.program import Resources
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
 from pyomo_frac.subsolvers.protocol import Backend
 
-# A point is stationary if the LP improves on it by at most this share of the size of the gradient's summands.
-_STATIONARITY_TOLERANCE = 1e-6
+
+def switched_off(reading: Reading, point: Floats) -> Mask:
+    """The big-M rows that stand for nothing at a point. One can be active all the same."""
+    is_off = np.zeros(len(reading.constraints), dtype=bool)
+    if reading.copied is not None:
+        by_id = values_by_id(reading, point)
+        for row, switch in reading.copied.switches.items():
+            is_off[row] = plain_value(switch, by_id) == 0
+    return is_off
 
 
-def _is_linear_or_one_ratio(problem: Problem) -> bool:
-    if not problem.terms:
-        return True
-    function = problem.terms[0].function
-    is_ratio = isinstance(function, Ratio) or function == Power(-1.0)
-    return is_ratio and len(problem.terms) == 1 and problem.objective.columns.tolist() == [problem.size]
+def detached(reading: Reading, point: Floats) -> Reading:
+    """What the multipliers need of the reading of a private copy, so that results do not keep the copy."""
+    problem, is_off = reading.problem, switched_off(reading, point)
+    problem = dataclasses.replace(
+        problem,
+        terms=tuple(Term(term.function, term.arguments) for term in problem.terms),
+        row_lower=np.where(is_off, -math.inf, problem.row_lower),
+        row_upper=np.where(is_off, math.inf, problem.row_upper),
+    )
+    return Reading(problem, [], [], [], None, reading.sense)
 
 
 @releasing_scheduler
 def multipliers(
-    reading: Reading, point: Floats, backend: Callable[[], Backend], seconds: float
+    reading: Reading,
+    point: Floats,
+    backend: Callable[[], Backend],
+    seconds: float,
+    shown: tuple[list[int], list[int]] | None = None,
 ) -> Multipliers:
-    """The duals and reduced costs at an attained optimum, or why there are none.
-
-    The optimum also minimizes the objective's gradient over the rows, and that LP has the same multipliers.
-    """
-    problem = reading.problem
-    if problem.integer.any():
-        return Multipliers(objection="the model has integer variables")
-    if problem.nonlinear_rows.any():
-        return Multipliers(objection="the model has nonlinear constraints")
-    if not _is_linear_or_one_ratio(problem):
-        return Multipliers(objection="the objective is neither linear nor one affine ratio")
-    with np.errstate(all="ignore"):
-        gradient = evaluator_of(problem).gradient(point)
-        if not gradient.any():
-            return Multipliers([0.0] * len(reading.constraints), [0.0] * len(reading.own_columns))
-        sides = problem.row_lower, problem.row_upper, problem.lower, problem.upper
-        program = LinearProgram(Resources(backend, Clock(seconds)), problem.rows[:, : problem.size], *sides)
-        try:
-            solution = program.minimize(gradient)
-        except Stop as stop:
-            return Multipliers(objection=stop.message)
-    if solution.point is None or solution.duals is None or solution.reduced is None:
-        return Multipliers(objection="the LP solver gave none")
-    size = np.abs(gradient) @ (np.abs(point) + np.abs(solution.point))
-    if gradient @ point - solution.value > _STATIONARITY_TOLERANCE * max(size, np.abs(gradient).max()):
-        return Multipliers(objection="the point is too far from the exact optimum; ask for a smaller gap")
-    duals = reading.sense * solution.duals + 0.0
-    reduced = reading.sense * solution.reduced[list(reading.own_columns)] + 0.0
-    return Multipliers(duals.tolist(), reduced.tolist())
+    """The duals and reduced costs, or why there are none. `shown` has the user's rows and columns."""
+    problem, count = reading.problem, len(reading.problem.row_lower)
+    rows, columns = shown or (list(range(count)), list(reading.own_columns))
+    places = count + np.array(columns, dtype=np.int64)
+    wanted = np.zeros(count + problem.size, dtype=bool)
+    wanted[rows] = wanted[places] = True
+    try:
+        with np.errstate(all="ignore"):
+            found = Stationarity(problem, point, problem.integer, Resources(backend, Clock(seconds)))
+            is_unique = not found.ambiguous(wanted).any()
+    except Stop as stop:
+        return Multipliers(objection=stop.message)
+    except NoMultipliers as reason:
+        return Multipliers(objection=str(reason))
+    values = reading.sense * found.values + 0.0
+    return Multipliers(values[:count].tolist(), values[places].tolist(), is_unique=is_unique)

@@ -62,6 +62,12 @@ OPTIONS = SETTINGS | {
     "logfile": Option(None, domains.path, "A file that gets the log.", True),
     "load_solutions": Option(True, domains.flag, "Whether to load the best point into the model."),
     "warmstart": Option(False, domains.flag, "Whether to start from the variables' current values."),
+    "solutions": Option(
+        1, domains.positive_count, "How many best solutions with different integers to find."
+    ),
+    "solution_gap": Option(
+        None, domains.tolerance, "The share by which they may be worse than the best.", True
+    ),
     "callback": Option(None, domains.function, "Called with a Progress after each step.", True),
     "lp_solver": Option(None, domains.solver, "The Pyomo solver for every LP and MILP.", True),
     "lp_options": Option(None, domains.mapping, "Options for the LP solver.", True),

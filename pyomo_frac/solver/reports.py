@@ -44,6 +44,10 @@ class Report:
     #: The engines that ran, in the order in which they began, and the rewritings that they worked on.
     engines: tuple[str, ...] = ()
     rewritings: tuple[str, ...] = field(default=(), repr=False)
+    #: The value of each solution, in order, if several were asked for.
+    solutions: tuple[float, ...] = field(default=(), repr=False)
+    #: After a limit, the components that may hold the gap open, each with what would help.
+    advice: tuple[str, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         shown, more = self.conflict[:_MOST_NAMES_SHOWN], len(self.conflict) - _MOST_NAMES_SHOWN
@@ -57,6 +61,8 @@ class Report:
             "Gap": f"{self.gap:.2e}",
             "Attained": {True: "", False: "no", None: "not known"}[self.attained],
             "Conflict": ", ".join(shown) + (f" and {more} more" if more > 0 else ""),
+            "Others": ", ".join(f"{value:.10g}" for value in self.solutions[1:]),
+            "Advice": f"\n{'':9}".join(self.advice),
             "Work": f"{self.nodes} nodes, {self.subproblems} subproblems, {self.time:.2f} s",
         }
         return "\n".join(f"{label:9}{text}" for label, text in lines.items() if text)

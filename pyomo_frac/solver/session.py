@@ -2,10 +2,12 @@
 
 import copy
 import dataclasses
+import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,15 +29,17 @@ from pyomo_frac.reading.reading import Reading
 from pyomo_frac.run.settings import Settings
 from pyomo_frac.run.state import Record, Run, relative_gap
 from pyomo_frac.run.statistics import Tally
+from pyomo_frac.solver.advice import cross_multiplied_advice, open_gap_advice
+from pyomo_frac.solver.alternatives import next_best
 from pyomo_frac.solver.callback import Columns, Progress
 from pyomo_frac.solver.conflicts import conflict_of
 from pyomo_frac.solver.domains import unknown
 from pyomo_frac.solver.interruption import InterruptibleClock
-from pyomo_frac.solver.loader import Loader, Multipliers, Solved, warn
+from pyomo_frac.solver.loader import Loader, Solved, warn
 from pyomo_frac.solver.log import Log
 from pyomo_frac.solver.loosening import admitting, loosened_until_feasible
 from pyomo_frac.solver.memory import Memory, memory_of
-from pyomo_frac.solver.multipliers import multipliers
+from pyomo_frac.solver.multipliers import detached, multipliers
 from pyomo_frac.solver.options import SETTINGS, Default, FracOptConfig
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.user_scales import with_user_scales
@@ -134,19 +138,56 @@ def _conclude(reading: Reading, run: Run, stop: Stop | None, model: Any) -> tupl
         conflict=conflict,
         engines=tuple(run.engines),
         rewritings=tuple(run.rewritings),
+        advice=open_gap_advice(reading, run) if verdict.status.is_limit else (),
     )
     if point is None:
         return report, Loader(model)
+    has_duals = verdict.status is Status.optimal and run.attained is not False
+    return report, loader_at(model, reading, point, run if has_duals else None)
+
+
+def _with_alternatives(
+    model: Any, reading: Reading, run: Run, config: FracOptConfig, report: Report, loader: Loader
+) -> Report:
+    """Give the loader the solutions whose rank is proved."""
+    assert report.value is not None and run.incumbent is not None
+    found = []
+    try:
+        if report.status == Status.optimal.value:
+            for solution in islice(
+                next_best(reading, run, run.incumbent, config.solution_gap), config.solutions - 1
+            ):
+                found.append(solution)
+    except (Stop, KeyboardInterrupt) as ending:
+        stop = ending if isinstance(ending, Stop) else Interrupt()
+        message = (
+            f"the best {len(found) + 1} of {config.solutions} solutions are proved, and then {stop.message}"
+        )
+        report = dataclasses.replace(report, status=stop.status.value, message=message)
+    found.sort(key=lambda solution: solution[0])
+    loader.ranked = [copy.copy(loader), *(loader_at(model, reading, point, run) for _, point in found)]
+    values: tuple[Any, ...] = (report.value, *(reading.sense * value + 0.0 for value, _ in found))
+    return dataclasses.replace(
+        report, solutions=values, nodes=run.nodes, subproblems=run.resources.solves, time=run.clock.elapsed
+    )
+
+
+def _remind(run: Run) -> None:
+    logging.getLogger("pyomo_frac").warning(
+        "fracopt has run for a minute, and its gap is %.3g (value %.8g, bound %.8g). Ctrl-C stops it and "
+        "keeps the best point. The options tee, time_limit and rel_gap show or shorten a solve.",
+        relative_gap(run.value, run.bound),
+        run.sense * run.value,
+        run.sense * run.bound,
+    )
+
+
+def loader_at(model: Any, reading: Reading, point: Floats, run: Run | None = None) -> Loader:
+    """With the `run` that proved the point optimal, the loader has duals too."""
     find = None
-    if verdict.status is Status.optimal and run.attained is not False:
+    if run is not None:
         seconds = max(run.clock.remaining, _SECONDS_FOR_DUALS)
         find = partial(multipliers, reading, point, run.settings.backend, seconds)
-    return report, loader_at(model, reading, point, find)
-
-
-def loader_at(
-    model: Any, reading: Reading, point: Floats, find: Callable[[], Multipliers] | None = None
-) -> Loader:
     if (copied := reading.copied) is None:
         return Loader(model, reading.variables, reading.constraints, point.tolist(), find)
     variables = [reading.variables[column] for column in copied.own_columns]
@@ -154,9 +195,9 @@ def loader_at(
         row if row.ctype is Constraint and row.model() is not copied.root else None
         for row in reading.constraints
     ]
-    if find is not None:
-        # Worked out now, so that the results neither keep nor pickle the copy.
-        find = partial(copy.copy, find())
+    if run is not None:
+        shown = [place for place, row in enumerate(rows) if row is not None], copied.own_columns
+        find = partial(multipliers, detached(reading, point), point, run.settings.backend, seconds, shown)
     loader = Loader(model, variables, rows, point[copied.own_columns].tolist(), find)
     levels = dict(zip(map(id, copied.variables), point.tolist(), strict=True))
     loader.booleans = [(flag, bool(levels.get(id(bit), bit.value) > 0.5)) for flag, bit in copied.booleans]
@@ -220,6 +261,8 @@ def _loosened_for_a_point(reading: Reading, run: Run, clock: InterruptibleClock)
 
 def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | None, memory: Memory) -> Solved:
     clock = InterruptibleClock(config.time_limit)
+    if config.solution_gap is not None and config.solutions == 1:
+        raise OptionError("The option 'solution_gap' needs 'solutions', the most solutions to find.")
     try:
         settings = settings_from(config)
         reading = read(model, clock, memory.reader)
@@ -240,6 +283,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
     except KeyboardInterrupt:
         return _unread(model, Interrupt(), clock, log)
 
+    if not log.streams and config.time_limit is None and config.node_limit is None:
+        clock.reminder = lambda: _remind(run)
     try:
         stop = _until_stopped(run, clock)
         is_empty = run.incumbent is None or run.bound == math.inf
@@ -249,6 +294,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
         report, loader = _conclude(reading, run, stop, model)
     except KeyboardInterrupt:
         report, loader = _conclude(reading, run, Interrupt(), model)
+    if config.solutions > 1 and report.value is not None:
+        report = _with_alternatives(model, reading, run, config, report, loader)
     memory.keep(reading, run.incumbent)
     log.end(report, run.statistics)
     return Solved(
@@ -258,6 +305,8 @@ def _solve(model: Any, config: FracOptConfig, log: Log, callback: Callback | Non
         (reading.copied or reading).objective,
         len(reading.variables),
         len(reading.constraints),
+        reading,
+        run.incumbent,
     )
 
 
@@ -285,8 +334,15 @@ def solve(solver: Any, model: Any, config: FracOptConfig) -> Solved:
     StaleFlagManager.mark_all_as_stale()
     report = solved.report
     if report.attained is False and report.value is not None and report.status != Status.unbounded.value:
+        advice = ""
+        if report.pole is not None:
+            pole = [
+                report.pole.get(x.name, at)
+                for x, at in zip(solved.reading.variables, solved.point, strict=True)
+            ]
+            advice = cross_multiplied_advice(solved.reading, solved.point, np.array(pole))
         warn(
             f"The best value is not attained: the objective only approaches it, and the point found has "
-            f"{report.value:.10g}. See `direction` and `pole` in pyomo_frac.report(results)."
+            f"{report.value:.10g}. See `direction` and `pole` in pyomo_frac.report(results).{advice}"
         )
     return solved

@@ -5,7 +5,7 @@ from typing import Any
 from pyomo_frac.solver import startup
 from pyomo_frac.tradeoffs.results import Frontier
 
-__all__ = ["Frontier", "frontier"]
+__all__ = ["Frontier", "frontier", "sensitivity"]
 
 
 def frontier(model: Any, objectives: Any, *, tolerance: float = 0.01, **options: Any) -> Frontier:
@@ -18,3 +18,12 @@ def frontier(model: Any, objectives: Any, *, tolerance: float = 0.01, **options:
     tracing = startup.load("pyomo_frac.tradeoffs.tracing")
     found: Frontier = tracing.trace(model, objectives, tolerance, options)
     return found
+
+
+def sensitivity(model: Any, **options: Any) -> Any:
+    """Solve with `options`, and return a `ComponentMap` with the optimal value's slope in each mutable Param.
+
+    Integer variables stay at their optimal values. A slope that is not unique is NaN, with a warning. The
+    model is not changed.
+    """
+    return startup.load("pyomo_frac.tradeoffs.slopes").slopes_of(model, options)

@@ -56,7 +56,7 @@ class Staircase:
         outcomes, gap = self._outcomes, self._gap(new.outcome)
         if (outcomes <= new.outcome + gap).all(1).any() and not new.is_best_ratio:
             return False
-        dominated = (new.outcome <= outcomes + gap).all(1)
+        dominated = [(new.outcome <= outcome + gap).all() for outcome in outcomes]
         kept = [
             old for old, drop in zip(self.points, dominated, strict=True) if old.is_best_ratio or not drop
         ]

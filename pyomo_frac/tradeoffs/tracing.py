@@ -217,7 +217,7 @@ class _Tracer:
 def trace(model: Any, objectives: Any, tolerance: Any, options: dict[str, Any]) -> Frontier:
     config = FracOptConfig().merged(options)
     for name in ("callback", "warmstart", "solutions", "solution_gap"):
-        if name in config and config[name] != FracOptConfig()[name]:
+        if config[name] != FracOptConfig()[name]:
             raise OptionError(f"The option '{name}' does not apply to a frontier.")
     try:
         share = domains.positive(tolerance)

@@ -270,14 +270,16 @@ def test_the_duals_of_one_ratio_are_its_sensitivities(lp_solver):
     assert (m.dual[m.cap], m.rc[m.x], m.rc[m.y]) == pytest.approx((1 / 16, 0, -1 / 4))
 
 
-def test_other_models_get_a_warning_instead_of_duals():
+def test_a_constraint_without_interior_gets_a_warning_instead_of_duals():
     m = hill()
-    m.x.domain = pyo.Integers
-    with pytest.raises(NoDualsError, match="integer"):
+    m.z = pyo.Var(bounds=(0, 1))
+    m.touching = pyo.Constraint(expr=(m.z - 0.5) ** 2 <= 0)
+    next(m.component_data_objects(pyo.Objective)).expr += m.z
+    with pytest.raises(NoDualsError, match="none exist"):
         NewSolverFactory("fracopt").solve(m).solution_loader.get_duals()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.dual[m.cap] = 5.0
-    with pytest.warns(UserWarning, match="dual.*integer"):
+    with pytest.warns(UserWarning, match="dual.*none exist"):
         assert pyo.check_optimal_termination(solve(m))
     assert len(m.dual) == 0
 

@@ -4,7 +4,7 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.mpec import Complementarity, complements
+from pyomo.dae import ContinuousSet, DerivativeVar
 from rewriting import assert_refused, assert_round_trip, goal_of, map_back, printed, rewritten, solve, xy
 
 from pyomo_frac.errors import DenominatorError, ModelError, OptionError
@@ -84,5 +84,7 @@ def test_refuses_other_objectives(m, name):
 
 
 def test_refuses_what_cannot_become_a_constraint(m, name):
-    m.extra = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
+    m.time = ContinuousSet(bounds=(0, 1))
+    m.level = pyo.Var(m.time)
+    m.extra = DerivativeVar(m.level)
     assert_refused(m, name, "'extra")

@@ -240,6 +240,8 @@ class NodeSolver:
         split = brancher.on_columns(z, self.relaxation.big_m_integers) if is_integral else None
         if split is None and self._is_spatial(relaxed, gap):
             split = brancher.on_terms(z, relaxed.spatial_errors)
+            if (worst := int(relaxed.spatial_errors.argmax())) in brancher.shaping:
+                self._run.statistics.splits[self.relaxation.problem.term_at(worst).origin] += 1
         if split is None and not is_integral:
             split = brancher.on_integer(z, relaxed.fractional)
         if split is None and self.relaxation.program.is_careful:

@@ -46,6 +46,8 @@ class Additions:
         self.conditional: list[tuple[Any, Any, tuple[float, Any, float]]] = []
         #: The ids of the rows whose numbers come from the bounds of the variables.
         self.big_m_rows: set[int] = set()
+        #: For each such row by its id, an expression that is 0 where the row stands for nothing.
+        self.switches: dict[int, Any] = {}
         self._sources: dict[int, Any] = {}
         self._holders: dict[int, Any] = {}
 

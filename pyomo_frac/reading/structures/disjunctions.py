@@ -158,6 +158,7 @@ def _add_big_m_rows(additions: Additions, rows: list[_Row], certain: list[Any]) 
             sides = (-math.inf, relaxed, limit) if side > 0 else (limit, relaxed, math.inf)
             row = additions.add_row(between(*sides), constraint)
             additions.big_m_rows.add(id(row))
+            additions.switches[id(row)] = on * additions.switches.get(id(constraint), 1)
 
 
 def rewrite_disjunctions(additions: Additions) -> None:

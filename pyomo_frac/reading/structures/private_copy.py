@@ -118,6 +118,11 @@ class PrivateCopy:
             own_columns=[j for j, variable in enumerate(variables) if variable.model() is not self._root],
             booleans=[(own, bit) for own, bit in binaries if id(bit) in used or _is_set(bit)],
             big_m_rows=[i for i, row in enumerate(reading.constraints) if id(row) in additions.big_m_rows],
+            switches={
+                i: additions.switches[id(row)]
+                for i, row in enumerate(reading.constraints)
+                if id(row) in additions.switches
+            },
             tests=[(self._users(source), test) for source, test in additions.tests],
             conditional=[(self._users(source), on, sides) for source, on, sides in additions.conditional],
         )

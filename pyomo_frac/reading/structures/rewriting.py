@@ -8,6 +8,7 @@ from pyomo.core import TransformationFactory
 from pyomo_frac.clock import Clock
 from pyomo_frac.errors import ModelError
 from pyomo_frac.reading.structures.additions import Additions
+from pyomo_frac.reading.structures.complementarity import rewrite_complementarity
 from pyomo_frac.reading.structures.disjunctions import rewrite_disjunctions
 from pyomo_frac.reading.structures.logic import link_fixed_booleans, rewrite_logic
 from pyomo_frac.reading.structures.piecewise import rewrite_piecewise_functions
@@ -32,6 +33,7 @@ def rewrite_structures(model: Any, clock: Clock) -> Additions:
     # Each step may add rows to a disjunct, so the disjunctions come last.
     for step in (
         _expand_arcs,
+        rewrite_complementarity,
         rewrite_piecewise_functions,
         link_fixed_booleans,
         rewrite_logic,

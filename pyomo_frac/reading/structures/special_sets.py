@@ -34,9 +34,11 @@ def rewrite_special_sets(additions: Additions) -> None:
             is_free = quicksum(block.chosen[k] for k in covering)
             for side, end in zip((-1, 1), next(ranges), strict=True):
                 if math.isinf(end):
-                    block.rows.add((1 - is_free) * (side * member) <= 0)
+                    additions.switches[id(block.rows.add((1 - is_free) * (side * member) <= 0))] = 1 - is_free
                 elif side * end > 0:
-                    block.rows.add(side * member <= side * end * is_free)
+                    additions.switches[id(block.rows.add(side * member <= side * end * is_free))] = (
+                        1 - is_free
+                    )
         additions.big_m_rows.update(map(id, block.rows.values()))
         additions.add_test(sos, partial(_is_met, members, sos.level))
         sos.deactivate()
