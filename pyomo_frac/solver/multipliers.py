@@ -63,5 +63,7 @@ def multipliers(
         return Multipliers(objection=stop.message)
     except NoMultipliers as reason:
         return Multipliers(objection=str(reason))
+    if found.is_relaxed and not is_unique:
+        return Multipliers(objection="they are not unique at the breakpoint of a concave term")
     values = reading.sense * found.values + 0.0
     return Multipliers(values[:count].tolist(), values[places].tolist(), is_unique=is_unique)

@@ -38,6 +38,8 @@ class _Tie(NamedTuple):
     output: int
     #: The columns of the pieces, each with its sign.
     pieces: list[tuple[int, float]]
+    #: 1 if the objective pushes its value down, and -1 if up.
+    side: int = 1
 
 
 def _ties(problem: Problem, z: Floats, sizes: Floats, share: float) -> list[_Tie]:
@@ -78,6 +80,12 @@ class Stationarity:
         self._held, self._z = held | (problem.lower == problem.upper), evaluator.extend(x)
         self._steps = np.maximum(np.abs(x), evaluator.scales)
         slopes = _jacobian(problem, self._z, np.arange(problem.size))
+        # An infinite cost of leaving a bound, as of a square root at zero, holds the variable there.
+        gradient = (sparse.csr_array(evaluator.cost[None]) @ slopes).toarray().ravel()
+        is_stuck = np.isinf(gradient) & (x == np.where(gradient > 0, problem.lower, problem.upper))
+        self._held |= is_stuck & np.isfinite(abs(problem.rows @ slopes[: problem.width]).sum(axis=0))
+        #: Whether a concave breakpoint took any slope between its two. Only a unique result is then valid.
+        self.is_relaxed = False
         slopes.data = np.nan_to_num(np.abs(slopes.data), posinf=0.0)
         self._reach = slopes @ np.where(self._held, 0.0, self._steps)
         self._sizes = np.abs(self._z) + self._reach
@@ -108,10 +116,10 @@ class Stationarity:
         )
         at_lower, at_upper = levels - problem.row_lower <= room, problem.row_upper - levels <= room
         active = np.flatnonzero(at_lower | at_upper)
-        pieces = [(tie.output, *piece) for tie in ties for piece in tie.pieces]
+        pieces = [(tie, *piece) for tie in ties for piece in tie.pieces]
         forms = sparse.lil_array((len(pieces), len(z)))
-        for row, (output, column, sign) in enumerate(pieces):
-            forms[row, output], forms[row, column] = 1.0, -sign
+        for row, (tie, column, sign) in enumerate(pieces):
+            forms[row, tie.output], forms[row, column] = tie.side, -tie.side * sign
         rows = problem.rows[active]
         rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(len(active), len(z)))
         forms = sparse.vstack([sparse.csr_array(self._evaluator.cost[None]), rows, forms], format="csr")
@@ -159,9 +167,11 @@ class Stationarity:
         if len(free):
             found = self._least(LinearProgram(self._resources, matrix, *sides, lower, upper), prices)
         residuals = found[count:].reshape(2, -1).sum(0)
-        if (residuals[free >= size] > _RESIDUAL_SHARE).any():
-            # A tie that the objective pushes upwards is a choice between pieces, each with its own slope.
-            raise NoMultipliers("the optimum is at the breakpoint of a concave term")
+        is_pushed_up = residuals[free >= size] > _RESIDUAL_SHARE
+        turned = [tie._replace(side=-1) if up else tie for tie, up in zip(ties, is_pushed_up, strict=True)]
+        if turned != ties:
+            return self._find(turned, share)
+        self.is_relaxed = any(tie.side < 0 for tie in ties)
         if residuals.max(initial=0.0) > _RESIDUAL_SHARE:
             return False
         # Where constraints only touch, the point uses their tolerance, and huge multipliers fit it alone.

@@ -147,6 +147,9 @@ class _Tracer:
             nodes = answer.nodes + _NODES_FOR_A_TIE
             # A curved cap at the very optimum leaves no interior, which local solvers need.
             is_curved = not self._region.is_affine(self._forms[self._order[axis]])
+            if is_curved and axis == 0:
+                # The caps that follow replace this end anyway if it has a tie.
+                continue
             cap = end.outcome[axis] + is_curved * 0.5 * self._settings.rel_gap * abs(end.outcome[axis])
             with suppress(ModelError):
                 task = self._task(self._order[1 - axis], cap, end, node_limit=nodes)

@@ -157,9 +157,15 @@ def test_a_stored_loader_gives_its_duals(name):
     assert results.solution_loader.get_reduced_costs()[model.y] == pytest.approx(-4 / 3)
 
 
+def test_a_stored_loader_of_a_nonlinear_model_can_be_asked_for_duals():
+    model, results = SECOND.load("loaders")["every term"]
+    duals = results.solution_loader.get_duals()
+    assert set(duals) == set(model.component_data_objects(pyo.Constraint, active=True))
+
+
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("every term", "nonlinear"), ("disjunction", "integer"), ("duals refused", "integer")],
+    [("disjunction", "integer"), ("duals refused", "integer")],
 )
 def test_a_stored_loader_says_why_it_has_no_duals(name, reason):
     model, results = SECOND.load("loaders")[name]

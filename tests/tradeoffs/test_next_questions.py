@@ -72,6 +72,14 @@ def priced(kind):
     elif kind == "worst":
         m.row = pyo.Constraint(expr=m.x + m.y <= m.p[0])
         m.goal = pyo.Objective(expr=MaxExpression((m.p[2] / m.x, 1 / (m.y + 1))))
+    elif kind == "root":
+        m.z = pyo.Var(bounds=(0, 9))
+        m.row = pyo.Constraint(expr=m.x + m.y + m.z >= m.p[0])
+        m.goal = pyo.Objective(expr=pyo.sqrt(m.x) + 0.1 * m.p[2] * m.y + 9 * pyo.sqrt(m.z))
+    elif kind == "hinges":
+        m.row = pyo.Constraint(expr=m.x + m.y <= m.p[0])
+        gain, loss = MaxExpression((m.x - m.y, 0)), MaxExpression((m.y - m.x, 0))
+        m.goal = pyo.Objective(expr=5 * loss - 0.1 * gain + m.p[2] * m.x - 2 * m.y)
     elif kind == "disc":
         m.n = pyo.Var(domain=pyo.Binary)
         m.row = pyo.Constraint(expr=m.x**2 + m.y**2 + m.n <= m.p[0])
@@ -82,7 +90,7 @@ def priced(kind):
     return m, m.either.disjuncts[0].constraint[1] if kind == "disjunct" else m.row
 
 
-@pytest.mark.parametrize("kind", ["blend", "worst", "disc", "disjunct"])
+@pytest.mark.parametrize("kind", ["blend", "worst", "root", "hinges", "disc", "disjunct"])
 def test_duals_and_slopes_are_differences_of_solves(kind):
     m, row = priced(kind)
     slopes, differences = sensitivity(m), []
