@@ -42,8 +42,12 @@ def _mutable_params(model: Any) -> dict[str, Any]:
     }
 
 
+def _has_params(bound: Any) -> bool:
+    return bound is not None and not is_constant(bound)
+
+
 def _relations(reading: Reading, point: Floats) -> Iterator[tuple[Any, Any, Any]]:
-    """The sides and the body of each constraint and bound that is in force, with their Params."""
+    """The sides and the body of each constraint in force, and of each bound with a Param."""
     rows, copied = reading.constraints, reading.copied
     if copied is not None:
         rows, is_off = (
@@ -58,8 +62,9 @@ def _relations(reading: Reading, point: Floats) -> Iterator[tuple[Any, Any, Any]
         rows = list({id(row): row for row, off in zip(rows, is_off, strict=True) if not off}.values())
     yield from (row.to_bounded_expression() for row in rows)
     for variable in reading.variables:
-        yield variable.domain.bounds()[0], variable, variable.domain.bounds()[1]
-        yield variable._lb, variable, variable._ub
+        if any(map(_has_params, (variable.lower, variable.upper))):
+            lower, upper = (end if _has_params(end) else None for end in (variable.lower, variable.upper))
+            yield lower, variable, upper
 
 
 def _with_params_as_variables(model: Any, reading: Reading, point: Floats) -> tuple[Any, ComponentMap]:
@@ -75,6 +80,7 @@ def _with_params_as_variables(model: Any, reading: Reading, point: Floats) -> tu
     ):
         new = by_id[id(variable)] = by_id[id(twin)] = scratch.x.add()
         new.value, new.fixed = float(point[column]), bool(reading.problem.integer[column])
+        new.bounds = tuple(None if _has_params(end) else end for end in (variable.lower, variable.upper))
     for lower, body, upper in _relations(reading, point):
         for sign, side in ((1, lower), (-1, upper)):
             is_finite = side is not None and math.isfinite(value(side))

@@ -64,7 +64,7 @@ def test_a_limit_leaves_only_the_solutions_that_are_proved():
 def priced(kind):
     m = pyo.ConcreteModel()
     m.p = pyo.Param(range(3), initialize={0: 2.0, 1: 1.5, 2: 0.6}, mutable=True)
-    m.x, m.y = pyo.Var(bounds=(0.1, 3)), pyo.Var(bounds=(0.1, m.p[1]))
+    m.x, m.y = pyo.Var(bounds=(0.1, 3)), pyo.Var(domain=pyo.NonNegativeReals, bounds=(0.1, m.p[1]))
     m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     if kind == "blend":
         m.row = pyo.Constraint(expr=(3 * m.x + m.y) / (m.x + m.y) <= m.p[0])
