@@ -88,7 +88,7 @@ def test_a_factor_that_a_fixed_variable_makes_zero_leaves_the_other_factor_free(
 
 
 def padded(rows, goal="x[0]/x[9]"):
-    """A model with enough equations for the presolve, in which x[2] and all later variables equal x[0]**2 + 1."""
+    """A model large enough for the presolve, in which x[2] and all later variables equal x[0]**2 + 1."""
     model = pyo.ConcreteModel()
     model.x, model.rows = pyo.Var(range(30), bounds=(0, 9)), pyo.ConstraintList()
     scope = {"x": model.x, "sqrt": pyo.sqrt}
