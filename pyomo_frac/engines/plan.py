@@ -14,6 +14,7 @@ from pyomo_frac.engines.dinkelbach.engine import DINKELBACH
 from pyomo_frac.engines.dinkelbach.on_off import ON_OFF_SEARCH
 from pyomo_frac.engines.eigenvalue import EIGENVALUE_BOUND
 from pyomo_frac.engines.engine import Engine
+from pyomo_frac.engines.enumeration import ENUMERATION, enumeration_is_due
 from pyomo_frac.engines.fixed_scale import FIXED_SCALE
 from pyomo_frac.engines.geometric.engine import GEOMETRIC_PROGRAM, GEOMETRIC_SEARCH
 from pyomo_frac.engines.independent_blocks import INDEPENDENT_BLOCKS
@@ -27,6 +28,7 @@ from pyomo_frac.engines.outcome_space.outcome_enumeration import OUTCOME_ENUMERA
 from pyomo_frac.engines.outcome_space.range_reduction import RANGE_REDUCTION
 from pyomo_frac.engines.parametric_simplex.engine import PARAMETRIC_SIMPLEX
 from pyomo_frac.engines.smoothed_dinkelbach.engine import SMOOTHED_DINKELBACH
+from pyomo_frac.engines.tabu_search import TABU_SEARCH
 from pyomo_frac.run.state import Run
 
 
@@ -51,6 +53,7 @@ class Stage:
 _BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
 
 AUTOMATIC = (
+    Stage((ENUMERATION, TABU_SEARCH)),
     Stage((EIGENVALUE_BOUND,)),
     Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, DINKELBACH)),
@@ -62,6 +65,8 @@ AUTOMATIC = (
     Stage((FIXED_SCALE, GEOMETRIC_SEARCH)),
     Stage((AFFINE_SUMS, ABSOLUTE_SUMS), rival=_BOXES),
     Stage((PROJECTIVE_TREE,), rival=_BOXES),
+    Stage((LP_TREE,), rival=_BOXES, until=lambda p, run: milp_is_due(p, run) or enumeration_is_due(p, run)),
+    Stage((ENUMERATION,)),
     Stage((LP_TREE,), rival=_BOXES, until=milp_is_due),
     Stage((OUTER_APPROXIMATION,)),
     Stage((LP_TREE,), rival=_BOXES),

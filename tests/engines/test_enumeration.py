@@ -1,0 +1,49 @@
+"""Models of binaries against a plain loop over their points."""
+
+import itertools
+import math
+import random
+
+import pytest
+from cases import build
+from pyomo.environ import SolverFactory
+
+import pyomo_frac
+
+
+def solve(size, goal, rows, **options):
+    variables = {f"x{j}": [0, 1, "int"] for j in range(size)}
+    model = build({"name": "m", "vars": variables, "minimize": goal, "constraints": rows})
+    return pyomo_frac.report(SolverFactory("fracopt").solve(model, **options))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_it_agrees_with_a_loop(seed):
+    rng = random.Random(seed)
+
+    def form(least):
+        return f"({' + '.join(f'{rng.randint(least, 4)}*x{j}' for j in range(7))} + 1)"
+
+    goal = f"{form(-4)}*{form(-4)}/{form(0)} + abs({form(-4)})/({form(-4)} + 0.5)"
+    rows = [f"{form(0)} {rng.choice(['<=', '==', '>='])} 8", f"{form(-4)}**2 <= 9"]
+    points = [{f"x{j}": v for j, v in enumerate(x)} for x in itertools.product((0, 1), repeat=7)]
+    best = min((eval(goal, x) for x in points if all(eval(row, x) for row in rows)), default=math.inf)
+    report = solve(7, goal, rows)
+    if best == math.inf:
+        assert report.status == "infeasible"
+    else:
+        assert (report.status, report.engines) == ("optimal", ("enumeration",))
+        assert report.value == pytest.approx(best) and report.bound <= best + 1e-9
+
+
+@pytest.mark.parametrize("side, best", [(0.3, -2), (0.2999999, -1)])
+def test_a_row_holds_up_to_rounding_and_no_further(side, best):
+    report = solve(2, "-x0*x1 - x0", [f"0.1*x0 + 0.2*x1 <= {side}"])
+    assert (report.status, report.value) == ("optimal", pytest.approx(best))
+
+
+def test_tabu_search_finds_the_best_cut_of_a_ring():
+    count = " + ".join(f"x{j}" for j in range(30))
+    cut = " + ".join(f"abs(x{j} - x{(j + 1) % 30})" for j in range(30))
+    report = solve(30, f"({cut})/({count})", [f"{count} >= 1", f"{count} <= 15"], rel_gap=0.5)
+    assert report.engines[0] == "tabu_search" and report.value == pytest.approx(2 / 15)
