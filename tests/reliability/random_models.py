@@ -4,6 +4,7 @@ A model has the shape of the known cases: `vars`, `constraints`, and `minimize` 
 `CLASSES` have numbers of ordinary size. `HARSH` are the families that test the limits of floating point.
 """
 
+import models_of_binaries
 import models_of_corners
 import models_of_disguise
 import models_of_edits
@@ -294,6 +295,7 @@ STRUCTURED = {
         models_of_structure.either_sign,
         models_of_structure.groups,
         models_of_structure.open_polynomials,
+        models_of_binaries.binary_ratios,
         models_of_disguise.geometric,
         models_of_disguise.queueing,
         models_of_disguise.signomial,
