@@ -8,6 +8,7 @@ from pyomo_frac.engines.absolute_sums.engine import ABSOLUTE_SUMS
 from pyomo_frac.engines.affine_sums.engine import AFFINE_SUMS
 from pyomo_frac.engines.box_search.engine import BOX_SEARCH, favours_boxes
 from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER, POLYHEDRAL_RATIO
+from pyomo_frac.engines.dinkelbach.binary_products import BINARY_PRODUCTS
 from pyomo_frac.engines.dinkelbach.by_blocks import DINKELBACH_BY_BLOCKS
 from pyomo_frac.engines.dinkelbach.conic_ratio import CONIC_RATIO
 from pyomo_frac.engines.dinkelbach.engine import DINKELBACH
@@ -56,7 +57,7 @@ AUTOMATIC = (
     Stage((ENUMERATION, TABU_SEARCH)),
     Stage((EIGENVALUE_BOUND,)),
     Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
-    Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, DINKELBACH)),
+    Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, BINARY_PRODUCTS, DINKELBACH)),
     Stage((GEOMETRIC_PROGRAM,)),
     Stage((LOG_PRODUCT,)),
     Stage((OUTCOME_SEARCH_WHERE_FASTEST,)),

@@ -10,9 +10,9 @@ from pyomo_frac.engines.enumeration import has_only_affine_ratios, is_discrete
 from pyomo_frac.run.state import Run
 
 # Work is counted in values: one column or row at one point.
-_MOST_VALUES, _VALUES_PER_MOVE = 2e8, 150_000
+_MOST_VALUES, _VALUES_PER_MOVE = 1e8, 150_000
 _MOST_VARIABLES, _MOST_ROWS, _MOST_STARTS = 500, 2000, 12
-_ROW_TOLERANCE = 1e-9
+_ROW_TOLERANCE, _MOST_IDLE_STARTS = 1e-9, 3
 
 
 def _objection(problem: Problem, run: Run) -> str | None:
@@ -41,7 +41,10 @@ def _steps(problem: Problem, run: Run) -> Steps:
         excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper) * weights
         return np.where(excess > _ROW_TOLERANCE, excess, 0.0).sum(1)
 
+    last_success = 0
     for start in range(_MOST_STARTS):
+        if work >= _MOST_VALUES or start > last_success + _MOST_IDLE_STARTS:
+            break
         is_on = rng.random(size) < (0.5 if start % 2 else 0.1)
         x = evaluator.snap(np.where(is_on, problem.upper, problem.lower))
         free_at, best, move, last_gain = np.zeros(size + 1), (np.inf, np.inf), 0, 0
@@ -69,8 +72,8 @@ def _steps(problem: Problem, run: Run) -> Steps:
             free_at[size] = 0
             if (misses[chosen], values[chosen]) < best:
                 best, last_gain = (misses[chosen], values[chosen] - run.tolerance), move
-                if misses[chosen] == 0:
-                    run.offer(x)
+                if misses[chosen] == 0 and run.offer(x):
+                    last_success = start
         run.record()
         yield
     return "it only looks for points"

@@ -47,3 +47,24 @@ def test_tabu_search_finds_the_best_cut_of_a_ring():
     cut = " + ".join(f"abs(x{j} - x{(j + 1) % 30})" for j in range(30))
     report = solve(30, f"({cut})/({count})", [f"{count} >= 1", f"{count} <= 15"], rel_gap=0.5)
     assert report.engines[0] == "tabu_search" and report.value == pytest.approx(2 / 15)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_linearized_products_agree_with_enumeration(seed):
+    rng, names = random.Random(seed), [f"x{j}" for j in range(8)]
+    spellings = "({} - 2*{})**2", "abs(3*{} - {} - 1)", "{}*(1 - {})", "(1 - {})*{}*(1 - {})"
+    parts = (
+        f"{rng.randint(-5, 5)}*" + rng.choice(spellings).format(*rng.sample(names, 3)) for _ in range(12)
+    )
+    goal = f"({' + '.join(parts)} + x1)/(1 + x2 + 2*x3 + {rng.choice(['x4', 'x4*x5'])})"
+    rows = [f"{' + '.join(names)} >= 3"]
+    best, report = solve(8, goal, rows).value, solve(8, goal, rows, method="dinkelbach")
+    assert (report.status, report.engines[0]) == ("optimal", "binary_products")
+    assert report.value == pytest.approx(best) and report.bound <= best + 1e-9
+
+
+def test_a_product_with_a_continuous_variable_is_not_linearized():
+    variables = {"x": [0, 1], "y": [0, 1, "int"], "z": [0, 1, "int"]}
+    model = build({"name": "m", "vars": variables, "minimize": "(x*x - x + y*z)/(1 + y)", "constraints": []})
+    report = pyomo_frac.report(SolverFactory("fracopt").solve(model))
+    assert "binary_products" not in report.engines and report.value == pytest.approx(-0.25, rel=1e-3)
