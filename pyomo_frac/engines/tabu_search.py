@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.problem import Problem, Term
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.engines.enumeration import has_only_affine_ratios, is_discrete
 from pyomo_frac.run.state import Run
@@ -12,6 +12,7 @@ from pyomo_frac.run.state import Run
 # Work is counted in values: one column or row at one point.
 _MOST_VALUES, _VALUES_PER_MOVE = 1e8, 150_000
 _MOST_VARIABLES, _MOST_ROWS, _MOST_STARTS = 500, 2000, 12
+_MOST_RATIOS_FOR_THE_TREE = 50
 _ROW_TOLERANCE, _MOST_IDLE_STARTS = 1e-9, 3
 
 
@@ -22,8 +23,18 @@ def _objection(problem: Problem, run: Run) -> str | None:
     return "each point has too many neighbours" if is_large else None
 
 
+def _is_nonconvex(ratio: Term) -> bool:
+    """Whether an affine ratio is other than (a d + b)/d, which is convex or concave."""
+    top, bottom = (form.coefficients for form in ratio.arguments)
+    return len(top) > 0 and (len(top) != len(bottom) or not np.allclose(top / top[0], bottom / bottom[0]))
+
+
 def _drawback(problem: Problem, run: Run) -> str | None:
-    is_needless = has_only_affine_ratios(problem) or run.settings.node_limit is not None
+    suits_the_tree = (
+        has_only_affine_ratios(problem)
+        and sum(map(_is_nonconvex, problem.terms)) <= _MOST_RATIOS_FOR_THE_TREE
+    )
+    is_needless = suits_the_tree or run.settings.node_limit is not None
     return "the tree finds points as fast" if is_needless or run.settings.method != "auto" else None
 
 
