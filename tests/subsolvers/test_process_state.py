@@ -118,7 +118,7 @@ def test_the_filters_of_warnings_stay_as_they_are_during_a_local_solve(monkeypat
 
     monkeypatch.setattr(scipy.optimize, "minimize", spy)
     model = two_ratios()
-    model.goal.set_value(model.x * model.y / (1 + model.x**2 + model.y**3))
+    model.goal.set_value(pyo.sin(model.x * model.y) / (1 + model.x**2 + model.y**3))
     pyo.SolverFactory("fracopt").solve(model, method="branch_and_bound")
     assert set(seen) == {True}
 
