@@ -8,14 +8,17 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, remembered
-from pyomo_frac.core.terms import Floor, Ratio
+from pyomo_frac.core.terms import Absolute, Domain, Floor, Maximum, Product, Ratio
 from pyomo_frac.core.tolerances import FEASIBILITY_CAP, NOISE
 from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # Work is counted in values: one column or row at one point.
 _MOST_VALUES, _VALUES_PER_BATCH, _VALUES_PER_LP = 1.5e9, 250_000, 100_000
 _MOST_REFUSED_POINTS = 200
+# The product of two values below this cannot overflow.
+_LARGEST_VALUE = 1e150
 
 
 def _values_per_point(problem: Problem) -> int:
@@ -39,12 +42,31 @@ def has_only_affine_ratios(problem: Problem) -> bool:
     return all(isinstance(t.function, Ratio) and problem.has_affine_arguments(t) for t in problem.terms)
 
 
+@remembered
+def _may_seem_undefined(problem: Problem) -> bool:
+    """Whether a term may overflow, or rounding may put the argument of a root just below zero."""
+    box = interval_box(evaluator_of(problem).layout, rounding=0.0)
+    lower, upper, sizes = box.lower, box.upper, np.maximum(-box.lower, box.upper)
+    for column, term in enumerate(problem.terms, problem.size):
+        function, form = term.function, term.arguments[-1]
+        # A product or a maximum may only be passing on the open range of a pole.
+        may_overflow = not (function.restricts or isinstance(function, Ratio | Product | Maximum | Absolute))
+        if may_overflow and not sizes[column] < _LARGEST_VALUE:
+            return True
+        is_exact = problem.is_affine(form) and not (form.numbers % 1).any()
+        if function.domain is Domain.nonnegative and not is_exact and form.interval(lower, upper)[0] < 0:
+            return True
+    return False
+
+
 def _objection(problem: Problem, run: Run) -> str | None:
     if not is_discrete(problem):
         return "it needs a nonlinear model of bounded integers"
     if problem.terms_of(Floor):
         return "rounding could put a point on the wrong side of a jump"
-    return "there are too many points" if _work(problem) > _MOST_VALUES else None
+    if _work(problem) > _MOST_VALUES:
+        return "there are too many points"
+    return "a point could be lost to overflow or rounding in a term" if _may_seem_undefined(problem) else None
 
 
 def _drawback(problem: Problem, run: Run) -> str | None:

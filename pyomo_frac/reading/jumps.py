@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.multiples import common_step
 from pyomo_frac.core.problem import Affine, Origin
+from pyomo_frac.core.sides import shortest_decimal
 from pyomo_frac.core.terms import Floor
 from pyomo_frac.core.tolerances import JUMP, ROUNDING
 from pyomo_frac.reading.algebra import Algebra
@@ -33,9 +34,19 @@ _MOST_CORRECTIONS = 30
 
 
 def add_jump(
-    algebra: Algebra, variables: Variables, into: Form, weight: float, node: Any, at: Affine, origin: Origin
+    algebra: Algebra,
+    variables: Variables,
+    into: Form,
+    weight: float,
+    node: Any,
+    argument: Form,
+    origin: Origin,
 ) -> None:
-    """Add `weight * node`, where `at` is the form of the node's argument."""
+    """Add `weight * node`, given the form of the node's argument."""
+    # A constant's rounding error follows its summands, which may cancel, as in 0.7 + 3.9 - 4.6.
+    at, constant_size = algebra.settle(argument), argument.constant_size
+    if constant_size > abs(at.constant):
+        at = Affine(at.columns, at.coefficients, shortest_decimal(at.constant, ROUNDING * constant_size))
     # The node is `sign * floor(sign * at) + offset`, and for a step that floor is held between -1 and 0.
     sign, offset = (-1.0 if node.getname() == "ceil" else 1.0), float(node.getname() == STEP)
     at, weight, limits = at.scaled(sign), sign * weight, (-1.0, 0.0) if offset else (-math.inf, math.inf)
@@ -64,9 +75,14 @@ def add_jump(
     spacing = 1 / common.denominator if common else 0.0
     corrections = _corrections(at, spacing, lower, upper, limits, written_level) if spacing else None
     if corrections is None:
-        at = at.scaled(1 / max(abs(at.constant), 1.0)) if offset else at
+        factor = 1 / max(abs(at.constant), 1.0) if offset else 1.0
+        at, constant_size = at.scaled(factor), factor * max(constant_size, abs(at.constant))
         algebra.add_term(
-            into, weight, _continuous_floor(at, lower, upper, limits, written_level), (at,), origin
+            into,
+            weight,
+            _continuous_floor(at, constant_size, lower, upper, limits, written_level),
+            (at,),
+            origin,
         )
         return
     # Half a spacing on, the values are the same and no rounding can cross a jump.
@@ -82,16 +98,21 @@ def add_jump(
 
 
 def _continuous_floor(
-    at: Affine, lower: Floats, upper: Floats, limits: tuple[float, float], written: Callable[[Floats], float]
+    at: Affine,
+    constant_size: float,
+    lower: Floats,
+    upper: Floats,
+    limits: tuple[float, float],
+    written: Callable[[Floats], float],
 ) -> Floor:
     """The floor of `at`, held between its values at the lowest and the highest corner of the bounds."""
     corners = np.where(at.coefficients > 0, [lower, upper], [upper, lower])
     summands = at.coefficients * corners
-    size = np.abs(np.where(np.isfinite(summands), summands, 0.0)).max(0).sum() + abs(at.constant)
+    size = np.abs(np.where(np.isfinite(summands), summands, 0.0)).max(0).sum() + constant_size
     rounding = min(ROUNDING * size, 0.01 * JUMP)
     levels, start = [], -math.inf
     for side, corner, parts in zip((-1, 1), corners, summands, strict=True):
-        end, error = at.constant + parts.sum(), ROUNDING * (np.abs(parts).sum() + abs(at.constant))
+        end, error = at.constant + parts.sum(), ROUNDING * (np.abs(parts).sum() + constant_size)
         outer, inner = np.clip(np.floor([end + side * error, end - side * error]), *limits).tolist()
         if not math.isfinite(end):
             outer = limits[side > 0]

@@ -227,7 +227,7 @@ class Walker:
         constants = [algebra.constant_of(argument) for argument in arguments]
         if name in jumps.NAMES:
             named = self._condition if name == jumps.STEP else origin
-            jumps.add_jump(algebra, self.variables, form, factor, node, algebra.settle(arguments[0]), named)
+            jumps.add_jump(algebra, self.variables, form, factor, node, arguments[0], named)
         elif None not in constants:
             form.add_constant(factor * float(applied(node, constants)))
         elif name is not None and name in functions.NAMES:

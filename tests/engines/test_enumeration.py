@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 
+import pyomo.environ as pyo
 import pytest
 from cases import build
 from pyomo.environ import SolverFactory
@@ -68,3 +69,12 @@ def test_a_product_with_a_continuous_variable_is_not_linearized():
     model = build({"name": "m", "vars": variables, "minimize": "(x*x - x + y*z)/(1 + y)", "constraints": []})
     report = pyomo_frac.report(SolverFactory("fracopt").solve(model))
     assert "binary_products" not in report.engines and report.value == pytest.approx(-0.25, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("goal", "best"),
+    [("y/2 + 1/(1 + exp(800*x)) + x*y", 0.0), ("sqrt(0.3 - 0.1*x - 0.2*y) + 1/(1 + x*y)", 0.5)],
+)
+def test_a_point_that_only_seems_undefined_stays_in_the_bound(goal, best):
+    model = build({"name": "case", "vars": {"x": [0, 1, "int"], "y": [0, 1, "int"]}, "minimize": goal})
+    assert pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, node_limit=20)).bound <= best + 1e-7

@@ -95,7 +95,7 @@ def padded(rows, goal="x[0]/x[9]"):
     for row in [*rows, "x[2] == x[0]**2 + 1", *(f"x[{i + 1}] == x[{i}]" for i in range(2, 29))]:
         model.rows.add(eval(row, scope))
     model.goal = pyo.Objective(expr=eval(goal, scope), sense=pyo.maximize)
-    return pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model))
+    return pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, node_limit=20))
 
 
 def test_rows_that_agree_within_the_tolerance_stay_feasible():

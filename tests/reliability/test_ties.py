@@ -243,3 +243,11 @@ def test_one_ratio_that_is_zero_over_zero_on_a_curved_region():
     counts = {"hits": [0, 50], "misses": [0, 50]}
     goal = "hits/(hits + misses) + 0.005*hits"
     assert_optimal(build(case("precision", counts, ["misses >= 0.02*hits**2"], maximize=goal)), 1.0)
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_a_condition_whose_constants_cancel_holds_at_its_tie(domain):
+    model = pyo.ConcreteModel()
+    model.n = pyo.Var(domain=domain, bounds=(0, 5))
+    model.goal = pyo.Objective(expr=pyo.Expr_if(model.n + 0.7 + 3.9 <= 4.6, 0, 5) / (model.n + 1))
+    assert_optimal(model, 0.0)

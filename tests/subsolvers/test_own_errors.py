@@ -44,7 +44,8 @@ def test_a_mistake_in_a_driver(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("solver", "owner", "name"), [("pounce", pyomo_nlp, "side"), ("cyipopt", lifted_nlp, "finite_derivatives")]
+    ("solver", "owner", "name"),
+    [("pounce", pyomo_nlp, "side"), ("cyipopt", lifted_nlp, "finite_derivatives")],
 )
 def test_a_mistake_on_the_way_to_an_nlp_solver(solver, owner, name, monkeypatch):
     monkeypatch.delattr(owner, name)
