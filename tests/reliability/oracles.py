@@ -11,6 +11,7 @@ A case may say what is known of it by construction:
 
 import math
 import warnings
+from fractions import Fraction
 
 import numpy as np
 import pyomo.environ as pyo
@@ -107,6 +108,13 @@ def _optimality_fault(case, report, options):
     return None
 
 
+def _falls_towards_zero(model, point):
+    """Whether the objective falls at least like a logarithm as the point's tiny coordinates shrink."""
+    points = ([Fraction(x) / 10 ** (k * (abs(x) < 1e-6)) for x in point.tolist()] for k in (10, 20, 40))
+    far, nearer, nearest = map(model.value, points)
+    return nearest - nearer <= 1.5 * (nearer - far) < -1
+
+
 def fault_in(case, report, point, scip_seconds=0.0, **options):
     """What is wrong with the claims of a solve that had these options, or None."""
     if report.status == "error":  # It claims nothing.
@@ -114,6 +122,9 @@ def fault_in(case, report, point, scip_seconds=0.0, **options):
     model = ExactModel(case)
     if report.status == "unbounded":
         true = case["status"] == "unbounded" if "status" in case else diverges(model)
+        true = true or (
+            "status" not in case and report.value is not None and _falls_towards_zero(model, point)
+        )
         return None if true else "the objective does not diverge"
     return (
         (None if report.value is None else _point_fault(model, report, point))
