@@ -122,9 +122,8 @@ def fault_in(case, report, point, scip_seconds=0.0, **options):
     model = ExactModel(case)
     if report.status == "unbounded":
         true = case["status"] == "unbounded" if "status" in case else diverges(model)
-        true = true or (
-            "status" not in case and report.value is not None and _falls_towards_zero(model, point)
-        )
+        if not (true or "status" in case or report.value is None):
+            true = _falls_towards_zero(model, point)
         return None if true else "the objective does not diverge"
     return (
         (None if report.value is None else _point_fault(model, report, point))
