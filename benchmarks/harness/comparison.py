@@ -69,8 +69,9 @@ class Comparison:
     @property
     def peer_seconds(self) -> float | None:
         """Never more than the limit, so that a run that overshoots it does not flatter fracopt."""
-        # A crash may be this harness's fault, and a licence's size limit says nothing of speed.
-        if self.peer is None or self.peer.status in ("crashed", "over_licence"):
+        # A crash may be this harness's fault, a licence's size limit says nothing of speed, and a local
+        # solver does not try to prove.
+        if self.peer is None or self.peer.status in ("crashed", "over_licence", "local", "not_converged"):
             return None
         return min(self.peer.seconds, self.peer_limit) if self.peer.proved else self.peer_limit
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -26,7 +27,10 @@ def pounce_on_scaled_model(block: Any, seconds: float) -> bool:
     solver = SolverFactory("pounce")
     solver.config.writer_config.scale_model, solver.config.writer_config.linear_presolve = True, False
     quietly = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
-    results = solver.solve(block, solver_options=_OPTIONS, time_limit=seconds, **quietly)
+    try:
+        results = solver.solve(block, solver_options=_OPTIONS, time_limit=seconds, **quietly)
+    except subprocess.TimeoutExpired:
+        return False
     # A solve that breaks down has no point to load.
     with contextlib.suppress(Exception):
         results.solution_loader.load_vars()
@@ -36,7 +40,7 @@ def pounce_on_scaled_model(block: Any, seconds: float) -> bool:
 def local(model: Model, job: Job) -> Outcome:
     """A local solver proves nothing, so its status is never "optimal"."""
     if not pounce_on_scaled_model(model, job.limit):
-        return Outcome("failed")
+        return Outcome("not_converged")
     return Outcome("local", pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
 
 
