@@ -17,6 +17,7 @@ from pyomo_frac.heuristics.base import Heuristic
 from pyomo_frac.heuristics.integer_search import Enough, counting_callbacks
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.heuristics.projection import offer_projected
+from pyomo_frac.relaxation.linear import needs_spatial_branching
 from pyomo_frac.subsolvers.lp.program import LinearProgram
 from pyomo_frac.subsolvers.milp.solving import Accuracy, minimize_integer
 
@@ -26,6 +27,8 @@ _SLACK_COST, _MOVE_COST = 1e3, 1.0
 # A variable's scale is its value, but at least this share of its natural size.
 _SMALLEST_RESCALING = 1e-2
 _ROUGH = Accuracy(0.1, 0.0, np.inf)
+# One MILP may take this share of the time left.
+_TIME_SHARE = 0.3
 
 
 class LinearizedMilp(Heuristic):
@@ -35,10 +38,12 @@ class LinearizedMilp(Heuristic):
     _tried: tuple[Floats, ...] = ()
 
     def applies(self) -> bool:
+        """A convex model goes to the MILP solver soon anyway, with tangents that are valid."""
         problem, run = self._problem, self._run
         is_mixed = problem.integer.any() and not problem.integer.all()
         is_wanted = run.incumbent is None and run.settings.has_own_highs
-        return bool(is_wanted and is_mixed and problem.nonlinear_rows.any())
+        is_wanted = is_wanted and is_mixed and problem.nonlinear_rows.any()
+        return bool(is_wanted and needs_spatial_branching(self._relaxation))
 
     def improve(self, x: Floats) -> Floats:
         problem, run = self._problem, self._run
@@ -100,7 +105,7 @@ class LinearizedMilp(Heuristic):
         cost = np.append(gradient / (np.abs(gradient * scales).max() or 1.0), penalties)
         points: list[Floats] = []
         integer, watch = np.pad(problem.integer, (0, len(penalties))), counting_callbacks(self._run, points)
-        with suppress(Enough):
+        with suppress(Enough), self._run.clock.budget(_TIME_SHARE):
             found = minimize_integer(self._program(at, scales), cost, integer, np.inf, _ROUGH, watch)
             points.extend([] if found.point is None else [found.point])
         return points[-1][: problem.size] if points else None
