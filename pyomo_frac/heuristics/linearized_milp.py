@@ -40,10 +40,10 @@ class LinearizedMilp(Heuristic):
     def applies(self) -> bool:
         """A convex model goes to the MILP solver soon anyway, with tangents that are valid."""
         problem, run = self._problem, self._run
+        if run.incumbent is not None or not run.settings.has_own_highs:
+            return False
         is_mixed = problem.integer.any() and not problem.integer.all()
-        is_wanted = run.incumbent is None and run.settings.has_own_highs
-        is_wanted = is_wanted and is_mixed and problem.nonlinear_rows.any()
-        return bool(is_wanted and needs_spatial_branching(self._relaxation))
+        return bool(is_mixed and problem.nonlinear_rows.any() and needs_spatial_branching(self._relaxation))
 
     def improve(self, x: Floats) -> Floats:
         problem, run = self._problem, self._run
