@@ -31,3 +31,9 @@ def pytest_collection_modifyitems(config, items):
         names.update(name for mark in item.iter_markers("needs") for name in mark.args)
         for name in names & LEFT_OUT:
             item.add_marker(pytest.mark.skip(reason=f"{name} has no wheel for this platform"))
+
+
+@pytest.fixture
+def without_enumeration(monkeypatch):
+    """Leaves a small integer model to the engine that would get it at a larger size."""
+    monkeypatch.setattr("pyomo_frac.engines.enumeration._MOST_VALUES", 0)

@@ -112,7 +112,7 @@ def test_a_repeated_equality_is_no_new_constraint():
     assert (report.status, report.value) == ("optimal", pytest.approx(1 / 6))
 
 
-def test_integers_agree_with_enumeration():
+def test_integers_agree_with_enumeration(without_enumeration):
     m = new_model(4, domain=pyo.Integers, bounds=(12, 30))
     a, b, c, d = m.x.values()
     report = solve(with_goal(m, pyo.minimize, (1 / 3.931 - a * b / (c * d)) ** 2), abs_gap=1e-14)

@@ -93,7 +93,7 @@ def test_a_best_profit_of_less_than_nothing_is_found():
     assert_proved(solved(model), -2, "maximize")
 
 
-def test_integers_are_searched_in_the_logarithms():
+def test_integers_are_searched_in_the_logarithms(without_enumeration):
     goal = "u*v*w + x*y*z + 50/(u*x) + 70/(v*y) + 90/(w*z)"
     report = solved(model_of("uvwxyz", [1, 5, "int"], "minimize", goal))
     u, v, w, x, y, z = np.meshgrid(*[np.arange(1.0, 6)] * 6)

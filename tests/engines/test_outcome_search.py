@@ -119,7 +119,7 @@ def test_the_support_of_blocks_encloses_the_least_value_on_a_grid(monkeypatch):
         assert fine.bound <= prices @ fine.outcomes <= fine.bound + 1e-6
 
 
-def test_integers_match_enumeration():
+def test_integers_match_enumeration(without_enumeration):
     rng = np.random.default_rng(3)
     gain, bend, weight = rng.uniform(1, 3, (3, 8))
     model = pyo.ConcreteModel()
