@@ -1,4 +1,4 @@
-"""Redraws the pictures of the manual into docs/methods: `python docs/pictures.py [FOLDER]`."""
+"""Redraws the pictures of the manual into docs/how_it_works/methods: `python docs/pictures.py [FOLDER]`."""
 
 import io
 import sys
@@ -194,4 +194,4 @@ def redraw(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    redraw(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "methods")
+    redraw(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "how_it_works/methods")

@@ -1,4 +1,4 @@
-"""The numerical tolerances that several layers share. docs/reliability.md explains them."""
+"""The numerical tolerances that several layers share. docs/how_it_works/reliability.md explains them."""
 
 #: A row may be off by this share of the size of its summands...
 FEASIBILITY = 1e-8

@@ -1,7 +1,7 @@
 """Shifts a ratio so that its numerator is positive, as the root relaxation needs.
 
 n / d = (n + k d) / d - k. The relaxation is tightest where the ratio t plus k equals the spread of n - t d
-over the spread of d. docs/theory.md derives this.
+over the spread of d. docs/how_it_works/theory.md derives this.
 """
 
 import math

@@ -61,7 +61,9 @@ def test_the_rewritings_that_mattered_are_named():
 
 
 def test_the_manual_lists_the_plan():
-    text = (Path(__file__).parents[2] / "docs/methods/README.md").read_text().split("## Engines")[1]
+    text = (
+        (Path(__file__).parents[2] / "docs/how_it_works/methods/README.md").read_text().split("## Engines")[1]
+    )
     listed = re.findall(r"^\|[^|]*\| `(\w+)`", text, re.MULTILINE)
     stages = [engine.name for stage in plan.AUTOMATIC for engine in stage.engines]
     rivals = [stage.rival.engine.name for stage in plan.AUTOMATIC if stage.rival]

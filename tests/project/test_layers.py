@@ -1,4 +1,4 @@
-"""Imports point one way, as docs/architecture.md lists them, and no modules import each other."""
+"""Imports point one way, as the page on the architecture lists them, and no modules import each other."""
 
 import ast
 import graphlib
@@ -27,7 +27,7 @@ def layer_of(module):
 
 
 def test_each_layer_imports_only_from_those_above_it():
-    table = (ROOT / "docs" / "architecture.md").read_text().split("## Layers")[1].split("## ")[0]
+    table = (ROOT / "docs/how_it_works/architecture.md").read_text().split("## Layers")[1].split("## ")[0]
     rows = [line.split("|")[1] for line in table.splitlines() if line.startswith("| `")]
     ranks = {name: rank for rank, row in enumerate(rows) for name in re.findall(r"`(\w+)/?`", row)}
     assert set(ranks) == set(map(layer_of, MODULES))

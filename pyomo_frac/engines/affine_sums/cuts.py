@@ -1,7 +1,7 @@
 """Cuts on the roots of the numerators, which bound and narrow any box without an LP.
 
 Each cut says `sum(r * (2 * g - a * r)) <= weight * level + side` for r = sqrt(u) and the objective's level.
-docs/dense_trees.md derives them from the multipliers of an LP.
+docs/how_it_works/dense_trees.md derives them from the multipliers of an LP.
 """
 
 import numpy as np

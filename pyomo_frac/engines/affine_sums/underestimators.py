@@ -1,7 +1,8 @@
 """Affine underestimators of each ratio on a simplex around the region, nearly exact at its best vertices.
 
 The root relaxation sees a ratio only through u and d, so it overrates points that mix many variables. These
-planes use the ratio's value at each vertex. docs/dense_trees.md derives them, and the slacks rho.
+planes use the ratio's value at each vertex. docs/how_it_works/dense_trees.md derives them, and the
+slacks rho.
 """
 
 from dataclasses import replace
