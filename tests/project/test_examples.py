@@ -164,3 +164,65 @@ def test_nested_logit_matches_enumeration():
     pull = size**e.dissimilarity
     spent = (pull * (offers * e.appeal * e.price).sum(axis=2) / size).sum(axis=1)
     assert_proves(e, (spent / (e.NO_PURCHASE + pull.sum(axis=1))).max())
+
+
+def test_logit_pricing_matches_the_best_of_many_local_solves():
+    e = run("logit_pricing")
+
+    def loss(price):
+        appeal = np.exp(e.quality - np.outer(e.price_sensitivity, price))
+        return -e.segment_share @ (appeal @ (price - e.cost) / (1 + appeal.sum(axis=1)))
+
+    # Each start prices a few products for the loyal customers: those that they like most, for their cost.
+    rank = np.argsort(np.argsort(e.quality[0] - e.quality[1] - 0.4 * e.cost))
+    starts = (e.cost + np.where(rank < count, 21, 9) for count in range(e.PRODUCTS + 1))
+    bounds = [(cost, e.HIGHEST_PRICE) for cost in e.cost]
+    peaks = [-minimize(loss, start, bounds=bounds).fun for start in starts]
+    assert_proves(e, max(peaks), 1e-4)
+    assert min(peaks) < 0.99 * max(peaks)
+
+
+def test_geometric_program_matches_a_local_solve():
+    e = run("geometric_program")
+
+    def cost(diameter):
+        head = e.LIFT + e.friction @ diameter**-4.87
+        laying = e.PIPE_COST * e.length @ diameter**1.3
+        return laying + e.ENERGY_COST * e.flow[0] * head + e.PUMP_COST * head**0.7
+
+    bounds = [(narrowest, 2) for narrowest in np.sqrt(4 * e.flow / np.pi / e.FASTEST)]
+    assert_proves(e, minimize(cost, np.ones(5), bounds=bounds, tol=1e-14).fun)
+    assert "geometric_program" in e.result.engines
+
+
+def test_graph_cut_matches_enumeration():
+    e = run("graph_cut")
+    sides = np.array(list(itertools.product((0, 1), repeat=e.NODES)))[1:-1]
+    cut = sum(w * (sides[:, i] != sides[:, j]) for (i, j), w in e.weight.items())
+    assert_proves(e, (cut / (sides @ e.degree) + cut / ((1 - sides) @ e.degree)).min())
+
+
+def test_flowsheet_matches_a_grid_of_simulations():
+    e = run("flowsheet")
+    # The flow and the salt of the product give all else in closed form.
+    flow, salt = np.meshgrid(np.linspace(10, 90, 1501), np.linspace(0.01, e.SALTIEST_PRODUCT, 1501))
+    brine = (e.FEED * e.SEAWATER - flow * salt) / (e.FEED - flow)
+    difference = (e.SEAWATER + brine) / 2 - salt
+    area = flow * salt / (e.SALT_PERMEABILITY * difference)
+    pressure = flow / area / e.WATER_PERMEABILITY + e.OSMOTIC_PRESSURE * difference
+    power = e.FEED * pressure / 36 / e.PUMP_EFFICIENCY
+    cost = (e.INTAKE_COST + e.ELECTRICITY_COST * power + e.MEMBRANE_COST * area) / flow
+    works = (e.OSMOTIC_PRESSURE * brine <= pressure) & (pressure <= 80) & (area >= 100) & (area <= 10_000)
+    assert_proves(e, cost[works].min(), 2e-3)
+    assert e.result.bound <= cost[works].min()
+
+
+def test_frontier_covers_every_plan_with_plans_that_exist():
+    e = run("frontier")
+    plans = np.array(list(itertools.product((0, 1), repeat=len(e.plants))))
+    plans = plans[(plans @ e.output >= e.LEAST_OUTPUT) & (plans @ e.output <= e.MOST_OUTPUT)]
+    outcomes = np.transpose([e.GRID_COST + plans @ e.cost, plans @ e.carbon] / (plans @ e.output))
+    excess = np.array([[row["cost"], row["carbon"]] for row in e.front])[:, None] - outcomes
+    assert e.front.status == "optimal"
+    assert (np.abs(excess) < 1e-6).all(axis=2).any(axis=1).all()
+    assert (excess <= e.front.tolerance).all(axis=2).any(axis=0).all()
