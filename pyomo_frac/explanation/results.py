@@ -16,13 +16,19 @@ def _span(ends: Range) -> str:
 class RatioSummary:
     """One ratio, without its weight. Every feasible value lies within its range, which may be wider."""
 
+    #: The name of the objective or constraint that holds the ratio.
     component: str
+    #: The ratio as text.
     expression: str
-    #: Each is "constant", "affine", "convex", "concave" or "not known".
+    #: One of "constant", "affine", "convex", "concave" and "not known".
     numerator_curvature: str
+    #: The same for the denominator.
     denominator_curvature: str
+    #: A lower and an upper bound on the numerator.
     numerator_range: Range
+    #: The same for the denominator.
     denominator_range: Range
+    #: The numerator's range divided by the denominator's.
     range: Range
 
     def _parts(self) -> list[str]:
@@ -33,24 +39,34 @@ class RatioSummary:
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
+    """What `explain` found. It prints as text in a terminal, and as tables in Jupyter."""
+
     #: "minimize" or "maximize".
     sense: str
+    #: The number of variables, without the fixed and the unused ones.
     variables: int
+    #: How many of them are integer.
     integer_variables: int
+    #: The number of constraints.
     constraints: int
+    #: The kind of objective and region, after variables that only name a ratio are substituted.
     problem_class: str
+    #: The number of outermost ratios as written, in the objective and the constraints. A cross-multiplied
+    #: ratio is not counted, nor is one inside a function other than `abs` or a maximum.
     ratio_count: int
-    #: The first few of the ratios, those of the objective first.
+    #: The first eight of the ratios, those of the objective first.
     ratios: tuple[RatioSummary, ...]
     #: What is proved of the objective over a convex region, such as "convex" or "pseudoconcave", or None.
     convexity: str | None
     #: The argument for `convexity`, or what stands in its way.
     convexity_reason: str
+    #: The methods that apply.
     methods: tuple[str, ...]
-    #: The methods that may apply too, but take too long to check on a model of this size.
+    #: With over 100 nonlinear terms, the methods that could not tell within half a second.
     unchecked_methods: tuple[str, ...]
-    #: The method that `auto` takes, and why.
+    #: The method that `auto` takes.
     method: str
+    #: Why it takes that method.
     method_reason: str
     #: The engines that `auto` would run in turn while the gap stays open, and last any that runs beside them.
     engines: tuple[str, ...] = ()

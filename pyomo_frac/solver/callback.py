@@ -78,7 +78,11 @@ class _Adjustable:
 
 
 class Progress:
-    """The state of a solve after one step. Assign to `rel_gap`, `abs_gap` or `epsilon` to change them."""
+    """The state of a solve after one step, which the option `callback` receives.
+
+    `iteration`, `time`, `nodes`, `value`, `bound` and `gap` are as in a `Report` and its trace. Assign to
+    `rel_gap`, `abs_gap` or `epsilon` to change that option for the rest of this solve.
+    """
 
     # Slots turn a misspelt assignment into an error.
     __slots__ = (*_COMMON, "_settings", "details", "point", "stopped")
@@ -96,14 +100,19 @@ class Progress:
         self.value: float = record["value"]
         self.bound: float = record["bound"]
         self.gap: float = record["gap"]
-        #: The best point so far, or None.
+        #: The best point so far, or None. Index it with a variable or its name. The model itself does not
+        #: hold it yet.
         self.point = None if run.incumbent is None else Point(columns, run.incumbent)
         #: The method's own quantities.
         self.details = {name: detail for name, detail in record.items() if name not in _COMMON}
         self.stopped = False
 
     def stop(self) -> None:
-        """End the solve, with the best point and the bound, once the callback returns."""
+        """End the solve, with the best point and the bound, once the callback returns.
+
+        Returning True from the callback does the same. The status is `interrupted`, or `optimal` if the gap
+        is closed.
+        """
         self.stopped = True
 
     def __repr__(self) -> str:

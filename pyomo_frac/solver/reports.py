@@ -12,12 +12,14 @@ _MOST_NAMES_SHOWN = 20
 class Report:
     """The outcome of one solve. Values and bounds have the sense of the model's objective."""
 
-    #: optimal, infeasible, unbounded, time_limit, node_limit, memory_limit, interrupted, unproved or error.
+    #: One of optimal, infeasible, unbounded, time_limit, node_limit, memory_limit, interrupted, unproved
+    #: and error.
     status: str
     #: Why the solve ended.
     message: str
-    #: The method that ran, and why it was chosen. Both are empty if the solve ended before the choice.
+    #: The method that ran. It is empty if the solve ended before the choice.
     method: str
+    #: Why that method was chosen.
     reason: str
     #: The objective at the best point, or None if there is no point.
     value: float | None
@@ -25,28 +27,35 @@ class Report:
     bound: float
     #: The distance between value and bound, as a share of the value.
     gap: float
+    #: The number of nodes, or of main iterations in a method without a tree.
     nodes: int
     #: The number of LPs and MILPs solved.
     subproblems: int
-    #: Seconds, reading included.
+    #: The seconds that the solve took, including reading the model.
     time: float
-    #: Each ratio at the best point, without its weight.
+    #: The value of each top-level ratio of the objective, in order and without its weight. If the objective
+    #: has none, those of the constraints.
     ratios: tuple[float, ...] = field(default=(), repr=False)
-    #: False if the best value is a limit that no point reaches. None if time ran out during that test.
+    #: False if the best value is a limit that no point reaches, and the solve then also warns. None if a
+    #: limit ended the solve during that test, or the test's own budget did.
     attained: bool | None = True
-    #: The ray, or the point with a zero denominator, towards which the objective improves, by variable name.
+    #: The ray along which the objective keeps improving, by variable name, or None.
     direction: dict[str, float] | None = None
+    #: The point with a zero denominator towards which the objective improves, by variable name, or None.
     pole: dict[str, float] | None = None
-    #: One record for each step of the method.
+    #: One dictionary for each step, with `iteration`, `time`, `nodes`, `value`, `bound`, `gap` and the
+    #: method's own quantities.
     trace: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    #: For an infeasible model, constraints and bounds that cannot hold together, if its linear rows show any.
+    #: For an infeasible model, a small set of constraints and bounds that cannot hold together. It is empty
+    #: if the linear constraints show none.
     conflict: tuple[str, ...] = field(default=(), repr=False)
-    #: The engines that ran, in the order in which they began, and the rewritings that they worked on.
+    #: The engines that ran, in the order in which they began.
     engines: tuple[str, ...] = ()
+    #: The rewritings of the model that those engines worked on.
     rewritings: tuple[str, ...] = field(default=(), repr=False)
     #: The value of each solution, in order, if several were asked for.
     solutions: tuple[float, ...] = field(default=(), repr=False)
-    #: After a limit, the components that may hold the gap open, each with what would help.
+    #: After a limit or Ctrl-C, the components that may hold the gap open, each with what would help.
     advice: tuple[str, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:

@@ -1,5 +1,9 @@
 """Real models of WaterTAP and IDAES, with fracopt where they ask for Ipopt."""
 
+import contextlib
+import io
+from pathlib import Path
+
 import pyomo.environ as pyo
 import pytest
 from idaes.core import FlowsheetBlock
@@ -7,6 +11,7 @@ from idaes.core.initialization import BlockTriangularizationInitializer, Initial
 from idaes.core.solvers import get_solver
 from idaes.models.properties.activity_coeff_models.BTX_activity_coeff_VLE import BTXParameterBlock
 from idaes.models.unit_models import Flash
+from pages import outputs, script
 
 import pyomo_frac
 from benchmarks.models import frameworks
@@ -19,6 +24,14 @@ def test_reverse_osmosis_is_proved_at_the_cost_that_a_local_solver_finds():
     assert report.status == "optimal"
     assert report.value == pytest.approx(pyo.value(local.fs.costing.LCOW), rel=1e-6)
     assert "eliminated variables" in report.rewritings
+
+
+def test_the_guide_shows_what_its_example_prints():
+    text = (Path(__file__).parents[2] / "docs/guides/flowsheets.md").read_text()
+    with frameworks.standing_in_for_ipopt(), contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(script(text, "py"), {})
+    (shown,) = outputs(text, "py")
+    assert printed.getvalue().endswith(shown)
 
 
 def benzene_and_toluene_flash():

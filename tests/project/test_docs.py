@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, and their links lead somewhere."""
+"""The code in the README and the manual runs and prints what they show, and their links lead somewhere."""
 
 import re
 import subprocess
@@ -7,27 +7,18 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from pages import FENCE, outputs, script
 from wheels import LEFT_OUT
+
+import pyomo_frac
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
-FENCE = re.compile(r"^(?P<indent> *)```(?P<language>\w*).*\n(?P<code>(?:.*\n)*?) *```", re.MULTILINE)
 LINK = re.compile(r"\]\(([^)\s]+)[^)]*\)|^\[[^]]+\]: +(\S+)", re.MULTILINE)
 
 
 def each_page(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
-
-
-def script(text):
-    """The Python blocks of a page as one program, each line where it is on the page."""
-    lines = [""] * (text.count("\n") + 1)
-    for block in FENCE.finditer(text):
-        if block["language"] == "python":
-            first = text.count("\n", 0, block.start("code"))
-            for number, line in enumerate(block["code"].splitlines(), first):
-                lines[number] = line.removeprefix(block["indent"])
-    return "\n".join(lines)
 
 
 def anchors(page):
@@ -48,7 +39,7 @@ def broken_links(page):
 
 
 @each_page([page for page in PAGES if script(page.read_text()).strip()])
-def test_code_runs(page, tmp_path, monkeypatch):
+def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch):
     if any(f'"{solver}"' in script(page.read_text()) for solver in LEFT_OUT):
         pytest.skip("the page uses a solver that has no wheel for this platform")
     # A process of its own, so that a page cannot lean on what another page or test has imported.
@@ -64,13 +55,16 @@ def test_code_runs(page, tmp_path, monkeypatch):
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
+    for shown in outputs(page.read_text()):
+        assert shown in done.stdout
 
 
-def test_the_readme_shows_what_its_example_prints(capsys):
-    text = (ROOT / "README.md").read_text()
-    exec(script(text), {})
-    (shown,) = (block["code"] for block in FENCE.finditer(text) if block["language"] == "text")
-    assert capsys.readouterr().out == shown
+@pytest.mark.parametrize("name", pyomo_frac.__all__)
+def test_the_api_page_has_every_public_name(name):
+    text, public = (ROOT / "docs/reference/api.md").read_text(), getattr(pyomo_frac, name)
+    assert re.search(rf":: {name}\b|automodule:: {public.__module__}\n", text)
+    # A dataclass without a docstring gets its signature as one.
+    assert public.__doc__ and not public.__doc__.startswith(f"{name}(")
 
 
 @each_page(PAGES)
@@ -81,6 +75,11 @@ def test_links_resolve(page):
 def test_only_python_blocks_are_run():
     text = "```sh\nls\n```\n- item\n  ```python\n  x = 1\n  ```\n"
     assert script(text).splitlines()[:6] == ["", "", "", "", "", "x = 1"]
+
+
+def test_an_output_is_a_text_block_right_after_code():
+    text = "```python\nprint(1)\n```\n\n```text\n1\n```\n\nA log:\n\n```text\n2\n```\n"
+    assert outputs(text) == ["1\n"]
 
 
 def test_broken_links_are_found(tmp_path):
