@@ -19,7 +19,7 @@ def _write(translator, node, display):
     # It also passes a command that it does not know through as text.
     if unknown := re.findall(r"\\[a-zA-Z]+", mathml):
         logger.warning("the formula has the unknown command %s", unknown[0], location=node)
-    translator.body.append(f'<div class="formula">{mathml}</div>' if display == "block" else mathml)
+    translator.body.append(mathml)
     raise nodes.SkipNode
 
 
