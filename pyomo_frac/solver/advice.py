@@ -1,5 +1,6 @@
 """Tells the modeller what keeps a gap open or a value from being attained, and what would help."""
 
+import logging
 import math
 from collections import Counter
 from itertools import islice
@@ -15,7 +16,7 @@ from pyomo_frac.reading.reading import Reading
 from pyomo_frac.reading.values import values_by_id
 from pyomo_frac.relaxation.enforced_sides import enforced_sides
 from pyomo_frac.relaxation.propagator import interval_box
-from pyomo_frac.run.state import Run
+from pyomo_frac.run.state import Run, relative_gap
 
 # The time is already up, so only so many terms are looked at.
 _MOST_TERMS = 1000
@@ -99,3 +100,13 @@ def cross_multiplied_advice(reading: Reading, point: np.ndarray, pole: np.ndarra
             name = name_of(reading.constraints[row])
             return f" A ratio in {name} is 0/0 in the limit. To allow that point, write it as {forms}."
     return ""
+
+
+def remind(run: Run) -> None:
+    logging.getLogger("pyomo_frac").warning(
+        "fracopt has run for a minute, and its gap is %.3g (value %.8g, bound %.8g). Ctrl-C stops it and "
+        "keeps the best point. The options tee, time_limit and rel_gap show or shorten a solve.",
+        relative_gap(run.value, run.bound),
+        run.sense * run.value,
+        run.sense * run.bound,
+    )

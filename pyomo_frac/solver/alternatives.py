@@ -4,9 +4,12 @@ The points that differ from a solution fall into regions: two for each general i
 differ, and one in which a row excludes the solution's binaries. The best of the regions' optima comes next.
 """
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterator
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +19,12 @@ from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.reading import Reading
 from pyomo_frac.run.state import Run
+from pyomo_frac.solver.conclusion import loader_at
+from pyomo_frac.solver.loader import Loader
+from pyomo_frac.solver.options import FracOptConfig
+from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.variants import Answer, solve_variant, with_row
+from pyomo_frac.solver.verdict import Interrupt
 
 
 def _decisions(reading: Reading) -> Ints:
@@ -50,7 +58,7 @@ def _solved(region: Problem, run: Run) -> Answer:
     settings = dataclasses.replace(run.settings, node_limit=limit and max(limit - run.nodes, 0))
     # The row that excludes a solution may take the region out of the class of a named method.
     settings.method = "auto"
-    answer = solve_variant(region, settings, run.clock.remaining)
+    answer = solve_variant(region, settings, run.clock.remaining, run.guess)
     run.nodes += answer.nodes
     run.resources.solves += answer.subproblems
     if answer.status.is_limit:
@@ -58,7 +66,7 @@ def _solved(region: Problem, run: Run) -> Answer:
     return answer
 
 
-def next_best(reading: Reading, run: Run, best: Floats, gap: float | None) -> Iterator[tuple[float, Floats]]:
+def _next_best(reading: Reading, run: Run, best: Floats, gap: float | None) -> Iterator[tuple[float, Floats]]:
     """The minimized value and the point of each further solution. Raises `Stop` at one that is not proved."""
     decisions, written = _decisions(reading), Written(reading)
     worst = math.inf if gap is None else run.value + gap * abs(run.value) + run.tolerance
@@ -80,3 +88,29 @@ def next_best(reading: Reading, run: Run, best: Floats, gap: float | None) -> It
         if fault is not None:
             raise Stop(Status.error, f"the next solution fails the check on the model: {fault}")
         yield reading.sense * value, point
+
+
+def with_alternatives(
+    model: Any, reading: Reading, run: Run, config: FracOptConfig, report: Report, loader: Loader
+) -> Report:
+    """Give the loader the solutions whose rank is proved."""
+    assert report.value is not None and run.incumbent is not None
+    found = []
+    try:
+        if report.status == Status.optimal.value:
+            for solution in islice(
+                _next_best(reading, run, run.incumbent, config.solution_gap), config.solutions - 1
+            ):
+                found.append(solution)
+    except (Stop, KeyboardInterrupt) as ending:
+        stop = ending if isinstance(ending, Stop) else Interrupt()
+        message = (
+            f"the best {len(found) + 1} of {config.solutions} solutions are proved, and then {stop.message}"
+        )
+        report = dataclasses.replace(report, status=stop.status.value, message=message)
+    found.sort(key=lambda solution: solution[0])
+    loader.ranked = [copy.copy(loader), *(loader_at(model, reading, point, run) for _, point in found)]
+    values: tuple[Any, ...] = (report.value, *(reading.sense * value + 0.0 for value, _ in found))
+    return dataclasses.replace(
+        report, solutions=values, nodes=run.nodes, subproblems=run.resources.solves, time=run.clock.elapsed
+    )

@@ -1,6 +1,7 @@
 """Brings a solution back into the model."""
 
 import inspect
+import logging
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ class Multipliers(NamedTuple):
     reduced_costs: Sequence[float] = ()
     #: Why there are none, or empty if there are.
     objection: str = ""
-    is_unique: bool = True
+    #: None if that is not known.
+    is_unique: bool | None = None
 
 
 class Loader(SolutionLoader):
@@ -76,9 +78,10 @@ class Loader(SolutionLoader):
             self._values, self.booleans = chosen._values, chosen.booleans
         return previous
 
-    def _warn_if_ambiguous(self) -> None:
-        if not self._found.is_unique:
-            warn(
+    def _note_if_ambiguous(self) -> None:
+        # No warning, since most networks and assignments are degenerate and no LP solver objects to that.
+        if self._found.is_unique is False:
+            logging.getLogger("pyomo_frac").info(
                 "The duals and reduced costs are not unique, so a rise and a fall may have different slopes."
             )
 
@@ -106,7 +109,7 @@ class Loader(SolutionLoader):
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if objection := self._found.objection:
             raise NoDualsError(f"fracopt does not currently have valid duals: {objection}.")
-        self._warn_if_ambiguous()
+        self._note_if_ambiguous()
         duals: dict[Any, float] = {}
         for row, dual in zip(self._constraints, self._found.duals, strict=True):
             if row is not None:
@@ -117,7 +120,7 @@ class Loader(SolutionLoader):
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if objection := self._found.objection:
             raise NoReducedCostsError(f"fracopt does not currently have valid reduced costs: {objection}.")
-        self._warn_if_ambiguous()
+        self._note_if_ambiguous()
         costs = ComponentMap(zip(self._variables, self._found.reduced_costs, strict=True))
         if vars_to_load is None:
             return costs
@@ -126,6 +129,11 @@ class Loader(SolutionLoader):
     def _import_suffixes(self) -> list[Any]:
         suffixes = self._pyomo_model.component_objects(Suffix, active=True)
         return [suffix for suffix in suffixes if suffix.import_enabled()]
+
+    def has_unique_suffix_values(self) -> bool | None:
+        """None if the model asks for neither `dual` nor `rc`, or gets neither."""
+        is_wanted = any(suffix.local_name in ("dual", "rc") for suffix in self._import_suffixes())
+        return self._found.is_unique if is_wanted else None
 
     def suffix_values(self) -> dict[str, Any]:
         """The contents of the `dual` and `rc` suffixes that the model asks for. Warns if there are none."""

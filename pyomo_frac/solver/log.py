@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, TextIO
 
+from pyomo_frac.errors import OptionError
+from pyomo_frac.solver.options import FracOptConfig
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.version import __version__
 
@@ -77,3 +80,15 @@ class Log:
             for (kind, name), tally in sorted(statistics.tallies.items(), key=lambda item: -item[1].seconds):
                 successes = tally.successes if kind in _CAN_SUCCEED else "-"
                 self.write(f"{f'{kind}: {name}':34} {tally.calls:8d} {successes:>10} {tally.seconds:9.3f}")
+
+
+@contextmanager
+def log_of(config: FracOptConfig) -> Iterator[Log]:
+    with ExitStack() as files:
+        streams = list(config.tee or ())
+        if config.logfile is not None:
+            try:
+                streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
+            except OSError as error:
+                raise OptionError(f"The logfile cannot be written: {error}") from error
+        yield Log(streams)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -55,15 +56,19 @@ def multipliers(
     places = count + np.array(columns, dtype=np.int64)
     wanted = np.zeros(count + problem.size, dtype=bool)
     wanted[rows] = wanted[places] = True
-    try:
-        with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
+        try:
             found = Stationarity(problem, point, problem.integer, Resources(backend, Clock(seconds)))
+        except Stop as stop:
+            return Multipliers(objection=stop.message)
+        except NoMultipliers as reason:
+            return Multipliers(objection=str(reason))
+        is_unique = None
+        # The multipliers are worth having even if the test of their uniqueness cannot be finished.
+        with suppress(Stop, NoMultipliers):
             is_unique = not found.ambiguous(wanted).any()
-    except Stop as stop:
-        return Multipliers(objection=stop.message)
-    except NoMultipliers as reason:
-        return Multipliers(objection=str(reason))
     if found.is_relaxed and not is_unique:
         return Multipliers(objection="they are not unique at the breakpoint of a concave term")
     values = reading.sense * found.values + 0.0
+    is_unique = False if found.arbitrary[wanted].any() else is_unique
     return Multipliers(values[:count].tolist(), values[places].tolist(), is_unique=is_unique)

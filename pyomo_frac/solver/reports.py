@@ -57,6 +57,8 @@ class Report:
     solutions: tuple[float, ...] = field(default=(), repr=False)
     #: After a limit or Ctrl-C, the components that may hold the gap open, each with what would help.
     advice: tuple[str, ...] = field(default=(), repr=False)
+    #: Whether the values for the suffixes `dual` and `rc` are the only valid ones. None without such values.
+    unique_duals: bool | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         shown, more = self.conflict[:_MOST_NAMES_SHOWN], len(self.conflict) - _MOST_NAMES_SHOWN
@@ -69,6 +71,7 @@ class Report:
             "Bound": f"{self.bound:.10g}",
             "Gap": f"{self.gap:.2e}",
             "Attained": {True: "", False: "no", None: "not known"}[self.attained],
+            "Duals": "not unique" if self.unique_duals is False else "",
             "Conflict": ", ".join(shown) + (f" and {more} more" if more > 0 else ""),
             "Others": ", ".join(f"{value:.10g}" for value in self.solutions[1:]),
             "Advice": f"\n{'':9}".join(self.advice),

@@ -41,13 +41,13 @@ def with_row(problem: Problem, form: Affine, upper: float) -> Problem:
 
 @one_blas_thread()
 def solve_variant(
-    problem: Problem, settings: Settings, seconds: float, start: Floats | None = None
+    problem: Problem, settings: Settings, seconds: float, guess: Floats | None, start: Floats | None = None
 ) -> Answer:
     """Ctrl-C is raised, since it can strike in the middle of an update."""
     clock, status = InterruptibleClock(seconds), Status.unproved
     with np.errstate(all="ignore"):
         run = new_run(problem, dataclasses.replace(settings), clock)
-        run.start = start
+        run.start, run.guess = start, guess
         try:
             with clock.listening():
                 solving.solve(run)

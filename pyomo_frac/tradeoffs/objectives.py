@@ -26,6 +26,8 @@ def _is_pair(given: Any) -> bool:
 
 def _goal(given: Any, model: Any, place: int) -> Goal:
     item = given[0] if _is_pair(given) else given
+    if isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], str):
+        raise OptionError(f"Objective {place} of the frontier has the sense {item[1]!r}. {_FORMS}")
     if not isinstance(item, NumericValue) or item.is_indexed():
         raise OptionError(f"Objective {place} of the frontier is of the type {type(item).__name__}. {_FORMS}")
     is_objective = getattr(item, "ctype", None) is Objective

@@ -6,6 +6,7 @@ So a point that is within the tolerance of a corner is within the tolerance of t
 """
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ class Staircase:
         outcomes, gap = self._outcomes, self._gap(new.outcome)
         if (outcomes <= new.outcome + gap).all(1).any() and not new.is_best_ratio:
             return False
-        dominated = [(new.outcome <= outcome + gap).all() for outcome in outcomes]
+        dominated = np.all(new.outcome <= outcomes + gap, axis=1).tolist()
         kept = [
             old for old, drop in zip(self.points, dominated, strict=True) if old.is_best_ratio or not drop
         ]
@@ -73,18 +74,21 @@ class Staircase:
     def slabs(self) -> list[Slab]:
         """Those that may hold a point, the worst first."""
         caps = sorted((cap for cap in self.bounds if cap >= self.lowest_cap), reverse=True)
-        outcomes, tolerance, bound, slabs = self._outcomes, self.tolerance, -math.inf, []
-        for upper, lower in zip(caps, [*caps[1:], self.lowest_cap], strict=True):
-            bound = max(bound, self.bounds[upper])
-            if max(bound, lower) < math.inf:
-                corner = np.array([bound, lower])
-                error = ((outcomes - corner) / tolerance).max(1).min(initial=math.inf)
-                slabs.append(Slab(max(float(error), 0.0), corner, upper))
+        bounds = np.maximum.accumulate([self.bounds[cap] for cap in caps])
+        corners = np.column_stack([bounds, [*caps[1:], self.lowest_cap]])
+        distances = ((self._outcomes - corners[:, None]) / self.tolerance).max(2)
+        errors = np.maximum(distances.min(1, initial=math.inf), 0.0).tolist()
+        slabs = compress(map(Slab, errors, corners, caps), corners.max(1) < math.inf)
         return sorted(slabs, key=lambda slab: -slab.error)
 
     def best_under(self, cap: float) -> Point | None:
-        within = [point for point in self.points if point.outcome[1] <= cap + self._gap(point.outcome)[1]]
+        levels = self._outcomes[:, 1]
+        within = compress(self.points, levels <= cap + self._gap(levels))
         return min(within, key=lambda point: point.outcome[0], default=None)
+
+    def first_above(self, cap: float) -> Point | None:
+        beyond = [point for point in self.points if point.outcome[1] > cap]
+        return min(beyond, key=lambda point: point.outcome[1], default=None)
 
     def next_caps(self, count: int) -> list[float]:
         """Caps that split the worst slabs. There are none once each is proved or too thin to split."""

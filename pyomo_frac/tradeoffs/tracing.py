@@ -2,58 +2,40 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from contextlib import closing, suppress
+from typing import Any
 
 import numpy as np
 
 from pyomo_frac.clock import Status, Stop
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.problem import Problem
+from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.errors import ModelError, OptionError
 from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.model import has_structures
 from pyomo_frac.reading.tape import Tape
-from pyomo_frac.run.settings import Settings
-from pyomo_frac.search.workers.executors import as_executor, capacity_of, local_pool
+from pyomo_frac.run.state import Run
 from pyomo_frac.solver import domains
+from pyomo_frac.solver.conclusion import loader_at
 from pyomo_frac.solver.interruption import InterruptibleClock
-from pyomo_frac.solver.log import Log
+from pyomo_frac.solver.log import Log, log_of
 from pyomo_frac.solver.options import FracOptConfig
-from pyomo_frac.solver.session import loader_at, log_of, settings_from
+from pyomo_frac.solver.starting import current_values, guess_of, settings_from
+from pyomo_frac.solver.user_scales import with_user_scales
 from pyomo_frac.solver.variants import Answer, solve_variant, with_row
 from pyomo_frac.subsolvers.blas import one_blas_thread
 from pyomo_frac.subsolvers.lp.scheduler import releasing_scheduler
+from pyomo_frac.tradeoffs.continuation import Continuation
 from pyomo_frac.tradeoffs.objectives import Goal, goals_of
 from pyomo_frac.tradeoffs.results import Frontier
 from pyomo_frac.tradeoffs.staircase import Point, Staircase
+from pyomo_frac.tradeoffs.workers import Task, Workers
 
 # One solve gets this share of the time left, so that a hard one leaves some for the rest, or these seconds.
 _TIME_SHARE, _LEAST_SECONDS = 1 / 3, 1.0
 # Breaking the tie at an end gets this many nodes more than finding the end took.
 _NODES_FOR_A_TIE = 10
-
-
-class _Task(NamedTuple):
-    problem: Problem
-    settings: Settings
-    seconds: float
-    start: Floats | None
-
-
-@releasing_scheduler
-def _work(task: _Task) -> Answer:
-    return solve_variant(*task)
-
-
-def _end_pool(pool: Any) -> None:
-    """A worker may be in the middle of a long solve."""
-    for process in list(pool._processes.values()):
-        process.terminate()
-    pool.shutdown(cancel_futures=True)
 
 
 class _Tracer:
@@ -68,7 +50,12 @@ class _Tracer:
 
     def _read(self) -> None:
         expressions = [goal.expression for goal in self._goals]
-        self._reading, self._forms = read_expressions(self._model, expressions, self._clock)
+        reading, self._forms = read_expressions(self._model, expressions, self._clock)
+        for variable in (reading.variables[column] for column in reading.own_columns):
+            if variable.model() is not self._model.model():
+                raise ModelError(f"The variable '{variable.name}' belongs to another model.")
+        self._reading = with_user_scales(reading, self._model, current_values(reading))
+        self._guess = guess_of(reading)
         self._written, self._tape = Written(self._reading), Tape(expressions)
         self._region = problem = self._reading.problem
         if len(self._goals) == 3:
@@ -88,17 +75,25 @@ class _Tracer:
     def _senses(self) -> Floats:
         return np.array([self._goals[place].sense for place in self._order], dtype=float)
 
-    def _task(self, place: int, cap: float = math.inf, start: Point | None = None, **changes: Any) -> _Task:
+    def _minimized(self, place: int) -> Affine:
+        return self._forms[place].scaled(self._goals[place].sense)
+
+    def _problem_of(self, place: int) -> Problem:
+        problem = self._reading.problem if place == 2 else self._region
+        return dataclasses.replace(problem, objective=self._minimized(place))
+
+    def _task(self, place: int, cap: float = math.inf, start: Point | None = None, **changes: Any) -> Task:
         """Optimize one goal with a cap on the other."""
         self._clock.check()
-        problem = self._reading.problem if place == 2 else self._region
-        problem = dataclasses.replace(problem, objective=self._forms[place].scaled(self._goals[place].sense))
+        problem = self._problem_of(place)
         if cap < math.inf:
-            problem = with_row(problem, self._forms[1 - place].scaled(self._goals[1 - place].sense), cap)
+            problem = with_row(problem, self._minimized(1 - place), cap)
         settings = dataclasses.replace(self._settings, workers=1, executor=None, **changes)
         left = self._clock.remaining
         seconds = min(left, max(_TIME_SHARE * left, _LEAST_SECONDS))
-        return _Task(problem, settings, seconds, None if start is None else start.variables)
+        if start is None:
+            return Task(problem, settings, seconds, self._guess, None)
+        return Task(problem, settings, seconds, start.variables, start.variables)
 
     def _point_of(self, answer: Answer) -> Point | None:
         """The point of an answer, if it passes the check on the model."""
@@ -156,33 +151,39 @@ class _Tracer:
                 if (point := self._point_of(solve_variant(*task))) is not None:
                     stairs.add(point)
 
-    def _answers(self, tasks: list[_Task], pool: Executor | None, cleanup: ExitStack) -> Iterator[Answer]:
-        if pool is None:
-            return (solve_variant(*task) for task in tasks)
-        futures = [pool.submit(_work, task) for task in tasks]
-        for future in futures:
-            cleanup.callback(future.cancel)
-        return (future.result() for future in futures)
+    def _refine(self, workers: Workers) -> None:
+        """Split the worst slabs until all are proved. Only what continuation leaves needs a solve."""
+        stairs, (optimized, capped) = self._stairs, self._order
+        run = Run(self._problem_of(optimized), self._settings, self._clock)
+        continuation = Continuation(run, self._minimized(capped))
+        while caps := stairs.next_caps(workers.capacity):
+            tasks = {}
+            for cap in caps:
+                below, above = stairs.best_under(cap), stairs.first_above(cap)
+                answer = None
+                if below and above and self._settings.method == "auto":
+                    answer = continuation.answer(cap, below.variables, above.variables)
+                if answer is None:
+                    tasks[cap] = self._task(optimized, cap, below)
+                else:
+                    self._take_capped(cap, answer)
+            for cap, answer in zip(tasks, workers.answers(list(tasks.values())), strict=True):
+                self._take_capped(cap, answer)
+
+    def _take_capped(self, cap: float, answer: Answer) -> None:
+        if not self._take(answer):
+            self._stairs.barren.add(cap)
+        self._stairs.bounds[cap] = answer.bound
+        self._show()
 
     def run(self) -> None:
-        stairs, settings = self._stairs, self._settings
         self._read()
         self._log.write(f"{'Time':>9} {'Points':>9} {'Open parts':>11} {'Error / tolerance':>18}")
         if len(self._goals) == 3:
             self._find_best_ratio()
         self._find_ends()
-        with ExitStack() as cleanup:
-            count = capacity_of(settings.executor, settings.workers)
-            pool = None if settings.executor is None else as_executor(settings.executor)
-            if pool is None and count > 1:
-                cleanup.callback(_end_pool, pool := local_pool(count))
-            while caps := stairs.next_caps(count):
-                tasks = [self._task(self._order[0], cap, stairs.best_under(cap)) for cap in caps]
-                for cap, answer in zip(caps, self._answers(tasks, pool, cleanup), strict=True):
-                    if not self._take(answer):
-                        stairs.barren.add(cap)
-                    stairs.bounds[cap] = answer.bound
-                    self._show()
+        with closing(Workers(self._settings, self._clock)) as workers:
+            self._refine(workers)
 
     def _show(self) -> None:
         if self._log.streams:

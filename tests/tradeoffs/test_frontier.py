@@ -3,6 +3,8 @@
 import io
 import itertools
 import pickle
+import threading
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
-from pyomo_frac import FracoptError, ModelError, OptionError, frontier, plots
+from benchmarks.models.portfolios import sharpe, sortino
+from pyomo_frac import FracoptError, ModelError, OptionError, frontier, plots, report
+from pyomo_frac.tradeoffs import workers
 
 
 def assert_covers(front, outcomes, senses=(1, 1)):
@@ -28,14 +32,67 @@ def wave():
     return m, np.column_stack([x, 1 - x + 0.2 * np.sin(14 * x)])
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_broken_nonconvex_frontier_covers_every_point(workers):
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_broken_nonconvex_frontier_covers_every_point(count):
     m, outcomes = wave()
-    front = frontier(m, [m.f, m.g], tolerance=0.05, workers=workers)
+    front = frontier(m, [m.f, m.g], tolerance=0.05, workers=count)
     assert (front.status, front.unproved) == ("optimal", ())
     assert (front.tolerance <= 0.05 * np.ptp(outcomes, axis=0)).all()
     assert_covers(front, outcomes)
     assert m.x.value == 0.25 and m.f.active and m.g.active
+
+
+class Counting(ThreadPoolExecutor):
+    tasks = 0
+
+    def submit(self, *arguments):
+        self.tasks += 1
+        return super().submit(*arguments)
+
+
+def test_an_executor_is_used_and_left_open_and_a_closed_one_is_done_without():
+    m, outcomes = wave()
+    with Counting(2) as executor:
+        assert_covers(frontier(m, [m.f, m.g], tolerance=0.2, executor=executor), outcomes)
+        assert executor.tasks >= 3 and executor.submit(int).result() == 0
+    with pytest.warns(UserWarning, match="without its workers"):
+        front = frontier(m, [m.f, m.g], tolerance=0.2, executor=executor)
+    assert front.status == "optimal"
+    assert_covers(front, outcomes)
+
+
+def test_a_lost_task_is_solved_here_and_one_that_never_starts_keeps_the_time_limit():
+    class Losing(Executor):
+        def submit(self, *arguments):
+            (future := Future()).set_exception(OSError("the worker died"))
+            return future
+
+    m, _ = wave()
+    with pytest.warns(UserWarning, match="the worker died"):
+        assert frontier(m, [m.f, m.g], tolerance=0.2, executor=Losing()).status == "optimal"
+    with ThreadPoolExecutor(1) as executor:
+        executor.submit((release := threading.Event()).wait, 60)
+        front = frontier(m, [m.f, m.g], executor=executor, time_limit=0.3)
+        release.set()
+    assert front.status == "time_limit" and len(front) <= 2
+
+
+@pytest.mark.parametrize("build", [lambda: sharpe(15, 1), lambda: sortino(6, 40, 1)])
+@pytest.mark.parametrize("against_ratio", [False, True])
+def test_a_smooth_convex_frontier_needs_no_solves_between_its_ends(build, against_ratio, monkeypatch):
+    monkeypatch.setattr(workers, "solve_variant", None)
+    m = build()
+    m.rows.add(m.x[0] + m.x[1] + m.x[2] <= 0.5)
+    gain, risk = m.goal.expr.args
+    front = frontier(m, [(gain, pyo.maximize), m.goal] if against_ratio else m.goal, tolerance=0.1)
+    assert front.status == "optimal" and len(front) > 5
+    if not against_ratio:
+        m.goal.set_value(-risk)
+    m.least = pyo.Constraint(expr=gain >= 0)
+    for row in front[1::3]:
+        level, value = (row[name] for name in front.objectives)
+        m.least.set_value(gain >= level)
+        assert abs(report(pyo.SolverFactory("fracopt").solve(m)).value) == pytest.approx(value, rel=3e-6)
 
 
 def test_an_integer_frontier_is_that_of_enumeration():
@@ -107,6 +164,8 @@ def test_bad_arguments():
         ([m.f, m.f], {}, "two names"),
         (m.f, {}, "not one ratio"),
         ([m.f, other.g], {}, "another model"),
+        ([m.f, (other.x + 1, pyo.minimize)], {}, "another model"),
+        ([m.f, (m.x, "max")], {}, "the sense 'max'"),
         ([m.f, m.g], {"tolerance": 0}, "tolerance"),
         ([m.f, m.g], {"callback": print}, "does not apply"),
         ([m.f, m.g], {"time_limt": 1}, "time_limit"),

@@ -4,6 +4,7 @@ import itertools
 import math
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -11,6 +12,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
+from benchmarks.models.portfolios import omega
 from pyomo_frac import ModelError, OptionError, report, sensitivity
 from pyomo_frac.solver import interruption
 
@@ -107,9 +109,9 @@ def test_duals_and_slopes_are_differences_of_solves(kind):
 
 def test_multipliers_that_are_ambiguous_or_missing_are_said_to_be():
     m, _ = priced("blend")
+    assert solve(m).unique_duals is True
     m.again = pyo.Constraint(expr=m.y <= 1.5)
-    with pytest.warns(UserWarning, match="not unique"):
-        solve(m)
+    assert "Duals    not unique" in str(solve(m))
     with pytest.warns(UserWarning, match=r"slope in p\[1\] is NaN"):
         slopes = sensitivity(m)
     assert math.isnan(slopes[m.p[1]]) and slopes[m.p[2]] == pytest.approx(1.5)
@@ -120,6 +122,63 @@ def test_multipliers_that_are_ambiguous_or_missing_are_said_to_be():
     m.again.set_value(m.y >= 9)
     with pytest.raises(ModelError, match="infeasible"):
         sensitivity(m)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_assignment_has_moderate_duals_and_no_warning(caplog):
+    costs = np.random.default_rng(0).integers(1, 20, (6, 6)).tolist()
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6), range(6), domain=pyo.NonNegativeReals)
+    m.jobs = pyo.Constraint(range(6), rule=lambda m, i: sum(m.x[i, :]) == 1)
+    m.hands = pyo.Constraint(range(6), rule=lambda m, j: sum(m.x[:, j]) == 1)
+    m.goal = pyo.Objective(expr=sum(costs[i][j] * m.x[i, j] for i, j in m.x))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    found = solve(m)
+    assert found.unique_duals is False and not caplog.records
+    assert sum(m.dual.values()) == pytest.approx(found.value) and max(map(abs, m.dual.values())) < 120
+    assert all(m.dual[m.jobs[i]] + m.dual[m.hands[j]] <= costs[i][j] + 1e-9 for i, j in m.x)
+
+
+def difference(m, param):
+    values, usual = [], param.value
+    for step in (1e-4, -1e-4):
+        param.value = usual + step
+        values.append(solve(m, rel_gap=1e-9).value)
+    param.value = usual
+    return (values[0] - values[1]) / 2e-4
+
+
+def test_the_omega_ratio_has_duals_although_its_gains_break_where_its_losses_do():
+    m = omega(12, 150, 0)
+    m.most = pyo.Param(initialize=0.15, mutable=True)
+    m.cap = pyo.Constraint(m.x.index_set(), rule=lambda m, i: m.x[i] <= m.most)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    expected = pytest.approx(difference(m, m.most), rel=5e-3)
+    solve(m)
+    assert sum(m.dual[row] for row in m.cap.values()) == expected
+    assert sensitivity(m)[m.most] == expected
+
+
+def test_slopes_in_exponents_bases_and_conditions():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(range(4), initialize=dict(enumerate((0.3, 10.0, 0.8, 1.5))), mutable=True)
+    m.x = pyo.Var(range(2), domain=pyo.NonNegativeReals)
+    m.budget = pyo.Constraint(expr=m.x[0] + pyo.Expr_if(m.p[3] >= 1, m.p[3], 1) * m.x[1] <= m.p[1])
+    utility = m.p[0] * pyo.log(m.x[0] + 1) + m.x[1] ** m.p[0] - m.p[2] ** m.x[0]
+    m.goal = pyo.Objective(expr=utility, sense=pyo.maximize)
+    slopes = sensitivity(m)
+    assert [slopes[p] for p in m.p.values()] == pytest.approx([difference(m, p) for p in m.p.values()], 1e-3)
+
+
+def test_no_slope_at_a_switch_a_tight_row_of_integers_or_the_power_of_a_negative_base():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(range(5), initialize=dict(enumerate((1, 2, 5, 3, 1.5))), mutable=True)
+    m.x, m.n = pyo.Var(bounds=(-3, 3)), pyo.Var(domain=pyo.Integers)
+    m.room = pyo.Constraint(expr=m.n <= m.p[2])
+    fee = pyo.Expr_if(m.p[0] == 1, 7, 0) + pyo.ceil(m.p[4])
+    m.goal = pyo.Objective(expr=m.x ** m.p[1] + m.x + fee - m.p[3] * m.n)
+    with pytest.warns(UserWarning, match=r"p\[0\], p\[1\], p\[2\] is NaN"):
+        assert list(sensitivity(m).values())[3:] == pytest.approx([-5, 0])
 
 
 def test_a_limit_names_the_component_and_a_long_solve_speaks_once(monkeypatch, caplog):
