@@ -2,12 +2,14 @@
 
 import logging
 import math
+import re
 from collections import Counter
 from itertools import islice
 
 import numpy as np
 
 from pyomo_frac.core.evaluation import evaluator_of
+from pyomo_frac.core.problem import Origin
 from pyomo_frac.core.terms import Ratio
 from pyomo_frac.reading.origin import name_of, shortened
 from pyomo_frac.reading.plain import plain_value
@@ -21,6 +23,10 @@ from pyomo_frac.run.state import Run, relative_gap
 # The time is already up, so only so many terms are looked at.
 _MOST_TERMS = 1000
 _MOST_COMPONENTS = _MOST_VARIABLES = 3
+# From this many splits on, a component that had none is not to blame.
+_FEWEST_TELLING_SPLITS = 5
+# An integer's entry counts as a big M if it is this many times the largest continuous one in its row.
+_BIG_M = 100.0
 # A part of a ratio vanishes at a pole if it is below this share of its value at the best point.
 _VANISHING_SHARE = 1e-3
 
@@ -45,32 +51,49 @@ def _remedies(reading: Reading, columns: list[int], lower: np.ndarray, upper: np
     return remedies
 
 
+def _family(origin: Origin) -> str:
+    """The name of a term's component, with all members of an indexed one alike."""
+    return re.sub(r"\[[^]]*]", "[*]", origin.component)
+
+
+def _integer_advice(reading: Reading) -> str | None:
+    problem = reading.problem
+    is_integer = problem.integer & (problem.lower < problem.upper)
+    if not is_integer.any():
+        return None
+    entries = abs(problem.rows).tocoo()
+    is_switch = np.append(is_integer, np.zeros(len(problem.terms), dtype=bool))[entries.col]
+    others = np.zeros(len(problem.row_lower))
+    np.maximum.at(others, entries.row[~is_switch], entries.data[~is_switch])
+    shares = np.where(is_switch & (others[entries.row] > 0), entries.data / others[entries.row], 0.0)
+    remedy = "a larger rel_gap"
+    if shares.max(initial=0.0) >= _BIG_M:
+        remedy = f"a smaller big-M value in {name_of(reading.constraints[entries.row[shares.argmax()]])}"
+    return f"{is_integer.sum()} variables are integer; try {remedy}"
+
+
 def open_gap_advice(reading: Reading, run: Run) -> tuple[str, ...]:
     """The components with nonconvex terms, first those that the LP tree split most often."""
-    problem, layout = reading.problem, evaluator_of(reading.problem).layout
+    problem, layout, counts = reading.problem, evaluator_of(reading.problem).layout, run.statistics.splits
     box = interval_box(layout)
     sides = enforced_sides(layout, box, [problem.objective])
-    nonconvex = (
-        column for batch in layout.batches for column in batch.outputs[sides.nonconvex(batch)].tolist()
-    )
+    nonconvex = [j for batch in layout.batches for j in batch.outputs[sides.nonconvex(batch)].tolist()]
     splits: Counter[str] = Counter()
-    for origin, count in run.statistics.splits.most_common(_MOST_TERMS):
-        splits[origin.component] += count
+    for origin, count in counts.most_common(_MOST_TERMS):
+        splits[_family(origin)] += count
     columns: dict[str, list[int]] = {}
-    for column in sorted(nonconvex, key=lambda j: -run.statistics.splits[problem.term_at(j).origin])[
-        :_MOST_TERMS
-    ]:
-        columns.setdefault(problem.term_at(column).origin.component, []).append(column)
+    for column in sorted(nonconvex, key=lambda j: -counts[problem.term_at(j).origin])[:_MOST_TERMS]:
+        columns.setdefault(_family(problem.term_at(column).origin), []).append(column)
+    names = sorted(columns, key=lambda name: (-splits[name], -len(columns[name])))[:_MOST_COMPONENTS]
+    is_telling = sum(splits[name] for name in names) >= _FEWEST_TELLING_SPLITS
     lines = []
-    for name in sorted(columns, key=lambda name: (-splits[name], -len(columns[name])))[:_MOST_COMPONENTS]:
+    for name in filter(splits.get, names) if is_telling else names:
         line = f"{name} has nonconvex terms such as `{problem.term_at(columns[name][0]).origin.text()}`"
-        if splits[name]:
-            line += f", which took {splits[name] / splits.total():.0%} of the spatial splits"
+        if is_telling:
+            line += f", and took {splits[name] / splits.total():.0%} of the spatial splits"
         remedies = _remedies(reading, columns[name], box.lower, box.upper)
         lines.append(f"{line}; try {', and '.join(remedies)}" if remedies else line)
-    if count := int((problem.integer & (problem.lower < problem.upper)).sum()):
-        lines.append(f"{count} variables are integer; try smaller big-M values, or a larger rel_gap")
-    return tuple(lines)
+    return tuple(filter(None, [*lines, _integer_advice(reading)]))
 
 
 def cross_multiplied_advice(reading: Reading, point: np.ndarray, pole: np.ndarray) -> str:
@@ -86,14 +109,13 @@ def cross_multiplied_advice(reading: Reading, point: np.ndarray, pole: np.ndarra
             ):
                 continue
             rest = weighted_sum([*as_summands(ratios[:place] + ratios[place + 1 :]), *others])
-            is_positive, top = (
-                plain_value(ratio.denominator, near) > 0,
-                shortened(ratio.weight * ratio.numerator),
-            )
-            below, above = (">=", "<=") if is_positive else ("<=", ">=")
+            # A negative weight moves to the other side, where it reads better.
+            turn = -1 if plain_value(ratio.weight, near) < 0 else 1
+            top = shortened(turn * ratio.weight * ratio.numerator)
+            below, above = (">=", "<=") if turn * plain_value(ratio.denominator, near) > 0 else ("<=", ">=")
             sides = [("==", lower)] if lower == upper else [(below, lower), (above, upper)]
             forms = " and ".join(
-                f"`{top} {sign} {shortened((side - rest) * ratio.denominator)}`"
+                f"`{top} {sign} {shortened((turn * side - turn * rest) * ratio.denominator)}`"
                 for sign, side in sides
                 if math.isfinite(side)
             )

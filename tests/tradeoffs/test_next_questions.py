@@ -194,12 +194,32 @@ def test_a_limit_names_the_component_and_a_long_solve_speaks_once(monkeypatch, c
     assert caplog.text.count("Ctrl-C") == 1
 
 
+def test_advice_names_an_indexed_constraint_once_and_spares_what_was_never_split():
+    m = pyo.ConcreteModel()
+    m.x, m.z = pyo.Var(range(6), range(2), bounds=(0, 1)), pyo.Var(bounds=(1, 2))
+    m.room, m.on = pyo.Var(), pyo.Var(domain=pyo.Binary)
+    m.apart = pyo.Constraint(
+        list(itertools.combinations(range(6), 2)),
+        rule=lambda m, i, j: sum((m.x[i, k] - m.x[j, k]) ** 2 for k in range(2)) >= m.room,
+    )
+    m.easy = pyo.Constraint(expr=m.z * m.x[0, 0] <= 1.99)
+    m.switch = pyo.Constraint(expr=m.room <= 1000 * m.on)
+    m.goal = pyo.Objective(expr=m.room, sense=pyo.maximize)
+    first, second = solve(m, method="branch_and_bound", node_limit=20).advice
+    assert "'apart[*]'" in first and "100% of the spatial splits" in first
+    assert "big-M value in constraint 'switch'" in second
+
+
 def test_a_quality_of_zero_over_zero_is_named_with_its_cross_multiplied_form():
     m = pyo.ConcreteModel()
     m.a, m.b = pyo.Var(bounds=(0, 100)), pyo.Var(bounds=(0, 100))
     m.quality = pyo.Constraint(expr=(3 * m.a + m.b) / (m.a + m.b) <= 1.5)
     m.cost = pyo.Objective(expr=m.a + 2 * m.b + 10)
     with pytest.warns(UserWarning, match=r"constraint 'quality'.*`3\*a \+ b <= 1.5\*\(a \+ b\)`"):
+        solve(m)
+    m.q = pyo.Var(bounds=(1.2, 1.5))
+    m.quality.set_value(m.q == (3 * m.a + m.b) / (m.a + m.b))
+    with pytest.warns(UserWarning, match=r"`3\*a \+ b == q\*\(a \+ b\)`"):
         solve(m)
 
 
