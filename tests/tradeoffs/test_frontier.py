@@ -144,6 +144,16 @@ def test_after_ctrl_c_the_open_parts_are_marked_and_the_tolerance_is_true():
     assert_covers(front, outcomes)
 
 
+def test_the_first_points_come_from_the_values_in_the_model():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(20), initialize=lambda m, i: 40.0 + i)
+    m.roots = pyo.Constraint(range(20), rule=lambda m, i: pyo.exp(-((m.x[i] - 40 - i) ** 2)) == 0.5)
+    for variable in m.x.values():
+        variable.value += 0.7
+    front = frontier(m, [(m.x[0], pyo.minimize), (m.x[1], pyo.minimize)], node_limit=0)
+    assert front[0]["x[0]"] == pytest.approx(40, abs=0.84)
+
+
 def test_no_time_no_point_and_no_end():
     m, _ = wave()
     front = frontier(m, [m.f, m.g], time_limit=0)
