@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.absolute_sums.engine import ABSOLUTE_SUMS
 from pyomo_frac.engines.affine_sums.engine import AFFINE_SUMS
+from pyomo_frac.engines.binary_quadratic.engine import BINARY_QUADRATIC, ENUMERATION_UNLESS_QUADRATIC
 from pyomo_frac.engines.box_search.engine import BOX_SEARCH, favours_boxes
 from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER, POLYHEDRAL_RATIO
 from pyomo_frac.engines.dinkelbach.binary_products import BINARY_PRODUCTS
@@ -54,7 +55,8 @@ class Stage:
 _BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
 
 AUTOMATIC = (
-    Stage((ENUMERATION, TABU_SEARCH)),
+    Stage((ENUMERATION_UNLESS_QUADRATIC, TABU_SEARCH)),
+    Stage((BINARY_QUADRATIC,)),
     Stage((EIGENVALUE_BOUND,)),
     Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, BINARY_PRODUCTS, DINKELBACH)),

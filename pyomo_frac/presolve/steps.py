@@ -22,6 +22,7 @@ from pyomo_frac.presolve.rewritings.definitions import (
     substitute_all_names,
     substitute_definitions,
     substitute_equalities,
+    substitute_sums_of_binaries,
 )
 from pyomo_frac.presolve.rewritings.elimination import eliminate_variables
 from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
@@ -83,6 +84,7 @@ PREPARATION = (
     Step("cross-multiplied rows", uncross),
     Step("cone rows", with_cone_rows),
     Step("definitions", substitute_definitions, rounds=5),
+    Step("sums of binaries", substitute_sums_of_binaries),
     Step("ratios in rows", clear_denominators),
     Step("norms", with_norms),
     Step("shared absolute values", with_shared_absolute_values),

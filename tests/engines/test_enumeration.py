@@ -78,3 +78,10 @@ def test_a_product_with_a_continuous_variable_is_not_linearized():
 def test_a_point_that_only_seems_undefined_stays_in_the_bound(goal, best):
     model = build({"name": "case", "vars": {"x": [0, 1, "int"], "y": [0, 1, "int"]}, "minimize": goal})
     assert pyomo_frac.report(pyo.SolverFactory("fracopt").solve(model, node_limit=20)).bound <= best + 1e-7
+
+
+def test_a_limit_on_the_count_brings_forty_binaries_within_reach():
+    count = " + ".join(f"x{j}" for j in range(40))
+    runs = " + ".join(f"{j}*x{j}*x{j + 1}*(1 - x{j + 2})" for j in range(38))
+    report = solve(40, f"-({runs})/(1 + x37)", [f"{count} <= 3"])
+    assert (report.status, report.engines, report.value) == ("optimal", ("enumeration",), -35)

@@ -14,8 +14,10 @@ from typing import NamedTuple
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import numpy as np
+import pytest
 from drafts import Draw
 from exact_model import ExactModel
+from handicaps import treat_as_large
 from oracles import PROVED, REFUSALS, best_value, fault_in, refusal_status, solve
 from random_models import CLASSES, EVERYDAY, HARSH, OUTCOMES, SCRIPTED, STRUCTURED, random_model
 from scripts import Script, WrongResult
@@ -87,12 +89,15 @@ def _attempt_case(model, scip_seconds, options, verbose):
     return Outcome(report.status, fault, report.message, solved - start, time.perf_counter() - solved)
 
 
-def attempt(model, scip_seconds, options, verbose=False):
+def attempt(model, scip_seconds, options, verbose=False, as_if_large=False):
     """Solve and judge the model with this family and seed."""
-    if model[0] in SCRIPTED:
-        outcome = _attempt_script(*model, options, verbose)
-    else:
-        outcome = _attempt_case(model, scip_seconds, options, verbose)
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        if as_if_large:
+            treat_as_large(monkeypatch)
+        if model[0] in SCRIPTED:
+            outcome = _attempt_script(*model, options, verbose)
+        else:
+            outcome = _attempt_case(model, scip_seconds, options, verbose)
     # The status `error` claims nothing, but no everyday model is hard enough to excuse it.
     if outcome.status == "error" and model[0] in GROUPS["everyday"]:
         return outcome._replace(fault=outcome.fault or f"the status is error: {outcome.message}")
@@ -170,10 +175,11 @@ def main(arguments=None):
         help="%(choices)s",
     )
     add("--set", type=setting, action="append", default=[], metavar="OPTION=VALUE", help="a solver option")
+    add("--as-if-large", action="store_true", help="keep enumeration from taking small integer models")
     add("--show", nargs=2, metavar=("FAMILY", "SEED"), help="print and solve one model")
     asked = parser.parse_args(arguments)
     options = {"time_limit": asked.seconds, **dict(asked.set)}
-    work = partial(attempt, scip_seconds=asked.scip_seconds, options=options)
+    work = partial(attempt, scip_seconds=asked.scip_seconds, options=options, as_if_large=asked.as_if_large)
     if asked.show:
         kind, seed = asked.show
         if kind not in FAMILIES or not seed.isdigit():

@@ -296,6 +296,8 @@ STRUCTURED = {
         models_of_structure.groups,
         models_of_structure.open_polynomials,
         models_of_binaries.binary_ratios,
+        models_of_binaries.binary_quotients,
+        models_of_binaries.rule_sets,
         models_of_disguise.geometric,
         models_of_disguise.queueing,
         models_of_disguise.signomial,

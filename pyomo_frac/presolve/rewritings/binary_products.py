@@ -6,46 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.binary_polynomials import Literals, conjunctions, factors_of, quadratic_of
 from pyomo_frac.core.editing import ProblemEditor
-from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
-from pyomo_frac.core.terms import Absolute, Power, Product, Ratio
+from pyomo_frac.core.problem import Affine, Problem, Reduction, remembered
+from pyomo_frac.core.terms import Ratio
 from pyomo_frac.core.tolerances import NOISE
 
-_MOST_PRODUCTS, _MOST_VARIABLES = 1500, 500
-
-#: The variables of a product, each with the value that it has where the product is 1.
-Literals = frozenset[tuple[int, bool]]
-
-
-def _conjunction(problem: Problem, form: Affine) -> tuple[float, Literals] | None:
-    """The form as a multiple of a product of factors x and 1 - x, or None."""
-    if len(form.columns) != 1:
-        return None
-    ((column, weight),) = form.items()
-    if column < problem.size:
-        is_literal = problem.free_binaries[column] and form.constant in (0, -weight)
-        return (form.constant or weight, frozenset({(column, form.constant == 0)})) if is_literal else None
-    term = problem.term_at(column)
-    if form.constant or term.function != Product():
-        return None
-    first, second = (_conjunction(problem, argument) for argument in term.arguments)
-    return (weight * first[0] * second[0], first[1] | second[1]) if first and second else None
-
-
-def _quadratic(problem: Problem, term: Term) -> Floats | None:
-    """The matrix Q for which the term is (x, 1)' Q (x, 1) at binary points, or None."""
-    forms, size = term.arguments, problem.size
-    if not all(problem.is_affine(form) and problem.free_binaries[form.columns].all() for form in forms):
-        return None
-    if term.function in (Product(), Power(2.0)):
-        return np.outer(*(np.append(form.dense(size), form.constant) for form in (forms[0], forms[-1])))
-    if not isinstance(term.function, Absolute) or len(forms[0].columns) != 2:
-        return None
-    (i, a), (j, b) = forms[0].items()
-    none, first, second, both = np.abs(forms[0].constant + np.array([0, a, b, a + b]))
-    matrix = np.zeros((size + 1, size + 1))
-    matrix[[size, i, j, i], [size, i, j, j]] = none, first - none, second - none, both - first - second + none
-    return matrix
+_MOST_PRODUCTS, _MOST_VARIABLES = 5000, 500
 
 
 def _polynomial(problem: Problem, form: Affine) -> list[tuple[float, Literals]] | None:
@@ -55,11 +22,12 @@ def _polynomial(problem: Problem, form: Affine) -> list[tuple[float, Literals]] 
     for column, weight in form.items():
         if column < size:
             continue
-        if (matrix := _quadratic(problem, problem.term_at(column))) is not None:
-            total += weight * matrix
-            summands += np.abs(weight * matrix)
-        elif conjunction := _conjunction(problem, Affine.of_column(column).scaled(weight)):
-            parts.append(conjunction)
+        if (found := quadratic_of(problem, problem.term_at(column))) is not None:
+            places = np.ix_(found[0], found[0])
+            total[places] += weight * found[1]
+            summands[places] += np.abs(weight * found[1])
+        elif conjunction := conjunctions(problem).get(column):
+            parts.append((weight * conjunction[0], conjunction[1]))
         else:
             return None
     total, summands = (np.triu(matrix) + np.tril(matrix, -1).T for matrix in (total, summands))
@@ -83,7 +51,7 @@ def with_linear_products(problem: Problem) -> Reduction | None:
     editor, products = ProblemEditor(problem), dict[Literals, Affine]()
 
     def product(literals: Literals) -> Affine:
-        factors = [Affine.of_column(j).scaled(2 * is_on - 1, 1 - is_on) for j, is_on in sorted(literals)]
+        factors = factors_of(literals)
         if len(factors) < 2:
             return factors[0] if factors else Affine.of_constant(1.0)
         if literals not in products:

@@ -8,7 +8,7 @@ from pyomo_frac.core.arrays import Floats, Ints
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, Reduction
-from pyomo_frac.core.terms import Maximum, Product, Ratio
+from pyomo_frac.core.terms import Floor, Maximum, Product, Ratio
 from pyomo_frac.core.tolerances import NOISE
 from pyomo_frac.presolve.ranges import Ranges, nonzero_range
 from pyomo_frac.run.state import Run
@@ -39,6 +39,18 @@ def substitute_all_names(problem: Problem, run: Run) -> Reduction | None:
     finder = _Finder(problem, run)
     finder.names()
     return _substituted(problem, finder.editor)
+
+
+def substitute_sums_of_binaries(problem: Problem, run: Run) -> Reduction | None:
+    """Leaves a nonlinear model with binaries alone, if each other variable only names a sum of them."""
+    is_other = ~problem.free_binaries
+    if not problem.terms or not 0 < is_other.sum() <= (problem.row_lower == problem.row_upper).sum():
+        return None
+    if is_other.all() or problem.terms_of(Floor):
+        return None
+    finder = _Finder(problem, run)
+    finder.sums_of_binaries()
+    return _substituted(problem, finder.editor) if len(finder.editor.replaced) == is_other.sum() else None
 
 
 def _substituted(problem: Problem, editor: ProblemEditor) -> Reduction | None:
@@ -201,6 +213,17 @@ class _Finder:
                 if (lower <= least and most <= upper) or (open_ends[variable] and is_bounded):
                     self._substitute(variable, form, [row], lower, upper)
                     break
+
+    def sums_of_binaries(self) -> None:
+        problem, is_other = self._problem, ~self._problem.free_binaries
+        is_linear_equality = (problem.row_lower == problem.row_upper) & ~problem.nonlinear_rows
+        for row in np.flatnonzero(is_linear_equality).tolist():
+            columns = problem.row(row).columns
+            others = columns[is_other[columns]].tolist()
+            if len(others) == 1 and (variable := others[0]) not in self.editor.replaced:
+                form = self._solved_for(variable, row, problem.row_upper[row], 1.0)
+                if not (problem.integer[variable] and (form.numbers % 1).any()):
+                    self._substitute(variable, form, [row], problem.lower[variable], problem.upper[variable])
 
     def epigraphs(self) -> None:
         problem = self._problem

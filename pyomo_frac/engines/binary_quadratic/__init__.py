@@ -1,0 +1,1 @@
+"""A search with semidefinite bounds, for ratios of quadratics in binaries."""
