@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_frac.clock import without_collection
 from pyomo_frac.core.arrays import Ints, Sparse
@@ -54,12 +54,15 @@ class Layout:
     @without_collection()
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        depth = [0] * problem.width
+        depth, size = [0] * problem.width, problem.size
         levels: defaultdict[int, list[int]] = defaultdict(list)
-        for column, term in enumerate(problem.terms, problem.size):
-            inner = [a.columns.tolist() for a in term.arguments if not problem.is_affine(a)]
-            depth[column] = 1 + max(map(depth.__getitem__, chain.from_iterable(inner)), default=0)
-            levels[depth[column]].append(column)
+        for column, term in enumerate(problem.terms, size):
+            deepest = 0
+            for argument in term.arguments:
+                if len(columns := argument.columns) and columns.item(-1) >= size:
+                    deepest = max(deepest, *map(depth.__getitem__, columns.tolist()))
+            depth[column] = deepest + 1
+            levels[deepest].append(column)
         #: The form behind each argument column.
         self.forms: list[Affine] = []
         self._known: dict[Any, int] = {}
@@ -67,30 +70,38 @@ class Layout:
         self.batches = [batch for layer in self.layers for batch in layer.batches]
         self.width = problem.width + len(self.forms)
 
-    def _column_of(self, form: Affine, taken: set[int]) -> int:
-        key = form.key
-        column = int(form.columns[0]) if form.is_column else self._known.get(key)
-        # A row may name a column only once, so a repeated argument gets a copy.
-        if column is None or column in taken:
-            column = self._known[key] = self.problem.width + len(self.forms)
-            self.forms.append(form)
-        taken.add(column)
-        return column
+    def _batches(self, members: list[int]) -> list[Batch]:
+        """Gives the arguments their columns. This loop runs once for each term, so it calls little."""
+        known, forms, terms = self._known, self.forms, self.problem.terms
+        size, width = self.problem.size, self.problem.width
+        groups: defaultdict[Any, list[int]] = defaultdict(list)
+        for output in members:
+            term = terms[output - size]
+            # This keeps its order, and is quick to search.
+            inputs: dict[int, None] = {}
+            for form in term.arguments:
+                is_column = len(form.columns) == 1 and form.constant == 0 and form.coefficients.item(0) == 1
+                column = form.columns.item(0) if is_column else known.get(key := form.key)
+                # A row may name a column only once, so a repeated argument gets a copy.
+                if column is None or column in inputs:
+                    column = known[form.key if is_column else key] = width + len(forms)
+                    forms.append(form)
+                inputs[column] = None
+            groups[term.function, len(inputs)] += (*inputs, output)
+        return [
+            Batch(function, np.reshape(table, (-1, arity + 1)).T.copy())
+            for (function, arity), table in groups.items()
+        ]
 
     def _layer(self, members: list[int]) -> Layer:
         first, width = len(self.forms), self.problem.width
-        groups: defaultdict[Any, list[list[int]]] = defaultdict(list)
-        for column in members:
-            term, taken = self.problem.term_at(column), set[int]()
-            inputs = [self._column_of(argument, taken) for argument in term.arguments]
-            groups[term.function, len(inputs)].append([*inputs, column])
-        batches = [Batch(function, np.array(table).T.copy()) for (function, _), table in groups.items()]
+        batches = self._batches(members)
         forms = self.forms[first:]
         support: Any = slice(0, width)
-        if sum(len(form.columns) for form in forms) * 8 < width:
-            support = np.unique(np.concatenate([np.zeros(0, np.int64), *(form.columns for form in forms)]))
-            forms = [Affine(np.searchsorted(support, f.columns), f.coefficients, f.constant) for f in forms]
-        matrix, offsets = stack(forms, width if isinstance(support, slice) else len(support))
+        matrix, offsets = stack(forms, width)
+        if matrix.nnz * 8 < width:
+            support, columns = np.unique(matrix.indices.astype(np.int64), return_inverse=True)
+            matrix = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=(len(forms), len(support)))
         return Layer(
             slice(width + first, width + len(self.forms)), support, compact(matrix), offsets, batches
         )

@@ -106,9 +106,9 @@ class Affine:
 
 def stack(forms: Sequence[Affine], width: int) -> tuple[Sparse, Floats]:
     """The forms as the rows of a sparse matrix, and their constants."""
-    starts = np.cumsum([0, *(len(form.columns) for form in forms)])
-    columns = np.concatenate([_NO_COLUMNS, *(form.columns for form in forms)])
-    coefficients = np.concatenate([_NO_COEFFICIENTS, *(form.coefficients for form in forms)])
+    supports = [_NO_COLUMNS, *[form.columns for form in forms]]
+    starts, columns = np.fromiter(map(len, supports), np.int64).cumsum(), np.concatenate(supports)
+    coefficients = np.concatenate([_NO_COEFFICIENTS, *[form.coefficients for form in forms]])
     matrix = sparse.csr_array((coefficients, columns, starts), shape=(len(forms), width))
     return matrix, np.array([form.constant for form in forms], dtype=float)
 

@@ -2,10 +2,13 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from pyomo_frac.core.arrays import Ints
 from pyomo_frac.core.norms import norm_of
 from pyomo_frac.core.problem import Affine, Origin, Term
 from pyomo_frac.core.terms import Function, Power, Product, Ratio
@@ -19,6 +22,7 @@ from pyomo_frac.reading.variables import Variables
 # Terms are numbered from here until the number of variables is known.
 _FIRST_TERM = 1 << 40
 _LEAST_CONSTANT_TO_CANCEL = 100.0
+_KEY = attrgetter("key")
 _ONE = Affine.of_constant(1.0)
 _SQUARE, _PRODUCT, _RATIO = Power(2.0), Product(), Ratio()
 
@@ -53,7 +57,11 @@ class Algebra:
 
     def final_terms(self, chosen: slice) -> tuple[Term, ...]:
         terms = self._terms[chosen]
-        return tuple(Term(t.function, tuple(map(self.final, t.arguments)), t.origin) for t in terms)
+        for place, term in enumerate(terms):
+            # Forms compare by identity, and `final` keeps one that has no term in it.
+            if (arguments := tuple(map(self.final, term.arguments))) != term.arguments:
+                terms[place] = Term(term.function, arguments, term.origin)
+        return tuple(terms)
 
     def add_term(
         self, into: Form, weight: float, function: Function, arguments: tuple[Affine, ...], origin: Origin
@@ -66,6 +74,16 @@ class Algebra:
             column = self._known[key] = _FIRST_TERM + len(self._terms)
             self._terms.append(Term(function, arguments, origin))
         into.entries[column] = into.entries.get(column, 0.0) + weight
+
+    def columns_of(self, function: Function, terms: Iterable[tuple[tuple[Affine, ...], Origin]]) -> Ints:
+        """The columns of many terms of one function, each given by its finite arguments and its origin."""
+        known, made, columns = self._known, self._terms, []
+        for arguments, origin in terms:
+            new = _FIRST_TERM + len(made)
+            columns.append(column := known.setdefault((function, *map(_KEY, arguments)), new))
+            if column == new:
+                made.append(Term(function, arguments, origin))
+        return np.array(columns, dtype=np.int64)
 
     def settle(self, form: Form) -> Affine:
         """The form as an affine function of variables and terms."""

@@ -30,6 +30,12 @@ _PARTS: dict[str, tuple[float, list[tuple[float, terms.Function, float, float]]]
     "atanh": (0, [(0.5, terms.Log(), 1, 1), (-0.5, terms.Log(), -1, 1)]),
 }
 NAMES = frozenset(_PARTS)
+#: The functions that are one term of their own argument, whatever its bounds.
+PLAIN_FUNCTIONS = {
+    name: parts[0][1]
+    for name, (constant, parts) in _PARTS.items()
+    if name != "cbrt" and not constant and parts == [(1, parts[0][1], 1, 0)]
+}
 
 
 def add_function(algebra: Algebra, into: Form, weight: float, name: str, at: Affine, origin: Origin) -> None:

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Callable, Iterator
 from itertools import compress
 from operator import attrgetter, methodcaller
 from typing import Any
@@ -10,12 +11,14 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr, value
 
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Floats, Ints, Mask
 
 #: A linear sum with this many summands is worth handling as arrays.
 BULK_SUMMANDS = 16
 #: So is a sum of this many products.
 BULK_PRODUCTS = 256
+#: This many nodes of any kind are worth taking side by side.
+BULK_NODES = 100
 
 
 class Kind(enum.Enum):
@@ -62,6 +65,27 @@ def classify(node: Any) -> Kind:
     return kind
 
 
+def kinds_of(nodes: list[Any]) -> set[Kind]:
+    types = set(map(type, nodes))
+    return set(map(KINDS.__getitem__, types) if types <= KINDS.keys() else map(classify, nodes))
+
+
+def picked(nodes: list[Any], chosen: Mask) -> list[Any]:
+    return nodes if chosen.all() else list(compress(nodes, chosen.tolist()))
+
+
+def grouped(nodes: list[Any], key: Callable[[Any], Any]) -> Iterator[tuple[list[Any], Ints | slice]]:
+    """The nodes with equal keys and their places, in the order in which the keys first occur."""
+    keys = list(map(key, nodes))
+    if keys and keys.count(keys[0]) == len(keys):
+        yield nodes, slice(None)
+        return
+    numbers = {each: number for number, each in enumerate(dict.fromkeys(keys))}
+    codes = np.fromiter(map(numbers.__getitem__, keys), np.int64, len(keys))
+    for number in numbers.values():
+        yield picked(nodes, codes == number), np.flatnonzero(codes == number)
+
+
 def function_name(node: Any) -> str | None:
     """The name of a function of one argument: one of Pyomo's own, or the `cbrt` of IDAES's library."""
     if isinstance(node, numeric_expr.UnaryFunctionExpression):
@@ -95,7 +119,7 @@ def _factor_getters() -> tuple[Any, Any]:
     return methodcaller("arg", 0), methodcaller("arg", 1)
 
 
-_COEFFICIENT, _VARIABLE = _factor_getters()
+LEFT, RIGHT = _factor_getters()
 
 
 def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] | None:
@@ -113,7 +137,7 @@ def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] 
         others = [summand for summand in summands if type(summand) is not monomial]
         summands = list(compress(summands, (kind is monomial for kind in types)))
     try:
-        return np.fromiter(map(_COEFFICIENT, summands), float, count), list(map(_VARIABLE, summands)), others
+        return np.fromiter(map(LEFT, summands), float, count), list(map(RIGHT, summands)), others
     except (TypeError, ValueError):
         return None
 
@@ -121,8 +145,15 @@ def split_monomials(summands: list[Any]) -> tuple[Floats, list[Any], list[Any]] 
 def split_products(summands: list[Any]) -> tuple[Floats, list[Any], list[Any], list[Any]]:
     """The coefficients and the two variables of the summands like `c * x * y`, and the other summands."""
     product, monomial = numeric_expr.ProductExpression, numeric_expr.MonomialTermExpression
+    if set(map(type, summands)) == {product} and set(map(type, lefts := list(map(LEFT, summands)))) == {
+        monomial
+    }:
+        # The usual spelling needs no loop in Python.
+        factors, seconds = list(map(LEFT, lefts)), list(map(RIGHT, summands))
+        if kinds_of(factors) == {Kind.number} and kinds_of(seconds) == {Kind.variable}:
+            return np.fromiter(factors, float, len(factors)), list(map(RIGHT, lefts)), seconds, []
     coefficients, firsts, seconds, others = [], [], [], []
-    first_of, second_of, kinds, variable = _COEFFICIENT, _VARIABLE, KINDS, Kind.variable
+    first_of, second_of, kinds, variable = LEFT, RIGHT, KINDS, Kind.variable
     for summand in summands:
         if type(summand) is product:
             factor, left, right = 1.0, first_of(summand), second_of(summand)

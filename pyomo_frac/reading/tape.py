@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import chain, filterfalse, repeat
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +13,18 @@ from pyomo.core.expr import numeric_expr, value
 from pyomo_frac.core.arrays import Floats, Ints, sums
 from pyomo_frac.core.tolerances import EPSILON
 from pyomo_frac.reading.nodes import (
+    BULK_NODES,
     BULK_PRODUCTS,
     BULK_SUMMANDS,
     KINDS,
+    LEFT,
+    RIGHT,
     Kind,
     classify,
     function_name,
+    grouped,
+    kinds_of,
+    picked,
     split_monomials,
     split_products,
 )
@@ -32,6 +40,8 @@ _UNARY: dict[str, Callable[..., Floats]] = {
 # The slot that always holds 1.
 _ONE = 0
 _LEAST_DENSE_ROW_LENGTH = 100
+# Nodes are taken side by side down to so many levels, since that recurses.
+_MOST_LEVELS = 10
 _MONOMIAL, _NUMBER = numeric_expr.MonomialTermExpression, Kind.number
 
 
@@ -43,6 +53,10 @@ class _Sums(NamedTuple):
     coefficients: list[float]
     firsts: list[int]
     seconds: list[int]
+
+    def extend(self, *additions: Sequence[Any]) -> None:
+        for entries, added in zip(self, additions, strict=True):
+            entries.extend(added)
 
     def packed(self) -> "_Operation":
         inputs, factors = np.array([self.firsts, self.seconds], np.int64), np.array(self.coefficients, float)
@@ -97,6 +111,8 @@ class Tape:
         # Nodes are known by their ids, so those that Pyomo made on the fly must stay alive.
         self._expressions = list(expressions)
         self._slots: dict[int, int] = {}
+        #: The nodes that were taken side by side. Once is enough, however many paths lead to one.
+        self._tried: set[int] = set()
         self._depths = [0]
         self._leaves: list[Any] = []
         self._leaf_slots: list[int] = []
@@ -106,6 +122,8 @@ class Tape:
         self._calls: defaultdict[tuple[int, Any, int], list[list[int]]] = defaultdict(list)
         self._blocks: list[_Block] = []
         self._is_invariable = invariability_test()
+        if len(self._expressions) >= BULK_NODES:
+            self._compile_alike(self._expressions)
         self._roots = np.array([self._compile(root) for root in self._expressions], dtype=np.int64)
         steps = [(depth, group.packed()) for depth, group in self._sums.items()]
         for (depth, function, _), table in self._calls.items():
@@ -113,7 +131,7 @@ class Tape:
             steps.append((depth, _Operation(function, slots[0], slots[1:], slots[0], np.zeros(0))))
         self._operations = [operation for _, operation in sorted(steps, key=lambda step: step[0])]
         self._leaf_ids = list(map(id, self._leaves))
-        del self._sums, self._calls, self._slots, self._is_invariable
+        del self._tried, self._sums, self._calls, self._slots, self._is_invariable
 
     def _is_jump(self, node: Any) -> bool:
         if isinstance(node, numeric_expr.Expr_ifExpression):
@@ -135,7 +153,72 @@ class Tape:
 
     def _all_leaves(self, nodes: list[Any]) -> list[int]:
         slots: list[Any] = list(map(self._slots.get, map(id, nodes)))
-        return list(map(self._leaf, nodes)) if None in slots else slots
+        if None not in slots:
+            return slots
+        new = self._unrecorded(nodes)
+        self._leaves += new
+        self._leaf_slots += self._new_slots(new, 0)
+        return list(map(self._slots.__getitem__, map(id, nodes)))
+
+    def _unrecorded(self, nodes: list[Any]) -> list[Any]:
+        """Each once, and in order."""
+        distinct = dict(zip(map(id, nodes), nodes, strict=True))
+        return list(map(distinct.__getitem__, filterfalse(self._slots.__contains__, distinct)))
+
+    def _new_slots(self, nodes: list[Any], depth: int) -> range:
+        slots = range(len(self._depths), len(self._depths) + len(nodes))
+        self._slots.update(zip(map(id, nodes), slots, strict=True))
+        self._depths += [depth] * len(nodes)
+        return slots
+
+    def _compile_alike(self, nodes: list[Any], level: int = 0) -> None:
+        """Record the nodes of each class in one go. What is too long, too deep or special is left out."""
+        if level >= _MOST_LEVELS:
+            return
+        for members, _ in grouped(self._unrecorded(nodes), type):
+            kind = classify(members[0])
+            if kind is Kind.number or kind is Kind.variable or kind is Kind.parameter:
+                self._all_leaves(members)
+                continue
+            members = [node for node in members if id(node) not in self._tried]
+            self._tried.update(map(id, members))
+            if kind is Kind.linear or kind is Kind.sum:
+                longest = _LEAST_DENSE_ROW_LENGTH if kind is Kind.linear else BULK_PRODUCTS
+                self._record_alike([node for node in members if node.nargs() < longest], kind, level)
+            elif kind is Kind.other or kind is Kind.division:
+                for alike, _ in grouped(members, lambda node: (function_name(node), node.nargs())):
+                    if (function := _function_of(alike[0])) is not None:
+                        self._record_alike(alike, function, level)
+            else:
+                self._record_alike(members, kind, level)
+
+    def _record_alike(self, nodes: list[Any], operation: Any, level: int) -> None:
+        """Nothing is recorded unless all parts of all nodes can be."""
+        arguments = [node.args for node in nodes]
+        parts, counts = list(chain.from_iterable(arguments)), list(map(len, arguments))
+        coefficients = np.full(len(parts), -1.0 if operation is Kind.negation else 1.0)
+        if operation is Kind.linear:
+            # A number times a variable needs no slot of its own.
+            is_monomial = np.fromiter(map(is_, map(type, parts), repeat(_MONOMIAL)), bool, len(parts))
+            monomials = picked(parts, is_monomial)
+            if kinds_of(factors := list(map(LEFT, monomials))) == {_NUMBER}:
+                coefficients[is_monomial], variables = factors, map(RIGHT, monomials)
+                if len(monomials) < len(parts):
+                    variables = (RIGHT(part) if type(part) is _MONOMIAL else part for part in parts)
+                parts = list(variables)
+        self._compile_alike(parts, level + 1)
+        inputs: list[Any] = list(map(self._slots.get, map(id, parts)))
+        if not inputs or None in inputs:
+            return
+        depth = 1 + max(map(self._depths.__getitem__, set(inputs)))
+        outputs = self._new_slots(nodes, depth)
+        if not isinstance(operation, Kind):
+            table = np.column_stack([outputs, np.reshape(inputs, (len(nodes), -1))])
+            self._calls[depth, operation, counts[0]] += table.tolist()
+        elif operation is Kind.product or operation is Kind.monomial:
+            self._sums[depth].extend(outputs, [1] * len(nodes), [1.0] * len(nodes), inputs[::2], inputs[1::2])
+        else:
+            self._sums[depth].extend(outputs, counts, coefficients.tolist(), inputs, [_ONE] * len(inputs))
 
     def _compile(self, root: Any) -> int:
         slots = self._slots
@@ -154,6 +237,8 @@ class Tape:
                     self._leaf(node)
                 else:
                     pending.append((node, parts))
+                    if len(parts[1]) >= BULK_NODES:
+                        self._compile_alike(list(parts[1]))
                     pending += [(part, None) for part in parts[1] if id(part) not in slots]
         return slots[id(root)]
 
@@ -194,12 +279,7 @@ class Tape:
             coefficients.append(factor if is_number else 1.0)
             firsts.append(self._leaf(member))
             seconds.append(_ONE if is_number else self._leaf(factor))
-        group = self._sums[depth]
-        group.outputs.append(self._new_slot(node, depth))
-        group.counts.append(len(firsts))
-        group.coefficients.extend(coefficients)
-        group.firsts.extend(firsts)
-        group.seconds.extend(seconds)
+        self._sums[depth].extend([self._new_slot(node, depth)], [len(firsts)], coefficients, firsts, seconds)
         return None
 
     def _add_dense_row(self, node: Any, row: Floats, members: list[Any], constants: list[float]) -> None:

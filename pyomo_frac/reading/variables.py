@@ -1,6 +1,7 @@
 """Numbers the Pyomo variables that a model uses, and reads their bounds."""
 
 import math
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,16 @@ class Variables:
         self._upper.append(upper)
         self._integer.append(integer)
         return column
+
+    def columns_of(self, members: list[Any]) -> Ints:
+        """The column of each of many variables, or -1 if it is fixed."""
+        columns = np.fromiter(map(self.columns.get, map(id, members), repeat(-1)), np.int64, len(members))
+        if (is_new := columns < 0).any():
+            new = list(compress(members, is_new.tolist()))
+            for variable in dict(zip(map(id, new), new, strict=True)).values():
+                self.column(variable)
+            columns[is_new] = list(map(self.columns.get, map(id, new), repeat(-1)))
+        return columns
 
     def truncate(self, count: int) -> list[Any]:
         """Forget all but the first variables. Returns all that there were."""

@@ -18,7 +18,9 @@ from pyomo_frac.reading.algebra import Algebra, require_finite
 from pyomo_frac.reading.conditions import Choice, Guards
 from pyomo_frac.reading.form import Form, Pair
 from pyomo_frac.reading.inputs import Inputs
+from pyomo_frac.reading.like_terms import LikeTerms
 from pyomo_frac.reading.nodes import (
+    BULK_NODES,
     BULK_PRODUCTS,
     BULK_SUMMANDS,
     KINDS,
@@ -48,6 +50,7 @@ _LINEAR, _SUM, _NEGATION, _NAMED = Kind.linear, Kind.sum, Kind.negation, Kind.na
 class Walker:
     def __init__(self, variables: Variables, algebra: Algebra, inputs: Inputs, clock: Clock) -> None:
         self.variables, self.algebra, self._inputs, self._clock = variables, algebra, inputs, clock
+        self._like_terms = LikeTerms(variables, algebra, inputs, clock)
         self._owner: Any = None
         #: The `Expr_if` being read, which messages name in place of the steps made of it.
         self._condition = Origin()
@@ -136,6 +139,8 @@ class Walker:
                             summands = self._add_monomials(form, summands, factor)
                         elif len(summands) >= BULK_PRODUCTS:
                             summands = self._add_dense_products(form, node, factor)
+                        if len(summands) >= BULK_NODES:
+                            summands = self._like_terms.add(form, summands, factor, self._owner)
                     pending += [(summand, factor) for summand in reversed(summands)]
                 elif kind is _NEGATION or kind is _NAMED:
                     if kind is _NAMED:
@@ -155,12 +160,7 @@ class Walker:
         ids = list(map(id, members))
         # Dense rows list the same variables again and again.
         if ids != self._last_members[0]:
-            found = list(map(self.variables.columns.get, ids))
-            if None in found:
-                found = list(map(self.variables.column, members))
-            if None in found:
-                found = [-1 if column is None else column for column in found]
-            self._last_members = ids, np.array(found, dtype=np.int64)
+            self._last_members = ids, self.variables.columns_of(members)
         columns = self._last_members[1]
         fixed = columns < 0
         if fixed.any():
@@ -173,20 +173,17 @@ class Walker:
     def _add_dense_products(self, form: Form, node: Any, factor: float) -> list[Any]:
         """Add a double sum `c[i, j] * x[i] * x[j]` as a product for each row, and return the rest."""
         coefficients, firsts, seconds, others = split_products(node.args)
-        ids = [list(map(id, members)) for members in (firsts, seconds)]
-        distinct = dict(zip(ids[0] + ids[1], firsts + seconds, strict=True))
-        if len(coefficients) < max(_DENSE_PRODUCTS_PER_VARIABLE * len(distinct), 1) or any(
-            x.fixed for x in distinct.values()
-        ):
+        left, right = self.variables.columns_of(firsts), self.variables.columns_of(seconds)
+        if not len(left) or min(left.min(), right.min()) < 0:
             return node.args
-        places = {key: self.variables.column(variable) for key, variable in distinct.items()}
-        left, right = (np.fromiter(map(places.__getitem__, keys), np.int64, len(keys)) for keys in ids)
+        if len(left) < _DENSE_PRODUCTS_PER_VARIABLE * np.count_nonzero(np.bincount(np.append(left, right))):
+            return node.args
         matrix = sparse.csr_array((factor * coefficients, (left, right)))
         if matrix.nnz < len(coefficients):
             # Adding up repeated entries would round away a small one.
             return node.args
         origin = Source(self._owner, node)
-        for row in np.unique(left).tolist():
+        for row in np.flatnonzero(np.diff(matrix.indptr)).tolist():
             entries = slice(*matrix.indptr[row : row + 2])
             partner = Affine.of_entries(matrix.indices[entries].astype(np.int64), matrix.data[entries])
             if len(partner.columns):

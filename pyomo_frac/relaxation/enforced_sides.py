@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_frac.core.arrays import Mask
 from pyomo_frac.core.boxes import Box
-from pyomo_frac.core.layout import Batch, Layout
+from pyomo_frac.core.layout import Batch, Layer, Layout
 from pyomo_frac.core.problem import Affine
 from pyomo_frac.core.terms import Univariate
 
@@ -27,6 +27,11 @@ class EnforcedSides(NamedTuple):
 
     def is_convex(self, layout: Layout) -> bool:
         return not any(self.nonconvex(batch).any() for batch in layout.batches)
+
+
+def _affine_rows(layer: Layer, size: int, width: int) -> Mask:
+    is_term = np.arange(width)[layer.support] >= size
+    return np.asarray(~((layer.matrix != 0) @ is_term))
 
 
 def enforced_sides(
@@ -59,8 +64,12 @@ def enforced_sides(
                 for argument, output in batch.columns.T:
                     form = problem.term_at(output).arguments[0]
                     up[argument] |= form.interval(box.lower, box.upper)[0] < function.start
-        for column in range(layer.arguments.start, layer.arguments.stop):
-            form = layout.forms[column - problem.width]
-            if not problem.is_affine(form):
-                enforce(form, down[column], up[column])
+        lowered, raised = down[layer.arguments], up[layer.arguments]
+        if lowered.any() or raised.any():
+            rising, falling = (layer.matrix > 0).T, (layer.matrix < 0).T
+            # An affine argument needs nothing enforced in its variables.
+            is_curved = ~_affine_rows(layer, problem.size, problem.width)
+            lowered, raised = lowered & is_curved, raised & is_curved
+            down[layer.support] |= rising @ lowered | falling @ raised
+            up[layer.support] |= rising @ raised | falling @ lowered
     return EnforcedSides(down, up)

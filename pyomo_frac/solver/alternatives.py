@@ -24,7 +24,7 @@ from pyomo_frac.solver.loader import Loader
 from pyomo_frac.solver.options import FracOptConfig
 from pyomo_frac.solver.reports import Report
 from pyomo_frac.solver.variants import Answer, solve_variant, with_row
-from pyomo_frac.solver.verdict import Interrupt
+from pyomo_frac.solver.verdict import VALUE_ERROR_PER_GAP, Interrupt
 
 
 def _decisions(reading: Reading) -> Ints:
@@ -84,7 +84,7 @@ def _next_best(reading: Reading, run: Run, best: Floats, gap: float | None) -> I
             raise Stop(Status.unproved, "the gap of the next solution stays open")
         if answer.value > worst:
             return
-        value, fault = written.verify(point := answer.point)
+        value, fault = written.verify(point := answer.point, VALUE_ERROR_PER_GAP * run.tolerance)
         if fault is not None:
             raise Stop(Status.error, f"the next solution fails the check on the model: {fault}")
         yield reading.sense * value, point

@@ -10,7 +10,7 @@ from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.solution import SolutionSet
 
-from pyomo_frac.clock import Status
+from pyomo_frac.clock import Status, without_collection
 from pyomo_frac.errors import OptionError
 from pyomo_frac.solver import domains
 from pyomo_frac.solver.interface import FracOpt
@@ -136,6 +136,7 @@ def _all_values(solved: Solved) -> list[tuple[Any, float]]:
     return [*solved.loader.pairs(), *solved.loader.booleans]
 
 
+@without_collection()
 def _remember(model: Any, solved: Solved) -> None:
     """List the loaded point in `model.solutions`, from which `store_to` and `pyomo solve` write it out."""
     if not hasattr(getattr(model, "solutions", None), "store_to"):

@@ -18,7 +18,7 @@ from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # The reported value is good to this share of the gap.
-_VALUE_ERROR_PER_GAP = 1e-3
+VALUE_ERROR_PER_GAP = 1e-3
 _USUAL_OBJECTIVE_SIZE = 1e3
 
 
@@ -88,7 +88,7 @@ def decide(reading: Reading, written: Written, run: Run, stop: Stop | None) -> V
         return Verdict(status, message, math.inf if status is Status.infeasible else bound)
 
     # After any of the next three faults the bound cannot be trusted either, so none is reported.
-    found, fault = written.verify(point, _VALUE_ERROR_PER_GAP * run.tolerance)
+    found, fault = written.verify(point, VALUE_ERROR_PER_GAP * run.tolerance)
     if fault is not None:
         return Verdict(Status.error, f"the best point fails the check on the model: {fault}")
     sense = reading.sense
