@@ -29,6 +29,7 @@ from pyomo_frac.engines.outcome_space.outcome_branching import OUTCOME_BRANCHING
 from pyomo_frac.engines.outcome_space.outcome_enumeration import OUTCOME_ENUMERATION
 from pyomo_frac.engines.outcome_space.range_reduction import RANGE_REDUCTION
 from pyomo_frac.engines.parametric_simplex.engine import PARAMETRIC_SIMPLEX
+from pyomo_frac.engines.scenario_ratios.engine import HINGE_RATIO, NEWTON_RATIO
 from pyomo_frac.engines.smoothed_dinkelbach.engine import SMOOTHED_DINKELBACH
 from pyomo_frac.engines.tabu_search import TABU_SEARCH
 from pyomo_frac.run.state import Run
@@ -54,10 +55,14 @@ class Stage:
 
 _BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
 
+#: For these engines the presolve would take longer than the solve, so they get the model as it was read too.
+BEFORE_PRESOLVE = Stage((HINGE_RATIO, NEWTON_RATIO))
+
 AUTOMATIC = (
     Stage((ENUMERATION_UNLESS_QUADRATIC, TABU_SEARCH)),
     Stage((BINARY_QUADRATIC,)),
     Stage((EIGENVALUE_BOUND,)),
+    BEFORE_PRESOLVE,
     Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, BINARY_PRODUCTS, DINKELBACH)),
     Stage((GEOMETRIC_PROGRAM,)),

@@ -1,6 +1,7 @@
 """Runs the plan on a problem or a subproblem: turns, hand-overs, budgets and the failures of subsolvers."""
 
 import math
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -39,10 +40,10 @@ def _solve_subproblem(child: Run, nodes: float) -> Status:
     return Status.optimal if child.closed else Status.unproved
 
 
-def schedule(run: Run) -> None:
+def schedule(run: Run, stages: Sequence[Stage] | None = None) -> None:
     """Close the gap of `run` on its current problem, or leave the reason why not in `run.obstacle`."""
     with ExitStack() as cleanup:
-        _Schedule(run, cleanup).to_the_end()
+        _Schedule(run, cleanup).to_the_end(stages or plan_of(run))
 
 
 class _Task:
@@ -115,9 +116,9 @@ class _Schedule:
         self._lead: _Task | None = None
         self._hand_overs = ""
 
-    def to_the_end(self) -> None:
+    def to_the_end(self, stages: Sequence[Stage]) -> None:
         run = self._run
-        for stage in plan_of(run):
+        for stage in stages:
             if not run.closed:
                 self._work_through(stage)
         for rival, turns in self._rivals.items():

@@ -1,7 +1,8 @@
 """One run from start to end: first points, the rewritings for every engine, the plan, and attainment."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Maximum, Ratio
 from pyomo_frac.core.tolerances import ROUNDING
 from pyomo_frac.engines.either_sign import refusing_poles_without_limit
-from pyomo_frac.engines.plan import applicable_methods, objection_of
+from pyomo_frac.engines.plan import BEFORE_PRESOLVE, applicable_methods, engine_of, objection_of
 from pyomo_frac.engines.scheduler import schedule
 from pyomo_frac.errors import MethodError
 from pyomo_frac.heuristics.obvious_points import offer_obvious_points
@@ -41,6 +42,8 @@ def solve(run: Run) -> None:
         if method not in _SEARCHES:
             return _follow_the_plan(run, PREPARATION)
         _find_a_first_point_and_bound(run)
+        if not run.method and method == "auto":
+            _try_before_presolve(run)
         if not run.method:
             with run.under(equations_reduced(run)):
                 if (
@@ -69,6 +72,27 @@ def _find_a_first_point_and_bound(run: Run) -> None:
         run.method, run.reason = "branch_and_bound", "a model without an objective needs only a point"
 
 
+@contextmanager
+def _keeping_the_proof(run: Run) -> Iterator[None]:
+    """A limit that is reached just as the gap closes leaves the proof standing."""
+    try:
+        yield
+    except Stop as stop:
+        if not (run.closed and stop.status.is_limit):
+            raise
+
+
+def _try_before_presolve(run: Run) -> None:
+    if run.closed or engine_of(BEFORE_PRESOLVE, run.problem, run) is None:
+        return
+    with _keeping_the_proof(run):
+        schedule(run, (BEFORE_PRESOLVE,))
+    if run.closed:
+        _test_attainment(run.problem, run)
+    else:
+        run.method = run.reason = ""
+
+
 def _bound_by(box: Box, run: Run) -> None:
     least = image_range(evaluator_of(run.problem).cost[None], box.lower, box.upper, ROUNDING)[0][0]
     run.raise_bound(least + run.problem.objective.constant)
@@ -94,13 +118,8 @@ def _follow_the_plan(run: Run, preparation: Sequence[Step]) -> None:
                 f"method='{method}' does not apply to this model: {objection}. "
                 f"These methods do: {', '.join(applicable_methods(problem, run))}."
             )
-        try:
-            with refusing_poles_without_limit(problem, run):
-                schedule(run)
-        except Stop as stop:
-            # A limit that is reached just as the gap closes leaves the proof standing.
-            if not (run.closed and stop.status.is_limit):
-                raise
+        with _keeping_the_proof(run), refusing_poles_without_limit(problem, run):
+            schedule(run)
         if run.closed and run.incumbent is not None and problem.terms:
             _test_attainment(problem, run)
 

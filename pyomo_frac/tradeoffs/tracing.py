@@ -15,7 +15,6 @@ from pyomo_frac.reading import read_expressions
 from pyomo_frac.reading.check import Written
 from pyomo_frac.reading.model import has_structures
 from pyomo_frac.reading.tape import Tape
-from pyomo_frac.run.state import Run
 from pyomo_frac.solver import domains
 from pyomo_frac.solver.conclusion import loader_at
 from pyomo_frac.solver.interruption import InterruptibleClock
@@ -154,14 +153,15 @@ class _Tracer:
     def _refine(self, workers: Workers) -> None:
         """Split the worst slabs until all are proved. Only what continuation leaves needs a solve."""
         stairs, (optimized, capped) = self._stairs, self._order
-        run = Run(self._problem_of(optimized), self._settings, self._clock)
-        continuation = Continuation(run, self._minimized(capped))
+        continuation = Continuation(
+            self._problem_of(optimized), self._minimized(capped), self._settings, self._clock
+        )
         while caps := stairs.next_caps(workers.capacity):
             tasks = {}
             for cap in caps:
                 below, above = stairs.best_under(cap), stairs.first_above(cap)
                 answer = None
-                if below and above and self._settings.method == "auto":
+                if below and above:
                     answer = continuation.answer(cap, below.variables, above.variables)
                 if answer is None:
                     tasks[cap] = self._task(optimized, cap, below)

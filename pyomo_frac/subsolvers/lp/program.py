@@ -159,6 +159,8 @@ class LinearProgram(ReloadingProgram):
         self.resources = resources
         #: Whether every solve takes the slower route that also sees the smallest costs.
         self.is_careful = False
+        #: To be turned off before the first solve if nearly all rows and columns are known to matter.
+        self.may_use_working_set = True
         scales = np.ones(len(lower)) if scales is None else scales
         self._load(rows, row_lower, row_upper, lower, upper, scales)
 
@@ -193,7 +195,9 @@ class LinearProgram(ReloadingProgram):
 
     def _load_backend(self) -> LpBackend:
         data, count = self._data, self._data.loaded
-        backend = with_working_set(self.resources.backend(), data.rows)
+        backend: LpBackend = (whole := self.resources.backend())
+        if self.may_use_working_set:
+            backend = with_working_set(whole, data.rows)
         limits = data.row_lower[:count], data.row_upper[:count], data.lower, data.upper
         backend.load(data.rows, *map(np.copy, limits))
         if data.added:
