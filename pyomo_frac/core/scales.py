@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats
+from pyomo_frac.core.arrays import Floats, Ints, Mask
 from pyomo_frac.core.layout import Layout
 from pyomo_frac.core.problem import stack
 
 _MOST_PASSES = 8
 # A constant below this share of the other summands only guards against dividing by zero.
 _GUARD_SHARE = 1e-5
+_NOISE_SHARE = 1e-12
 
 
 def power_of_two(sizes: Floats) -> Floats:
@@ -21,6 +22,16 @@ def within_box(scales: Floats, lower: Floats, upper: Floats) -> Floats:
     """Move sizes into the range of magnitudes that the bounds allow."""
     largest = np.maximum(-lower, upper)
     return np.clip(scales, np.maximum(lower, -upper), np.where(largest > 0, largest, np.inf))
+
+
+def _is_noise(sizes: Floats, columns: Ints, starts: Ints) -> Mask:
+    """The entries that are nothing beside the largest of their row and of their column, such as sin(pi)."""
+    if sizes.min(initial=1.0) > _NOISE_SHARE * sizes.max(initial=0.0):
+        return sizes == 0
+    in_row = np.maximum.reduceat(np.append(sizes, 0.0), starts[:-1]).repeat(np.diff(starts))
+    in_column = np.zeros(columns.max() + 1)
+    np.maximum.at(in_column, columns, sizes)
+    return sizes <= _NOISE_SHARE * np.minimum(in_row, in_column[columns])
 
 
 def variable_scales(layout: Layout, known: Floats | None = None) -> Floats:
@@ -40,7 +51,7 @@ def variable_scales(layout: Layout, known: Floats | None = None) -> Floats:
     data = np.concatenate([problem.rows.data, arguments.data])
     columns = np.concatenate([problem.rows.indices, arguments.indices])
     starts = np.concatenate([problem.rows.indptr, arguments.indptr[1:] + problem.rows.nnz])
-    counts = ((columns < size) & (data != 0)).astype(float)
+    counts = ((columns < size) & ~_is_noise(np.abs(data), columns, starts)).astype(float)
     shape = (len(constants), problem.width)
     pattern = sparse.csr_array((counts, columns, starts), shape=shape)
     logs = sparse.csr_array((np.log2(np.where(counts, np.abs(data), 1.0)), columns, starts), shape=shape)
