@@ -55,7 +55,8 @@ class _Sums(NamedTuple):
     seconds: list[int]
 
     def extend(self, *additions: Sequence[Any]) -> None:
-        for entries, added in zip(self, additions, strict=True):
+        lists: tuple[list[Any], ...] = self
+        for entries, added in zip(lists, additions, strict=True):
             entries.extend(added)
 
     def packed(self) -> "_Operation":
@@ -193,7 +194,7 @@ class Tape:
                 self._record_alike(members, kind, level)
 
     def _record_alike(self, nodes: list[Any], operation: Any, level: int) -> None:
-        """Nothing is recorded unless all parts of all nodes can be."""
+        """A node is left out if one of its parts is."""
         arguments = [node.args for node in nodes]
         parts, counts = list(chain.from_iterable(arguments)), list(map(len, arguments))
         coefficients = np.full(len(parts), -1.0 if operation is Kind.negation else 1.0)
@@ -202,14 +203,15 @@ class Tape:
             is_monomial = np.fromiter(map(is_, map(type, parts), repeat(_MONOMIAL)), bool, len(parts))
             monomials = picked(parts, is_monomial)
             if kinds_of(factors := list(map(LEFT, monomials))) == {_NUMBER}:
-                coefficients[is_monomial], variables = factors, map(RIGHT, monomials)
-                if len(monomials) < len(parts):
-                    variables = (RIGHT(part) if type(part) is _MONOMIAL else part for part in parts)
-                parts = list(variables)
+                coefficients[is_monomial] = factors
+                parts = [RIGHT(part) if type(part) is _MONOMIAL else part for part in parts]
         self._compile_alike(parts, level + 1)
         inputs: list[Any] = list(map(self._slots.get, map(id, parts)))
-        if not inputs or None in inputs:
-            return
+        if None in inputs:
+            ready = [node for node in nodes if all(id(part) in self._slots for part in node.args)]
+            return self._record_alike(ready, operation, level) if len(ready) < len(nodes) else None
+        if not inputs:
+            return None
         depth = 1 + max(map(self._depths.__getitem__, set(inputs)))
         outputs = self._new_slots(nodes, depth)
         if not isinstance(operation, Kind):
@@ -219,6 +221,7 @@ class Tape:
             self._sums[depth].extend(outputs, [1] * len(nodes), [1.0] * len(nodes), inputs[::2], inputs[1::2])
         else:
             self._sums[depth].extend(outputs, counts, coefficients.tolist(), inputs, [_ONE] * len(inputs))
+        return None
 
     def _compile(self, root: Any) -> int:
         slots = self._slots

@@ -27,6 +27,8 @@ def model_of(goal, variables, rows=()):
 
 MODELS = {
     "eigenvalue_bound": lambda: model_of("(2*x*x + x*y + 3*y*y)/(x*x + y*y)", {"x": [-1, 1], "y": [-1, 1]}),
+    "hinge_ratio": lambda: portfolios.omega(5, 60, 0),
+    "newton_ratio": lambda: portfolios.sortino(5, 60, 0),
     "conic_ratio": lambda: portfolios.sharpe(20, 0),
     "on_off_search": lambda: choices.few_assets(8, 2, 0),
     "charnes_cooper": lambda: build(KNOWN["efficiency-score"]),

@@ -7,6 +7,7 @@ from pyomo_frac.engines.dinkelbach.levels import convex_levels
 from pyomo_frac.engines.dinkelbach.parametric import Parametric
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.heuristics.points import Points
+from pyomo_frac.presolve.ranges import propagated_box
 from pyomo_frac.presolve.structure import worst_ratio_pieces
 from pyomo_frac.run.state import Run, shared_in_run
 
@@ -28,7 +29,10 @@ def _is_a_long_plan(problem: Problem) -> bool:
     rows, count = problem.rows, len(problem.row_lower)
     if problem.integer.any() or not _ROWS_OF_A_LONG_PLAN < count > rows.nnz / _ENTRIES_OF_A_SHORT_ROW:
         return False
-    return bool(np.bincount(rows.indices).max() > _DENSE_COLUMN_SHARE * count)
+    if np.bincount(rows.indices).max() <= _DENSE_COLUMN_SHARE * count or not (box := propagated_box(problem)):
+        return False
+    # The inexact multipliers of an interior-point solver prove nothing on a variable with an open range.
+    return bool(np.isfinite(box.upper - box.lower)[: problem.size].all())
 
 
 def suits_cones(problem: Problem, run: Run) -> bool:

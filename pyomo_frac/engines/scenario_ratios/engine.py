@@ -54,7 +54,7 @@ def _hinge_steps(problem: Problem, run: Run) -> Steps:
         if is_proved:
             run.raise_bound(level)
         is_better = x is not None and run.offer(x)
-        run.record(**{"lambda": run.sense * level})
+        run.record()
         yield
         if run.closed or not is_better:
             break

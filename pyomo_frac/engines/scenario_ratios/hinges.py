@@ -102,8 +102,11 @@ class DualSteps:
         slope = (np.linalg.norm(weights[:, None] * hinges.arguments[:, :-1], axis=0) * scales).max()
         sizes = power_of_two(np.append(weights, slope / np.abs(rows * scales).max(1, initial=0.0)))
         matrix = sparse.csr_array(np.hstack([-hinges.arguments[:, :-1].T, rows.T]))
-        no_sides, no_bounds = np.zeros((2, problem.size)), np.zeros((2, len(sizes)))
-        self._program = LinearProgram(run.resources, matrix, *no_sides, *no_bounds, sizes)
+        # Each step sets the sides and the bounds.
+        limits = [np.zeros(count) for count in (problem.size, problem.size, len(sizes), len(sizes))]
+        self._program = LinearProgram(
+            run.resources, matrix, limits[0], limits[1], limits[2], limits[3], sizes
+        )
         self._program.may_use_working_set = False
 
     def step(self, level: float) -> tuple[Floats | None, bool]:
