@@ -44,10 +44,11 @@ def select(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> li
         suite = replace(suite, gap=arguments.gap or suite.gap, limit=arguments.seconds or suite.limit)
         if suite.public and not (arguments.data and arguments.data.is_dir()):
             parser.error(f"the suite {name} needs --data with the folder of public data")
-        sources = [arguments.data] if suite.public else arguments.seeds
+        sources = [(seed,) for seed in arguments.seeds] if suite.also_seeded or not suite.public else [()]
+        sources = [(arguments.data, *source) if suite.public else source for source in sources]
         try:
             # By name, since an instance without random data is the same for every seed.
-            by_name = {instance.name: instance for source in sources for instance in suite.instances(source)}
+            by_name = {instance.name: instance for source in sources for instance in suite.instances(*source)}
         except OSError as error:
             parser.error(f"the data of {name} cannot be read: {error}")
         if chosen := [instance for instance in by_name.values() if arguments.only in instance.name]:

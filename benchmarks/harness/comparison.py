@@ -13,6 +13,8 @@ LEEWAY = 1e-5
 PEER_LEEWAY = 1e-4
 SMALL = 0.01
 AS_WRITTEN = "as written"
+#: The group of the instances on which a user would also try a local solver.
+LOCAL = "local"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class Instance:
     groups: tuple[str, ...] = ()
     #: The name of the instance that is the same model at a smaller size.
     smaller: str | None = None
+    #: The one reformulation that SCIP gets in the manual's runs: its fastest, or the only one it can read.
+    peer_form: str | None = None
+    #: The same model as a geometric program in CVXPY.
+    in_cvxpy: ByHand | None = None
 
     @property
     def known_range(self) -> tuple[float, float]:

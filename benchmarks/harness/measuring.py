@@ -7,6 +7,7 @@ import os
 import resource
 import signal
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
@@ -27,6 +28,8 @@ ONE_THREAD = {
 }
 #: Seconds for the untimed work: starting Python, warming up and building the model.
 SETUP_LIMIT = 600.0
+# Starting a child changes the environment, which threads that measure side by side share.
+_STARTING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,7 @@ def _measure_in_child(job: Job) -> Outcome:
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(job, sender))
-    with sender, mock.patch.dict(os.environ, ONE_THREAD):
+    with sender, _STARTING, mock.patch.dict(os.environ, ONE_THREAD):
         process.start()
     try:
         outcomes = []

@@ -1,4 +1,4 @@
-"""The peers on a flowsheet. Both read the model as an `.nl` file, scaled by its `scaling_factor` suffixes."""
+"""The local solver, and SCIP on a flowsheet. Both read an `.nl` file, scaled by `scaling_factor` suffixes."""
 
 import contextlib
 import importlib
@@ -15,7 +15,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from benchmarks.harness.measuring import Job, Outcome
 from benchmarks.models.modelling import Model
-from benchmarks.peers.solvers import scip_outcome
+from benchmarks.peers.solvers import checked, scip_outcome
 
 # WaterTAP's defaults for Ipopt.
 _OPTIONS = {"tol": 1e-8, "constr_viol_tol": 1e-8, "bound_relax_factor": 0.0}
@@ -39,9 +39,12 @@ def pounce_on_scaled_model(block: Any, seconds: float) -> bool:
 
 def local(model: Model, job: Job) -> Outcome:
     """A local solver proves nothing, so its status is never "optimal"."""
+    start = time.perf_counter()
     if not pounce_on_scaled_model(model, job.limit):
         return Outcome("not_converged")
-    return Outcome("local", pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+    seconds = time.perf_counter() - start
+    value = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
+    return checked(Outcome("local", value, seconds=seconds), model)
 
 
 def scip_on_scaled_model(model: Model, job: Job) -> Outcome:

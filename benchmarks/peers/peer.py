@@ -8,7 +8,14 @@ from benchmarks.harness.comparison import AS_WRITTEN, Comparison, Instance, best
 from benchmarks.harness.measuring import Job, Outcome, measure, typical
 from benchmarks.models.modelling import Model
 
-TITLES = {"scip": "SCIP", "gurobi": "Gurobi", "local": "POUNCE", "by_hand": "By hand", "baseline": "Baseline"}
+TITLES = {
+    "scip": "SCIP",
+    "gurobi": "Gurobi",
+    "local": "POUNCE",
+    "by_hand": "By hand",
+    "cvxpy": "CVXPY",
+    "baseline": "Baseline",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,8 @@ class Peer:
     solve: Callable[[Model, Job], Outcome] | None = None
     #: The folder of the baseline.
     checkout: Path | None = None
+    #: Without this, a general solver gets only an instance's `peer_form`, where it names one.
+    tries_every_form: bool = True
 
     def run(self, instance: Instance, ours: Job) -> tuple[str, Outcome]:
         """The form of the model that it solved, and how that went."""
@@ -28,6 +37,11 @@ class Peer:
             return AS_WRITTEN, measure(replace(job, checkout=self.checkout))
         if self.name == "by_hand":
             return "reformulated", measure(replace(job, **vars(instance.by_hand)))
+        if self.name == "cvxpy":
+            return "geometric program", measure(replace(job, **vars(instance.in_cvxpy)))
+        if self.name == "scip" and instance.peer_form and not self.tries_every_form:
+            build = instance.reformulations[instance.peer_form]
+            return instance.peer_form, measure(replace(job, build=build, solve=self.solve))
         return best_form(instance, replace(job, solve=self.solve))
 
 

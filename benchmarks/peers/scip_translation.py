@@ -1,5 +1,6 @@
 """Copies a Pyomo model into pyscipopt, operation by operation."""
 
+import math
 import operator
 from typing import Any
 
@@ -9,17 +10,39 @@ from pyomo.common.collections import ComponentMap
 
 from benchmarks.models.modelling import Model
 
+#: PySCIPOpt multiplies polynomials out. Beyond quadratics, it may do so only up to this many terms.
+_EXPANDED_TERMS = 16
+
+
+def _product(left: Any, right: Any) -> Any:
+    """A product of ten long sums would fill the memory before SCIP saw it."""
+    if isinstance(left, pyscipopt.Expr) and isinstance(right, pyscipopt.Expr):
+        is_long = len(left.terms) * len(right.terms) > _EXPANDED_TERMS
+        if is_long and left.degree() + right.degree() > 2:
+            return pyscipopt.scip.buildGenExprObj(left) * right
+    return left * right
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """SCIP's powers have constant exponents."""
+    if isinstance(exponent, float):
+        return base**exponent
+    return pyscipopt.exp(exponent * (math.log(base) if isinstance(base, float) else pyscipopt.log(base)))
+
+
 _OPERATIONS = {
     "sum": lambda *parts: pyscipopt.quicksum(parts),
     "mon": operator.mul,
-    "prod": operator.mul,
+    "prod": _product,
     "div": operator.truediv,
-    "pow": operator.pow,
+    "pow": _power,
     "neg": operator.neg,
     "abs": abs,
     "exp": pyscipopt.exp,
     "log": pyscipopt.log,
     "sqrt": pyscipopt.sqrt,
+    "sin": pyscipopt.sin,
+    "cos": pyscipopt.cos,
 }
 
 

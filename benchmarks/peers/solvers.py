@@ -63,7 +63,7 @@ def fracopt_in_turn(model: Model, job: Job) -> Outcome:
 
 
 def _holds_within_bounds(model: Model) -> bool:
-    """Whether the loaded point meets the constraints once it is moved into its bounds.
+    """Whether the loaded point meets the constraints once it is rounded and moved into its bounds.
 
     Thousands of variables, each a tolerance beyond its bound, can pass the optimum by far more than that.
     """
@@ -73,7 +73,8 @@ def _holds_within_bounds(model: Model) -> bool:
                 default if end is None else end
                 for end, default in zip(var.bounds, (-math.inf, math.inf), strict=True)
             )
-            var.set_value(min(max(var.value, lower), upper), skip_validation=True)
+            value = round(var.value) if var.is_integer() else var.value
+            var.set_value(min(max(value, lower), upper), skip_validation=True)
     for row in model.component_data_objects(pyo.Constraint, active=True):
         body = pyo.value(row.body, exception=False)
         if not isinstance(body, int | float):
@@ -82,6 +83,19 @@ def _holds_within_bounds(model: Model) -> bool:
             if side is not None and sign * (body - side) > _VIOLATION * max(1.0, abs(side)):
                 return False
     return True
+
+
+def checked(outcome: Outcome, model: Model) -> Outcome:
+    """With the model's own objective at the loaded point, if that point is feasible."""
+    if outcome.value is None:
+        return outcome
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    try:
+        value = pyo.value(objective, exception=False) if _holds_within_bounds(model) else None
+    except ArithmeticError:
+        value = None
+    is_number = isinstance(value, int | float)
+    return replace(outcome, value=float(value)) if is_number else replace(outcome, is_feasible=False)
 
 
 def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[Outcome, Any]:
@@ -94,8 +108,7 @@ def _through_pyomo(name: str, model: Model, job: Job, **options: Any) -> tuple[O
     seconds = time.perf_counter() - start
     status = _STATUSES.get(results.termination_condition, results.termination_condition.name)
     value, bound = _finite(results.incumbent_objective), _finite(results.objective_bound)
-    is_feasible = value is None or _holds_within_bounds(model)
-    return Outcome(status, value, bound, is_feasible=is_feasible, seconds=seconds), results
+    return checked(Outcome(status, value, bound, seconds=seconds), model), results
 
 
 def highs(model: Model, job: Job) -> Outcome:
@@ -130,7 +143,7 @@ def scip_without_pyomo(model: Model, job: Job) -> Outcome:
     outcome = scip_outcome(solver, job, start)
     for var, column in columns.items() if outcome.value is not None else ():
         var.set_value(solver.getVal(column), skip_validation=True)
-    return replace(outcome, is_feasible=outcome.value is None or _holds_within_bounds(model))
+    return checked(outcome, model)
 
 
 def scip_outcome(solver: Any, job: Job, start: float) -> Outcome:

@@ -1,5 +1,14 @@
 """The suites: their instances, gaps, time limits and targets."""
 
-from benchmarks.suites import applications, few_variables, frameworks, general, many_ratios
+from benchmarks.suites import (
+    applications,
+    few_variables,
+    first_tries,
+    frameworks,
+    general,
+    literature,
+    many_ratios,
+)
 
-SUITES = many_ratios.SUITES | applications.SUITES | few_variables.SUITES | general.SUITES | frameworks.SUITES
+_MODULES = many_ratios, applications, few_variables, general, literature, frameworks, first_tries
+SUITES = {name: suite for module in _MODULES for name, suite in module.SUITES.items()}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.harness.comparison import LEEWAY, Comparison, Instance
+from benchmarks.harness.comparison import LEEWAY, LOCAL, Comparison, Instance
 from benchmarks.harness.targets import Finding, Rows, among, each_on_time, mean_speed_up
 from benchmarks.models import frameworks
 from benchmarks.peers.local import scip_on_scaled_model
@@ -27,10 +27,12 @@ _LOCAL_TIME_FACTOR, _EXTRA_SECONDS = 3, 1.0
 
 def _instances(seed: int) -> Iterator[Instance]:
     for name, build in _PROVABLE.items():
-        yield Instance(name, build, due=20, groups=("flowsheets", "provable flowsheets"))
+        yield Instance(name, build, due=20, groups=("flowsheets", "provable flowsheets", LOCAL))
     for name, build in _OPEN.items():
-        yield Instance(name, build, groups=("flowsheets",))
-    yield Instance("frontier_regression", frameworks.frontier_regression, due=10, groups=("regression",))
+        yield Instance(name, build, groups=("flowsheets", LOCAL))
+    yield Instance(
+        "frontier_regression", frameworks.frontier_regression, due=10, groups=("regression", LOCAL)
+    )
 
 
 def _seconds_to_match(row: Comparison) -> float:

@@ -37,6 +37,8 @@ LINEAR_HARD = [
     ("signed", 20, 50, 100),
     ("flat", 50, 100, 1000),
 ]
+#: With 300 s for each of the three forms, this one gave every best time of SCIP's on the seeds 31 to 33.
+FASTEST_LIFTING = {"flat": "free", "steep-min": "free", "steep-max": "bounded", "signed": "bounded"}
 MINLPLIB = ["ex1243", "flay02m", "flay03m", "jit1", "m3", "sssd08-04", "stockcycle"]
 
 
@@ -44,7 +46,8 @@ def _linear(sizes: Sequence[tuple], due: float | None, seed: int) -> Iterator[In
     for family, *shape in sizes:
         build = partial(affine.linear, family, *shape, seed)
         lifted = {f"lifted, {form}": partial(build, lifted=form) for form in ("bounded", "free")}
-        yield Instance(instance_name(family, shape, seed), build, reformulations=lifted, due=due)
+        name, form = instance_name(family, shape, seed), f"lifted, {FASTEST_LIFTING[family]}"
+        yield Instance(name, build, reformulations=lifted, due=due, peer_form=form)
 
 
 def _long(seed: int) -> Iterator[Instance]:

@@ -24,6 +24,8 @@ class Suite:
     abs_gap: float = 1e-8
     limit: float = 60
     public: bool = False
+    #: With this, the `instances` of a public suite take a seed after the folder.
+    also_seeded: bool = False
     #: The peer unless the command line names another. None where reference values do its job.
     peer: str | None = "scip"
     #: How the two solvers are called, and the model that they warm up on.
