@@ -17,7 +17,7 @@ from benchmarks.peers.peer import TITLES, Peer
 
 #: How many times the baseline's time we may take.
 SLOWDOWN = 1.1
-PACKAGES = "pyomo-frac", "pyomo", "highspy", "pyomo-pounce", "pyscipopt", "gurobipy"
+PACKAGES = "pyomo-frac", "pyomo", "highspy", "pyomo-pounce", "pyscipopt", "gurobipy", "cvxpy"
 
 
 def _processor() -> str:

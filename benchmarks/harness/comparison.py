@@ -128,6 +128,12 @@ def disagreement(first: Outcome, second: Outcome) -> float:
     return max(_separation(sorted(ours), sorted(theirs), PEER_LEEWAY) for ours, theirs in pairs)
 
 
+def seconds_to_reach(outcome: Outcome, level: float) -> float:
+    """Until fracopt had a point of this value, or a better one."""
+    times = (time for time, value in outcome.points if outcome.sense * (value - level) <= LEEWAY * abs(level))
+    return min(times, default=math.inf)
+
+
 def _rank(outcome: Outcome) -> tuple[bool, float]:
     low, high = _bracket(outcome)
     return not outcome.proved, outcome.seconds if outcome.proved else high - low

@@ -14,6 +14,10 @@ library/NAME.json.gz
     MINLPLib models that divide by a variable, as formulas, with their best known values.
 nested/PRODUCTS_NESTS.json
     The first five unconstrained nested-logit instances of each size, from the same source as assortment/.
+features/breast_cancer.json and digits.json
+    Mutual information in nats, with each feature cut at its quintiles, of two UCI tables under CC BY 4.0:
+    Wisconsin Diagnostic Breast Cancer (Wolberg, Street and Mangasarian) and Optical Recognition of
+    Handwritten Digits (Alpaydin and Kaynak).
 wireless/channels.json
     The first ten channels and results of Matthiesen, Hellings, Jorswieck and Utschick (arXiv 1910.07853),
     from github.com/bmatthiesen/mixed-monotonic.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.harness.comparison import LEEWAY, LOCAL, Comparison, Instance
+from benchmarks.harness.comparison import LOCAL, Comparison, Instance, seconds_to_reach
 from benchmarks.harness.targets import Finding, Rows, among, each_on_time, mean_speed_up
 from benchmarks.models import frameworks
 from benchmarks.peers.local import scip_on_scaled_model
@@ -37,11 +37,7 @@ def _instances(seed: int) -> Iterator[Instance]:
 
 def _seconds_to_match(row: Comparison) -> float:
     """Until fracopt had the local solver's value, or a better one."""
-    if row.peer.value is None:
-        return 0.0
-    sense, level = row.ours.sense, row.peer.value
-    times = (time for time, value in row.ours.points if sense * (value - level) <= LEEWAY * abs(level))
-    return min(times, default=float("inf"))
+    return 0.0 if row.peer.value is None else seconds_to_reach(row.ours, row.peer.value)
 
 
 def _as_good_as_local(rows: Rows) -> Finding:
