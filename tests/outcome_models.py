@@ -1,5 +1,7 @@
 """Applications with few outcomes, for the tests of the outcome search."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -86,3 +88,33 @@ def advertising(brands, seed):
         market = 0.3 * brands + sum(pull)
         goal += size * sum(margin[j] * (pull[j] / market) for j in range(brands))
     return _with_goal(model, pyo.maximize, goal)
+
+
+def nested_logit(nests, products, seed, choice="offer", shown=None, shelf=None, spelling="ratio"):
+    """Which products to "offer" in each nest, at what "price", or "both", for the best expected profit.
+
+    At most `shown` products are offered in a nest, and all of them fit on a `shelf`.
+    """
+    model, offered, rng = _start(nests * products, seed, domain=pyo.Binary)
+    appeal, margin, slope, room = rng.uniform((0, 1, 0.3, 1), (2, 9, 0.8, 3), (len(offered), 4)).T
+    if choice == "offer":
+        pull, gain = [math.exp(a) * on for a, on in zip(appeal, offered, strict=True)], margin
+    else:
+        model.price = pyo.Var(range(len(offered)), bounds=(1, 25))
+        pull = [pyo.exp(appeal[j] - slope[j] * price) for j, price in model.price.items()]
+        pull = pull if choice == "price" else [on * part for on, part in zip(offered, pull, strict=True)]
+        gain = [price - 0.5 * margin[j] for j, price in model.price.items()]
+    if shelf:
+        model.rows.add(_dot(room, offered) <= shelf)
+    sizes, gains = [], []
+    for nest in range(nests):
+        own = range(nest * products, (nest + 1) * products)
+        sizes.append(rng.uniform(0.1, 1) + sum(pull[j] for j in own))
+        gains.append(sum(gain[j] * pull[j] for j in own) / sizes[-1])
+        if shown:
+            model.rows.add(sum(offered[j] for j in own) <= shown)
+    weights = [size ** rng.uniform(0.3, 2.5 if choice == "offer" else 1) for size in sizes]
+    market, pairs = 10 + sum(weights), list(zip(weights, gains, strict=True))
+    if spelling == "shares":
+        return _with_goal(model, pyo.maximize, sum(weight / market * gain for weight, gain in pairs))
+    return _with_goal(model, pyo.maximize, sum(weight * gain for weight, gain in pairs) / market)

@@ -10,11 +10,9 @@ from pyomo_frac.engines.binary_quadratic.engine import BINARY_QUADRATIC, ENUMERA
 from pyomo_frac.engines.box_search.engine import BOX_SEARCH, favours_boxes
 from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER, POLYHEDRAL_RATIO
 from pyomo_frac.engines.dinkelbach.binary_products import BINARY_PRODUCTS
-from pyomo_frac.engines.dinkelbach.by_blocks import DINKELBACH_BY_BLOCKS
 from pyomo_frac.engines.dinkelbach.conic_ratio import CONIC_RATIO
 from pyomo_frac.engines.dinkelbach.engine import DINKELBACH
 from pyomo_frac.engines.dinkelbach.on_off import ON_OFF_SEARCH
-from pyomo_frac.engines.eigenvalue import EIGENVALUE_BOUND
 from pyomo_frac.engines.engine import Engine
 from pyomo_frac.engines.enumeration import ENUMERATION, enumeration_is_due
 from pyomo_frac.engines.fixed_scale import FIXED_SCALE
@@ -24,6 +22,8 @@ from pyomo_frac.engines.log_product import LOG_PRODUCT
 from pyomo_frac.engines.lp_tree.engine import LP_TREE, PROJECTIVE_TREE
 from pyomo_frac.engines.lp_tree.outer_approximation import OUTER_APPROXIMATION, milp_is_due
 from pyomo_frac.engines.outcome_search.engine import OUTCOME_SEARCH, OUTCOME_SEARCH_WHERE_FASTEST
+from pyomo_frac.engines.outcome_search.first_bound import EIGENVALUE_BOUND
+from pyomo_frac.engines.outcome_search.one_ratio import RATIO_OF_OUTCOMES, has_nests_of_integers
 from pyomo_frac.engines.outcome_space.concave_envelope import CONCAVE_ENVELOPE
 from pyomo_frac.engines.outcome_space.outcome_branching import OUTCOME_BRANCHING
 from pyomo_frac.engines.outcome_space.outcome_enumeration import OUTCOME_ENUMERATION
@@ -49,6 +49,8 @@ class Stage:
 
     engines: tuple[Engine, ...]
     rival: Rival | None = None
+    #: Other problems skip the stage.
+    when: Callable[[Problem, Run], bool] | None = None
     #: Pauses the engine, which a later stage may resume.
     until: Callable[[Problem, Run], bool] | None = None
 
@@ -59,6 +61,7 @@ _BOXES = Rival(BOX_SEARCH, starts_first=favours_boxes)
 BEFORE_PRESOLVE = Stage((HINGE_RATIO, NEWTON_RATIO))
 
 AUTOMATIC = (
+    Stage((RATIO_OF_OUTCOMES,), when=has_nests_of_integers),
     Stage((ENUMERATION_UNLESS_QUADRATIC, TABU_SEARCH)),
     Stage((BINARY_QUADRATIC,)),
     Stage((EIGENVALUE_BOUND,)),
@@ -67,8 +70,8 @@ AUTOMATIC = (
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, BINARY_PRODUCTS, DINKELBACH)),
     Stage((GEOMETRIC_PROGRAM,)),
     Stage((LOG_PRODUCT,)),
+    Stage((RATIO_OF_OUTCOMES,)),
     Stage((OUTCOME_SEARCH_WHERE_FASTEST,)),
-    Stage((DINKELBACH_BY_BLOCKS,)),
     Stage((INDEPENDENT_BLOCKS,)),
     Stage((FIXED_SCALE, GEOMETRIC_SEARCH)),
     Stage((AFFINE_SUMS, ABSOLUTE_SUMS), rival=_BOXES),
@@ -120,6 +123,8 @@ def is_taken(engine: Engine, problem: Problem, run: Run) -> bool:
 
 
 def engine_of(stage: Stage, problem: Problem, run: Run) -> Engine | None:
+    if stage.when and not stage.when(problem, run):
+        return None
     return next((engine for engine in stage.engines if is_taken(engine, problem, run)), None)
 
 

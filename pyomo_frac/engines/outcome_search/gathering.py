@@ -8,12 +8,13 @@ import numpy as np
 
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Problem, Reduction
-from pyomo_frac.core.terms import Power, Product, Ratio
+from pyomo_frac.core.terms import Absolute, Power, Product, Ratio
 from pyomo_frac.engines.outcome_search.partition import MOST_BLOCK_VARIABLES, supports_of
 from pyomo_frac.run.state import Run
 
 # With fewer ratios on a denominator, each may as well be an outcome.
 _FEWEST_SHARES = 3
+_ROOT = Power(0.5)
 
 
 def _with_forms(
@@ -135,3 +136,19 @@ def without_common_factor(problem: Problem, run: Run) -> Reduction | None:
         return Affine.total(parts)
 
     return _with_forms(editor, factored, set(known))
+
+
+def with_one_root(problem: Problem, run: Run) -> Reduction | None:
+    """`sqrt(p) / sqrt(q)` becomes `sqrt(p / q)`, and `abs(a) / sqrt(q)` becomes `sqrt(a**2 / q)`."""
+    editor = ProblemEditor(problem)
+    for column, term in problem.terms_of(Ratio):
+        top, bottom = (None if form.constant else problem.lone_term(form) for form in term.arguments)
+        if not (top and bottom and bottom.function == _ROOT and top.function in (_ROOT, Absolute())):
+            continue
+        above, (weight, divisor) = top.arguments[0], (form.coefficients[0] for form in term.arguments)
+        above = above if top.function == _ROOT else editor.add_term(Power(2.0), [above], term.origin)
+        ratio = editor.add_term(Ratio(positive=True), [above, bottom.arguments[0]], term.origin)
+        editor.replaced[column] = editor.add_term(_ROOT, [ratio], term.origin).scaled(weight / divisor)
+        # The new ratio and its root are defined exactly where the old terms are.
+        editor.released.update(form.columns[0] for form in term.arguments)
+    return editor.result()

@@ -40,6 +40,9 @@ class Cut(NamedTuple):
 class Region:
     """The set of the outcomes. Proofs rest on `support` alone. A point may have coordinates of its own."""
 
+    #: Whether a rough call of `support` does a part of the work of a later, finer one.
+    is_incremental = True
+
     def support(self, prices: Floats, tolerance: float) -> Support:
         """Minimize `prices @ y`, if possible to within `tolerance`."""
         raise NotImplementedError

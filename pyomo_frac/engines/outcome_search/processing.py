@@ -9,15 +9,15 @@ import numpy as np
 from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.boxes import Box
 from pyomo_frac.core.evaluation import evaluator_of
-from pyomo_frac.core.layout import Layout
-from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.problem import Problem
 from pyomo_frac.core.terms import Ratio
-from pyomo_frac.core.tolerances import NOISE, ROUNDING, THIN
+from pyomo_frac.core.tolerances import ROUNDING, THIN
+from pyomo_frac.engines.outcome_search.branching import halves, outer_cut, term_errors
+from pyomo_frac.engines.outcome_search.first_ranges import RangeFinder
 from pyomo_frac.engines.outcome_search.master import Estimate, Master
-from pyomo_frac.engines.outcome_search.outcomes import Cut, Region, Support
+from pyomo_frac.engines.outcome_search.outcomes import Region, Support
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.relaxation.linear import column_scales
-from pyomo_frac.relaxation.linear_region import linear_rows
 from pyomo_frac.relaxation.propagator import ROOT_ENTRIES, Propagator, interval_box, linear_system
 from pyomo_frac.run.state import Run
 from pyomo_frac.subsolvers.lp.highs import HighsBackend
@@ -27,12 +27,7 @@ _MOST_POOLED_POINTS, _MOST_PRICINGS, _MOST_REFINEMENTS = 60, 200, 6
 _ROUGH_SHARE, _FINE_SHARE, _TOLERANCE_SHARE = 0.3, 0.03, 0.05
 # The outer terms are branched on while they account for this share of the node's gap.
 _OUTER_SHARE = 0.2
-# The first ranges of the outcomes are found to this relative accuracy.
-_RANGE_ACCURACY, _MOST_FIRST_STEPS = 0.05, 12
-# A range whose ends differ by more than this factor is split at their geometric mean.
-_WIDE_FACTOR = 8
-# The range of a ratio counts as this much wider than its denominator's, since the cutoff acts on it.
-_VALUE_PREFERENCE = 2.5
+_MOST_DESCENTS = 12
 
 
 @dataclass(eq=False)
@@ -78,8 +73,8 @@ class OutcomeProcessor:
 
     def root(self, ranges: Box) -> Node | None:
         """None if an outcome or a term has no finite range."""
-        size = self.outer.size
-        least = np.array([self._least(prices) for prices in np.vstack([np.eye(size), -np.eye(size)])])
+        size, finder = self.outer.size, RangeFinder(self._kept_support)
+        least = np.array([finder.least(prices) for prices in np.vstack([np.eye(size), -np.eye(size)])])
         if (least == math.inf).any():
             return Node(math.inf, ranges, ranges, np.zeros(0), np.zeros(0), ranges)
         lower, upper = np.fmax(self.outer.lower, least[:size]), np.fmin(self.outer.upper, -least[size:])
@@ -87,7 +82,7 @@ class OutcomeProcessor:
         box = interval_box(self._layout)
         if self._pool and np.isfinite(upper - lower).all() and not np.isfinite(box.upper - box.lower).all():
             try:
-                self._load(self._within_rows())
+                self._load(finder.within_rows(self.outer, self._highs, self._run.resources))
             except RuntimeError as error:
                 self._run.resources.answer_for(error)
                 return None
@@ -95,7 +90,7 @@ class OutcomeProcessor:
         for column, term in self.outer.terms_of(Ratio) if self._pool else ():
             if self.outer.has_affine_arguments(term):
                 top, bottom = term.arguments
-                ends = [self._least_ratio(top.scaled(sign), bottom, box) for sign in (1, -1)]
+                ends = [finder.least_ratio(top.scaled(sign), bottom, box) for sign in (1, -1)]
                 box.narrow(np.array([column]), np.array(ends[:1]), -np.array(ends[1:]))
         self._descend()
         is_left = (box.lower <= box.upper).all() and self._propagator.narrow(box, self._run.cutoff, 6)
@@ -104,74 +99,20 @@ class OutcomeProcessor:
         points, outcomes = (np.array([pair[k] for pair in self._pool]) for k in (0, 1))
         return Node(-math.inf if is_left else self._run.cutoff, box, ranges, points, outcomes, box)
 
-    def _least(self, prices: Floats) -> float:
-        tolerance = math.inf
-        for _ in range(4):
-            found = self._region.support(prices, tolerance)
-            value = math.nan if found.outcomes is None else float(prices @ found.outcomes)
-            if not value - found.bound > (tolerance := _RANGE_ACCURACY * abs(value)):
-                break
-        self._keep(found)
-        return found.bound
-
-    def _within_rows(self) -> Problem:
-        """The outer problem with the ranges that its linear rows leave. A denominator may need them."""
-        outer, size = self.outer, self.outer.size
-        rows, lower, upper = linear_rows(outer)
-        layout = Layout(
-            Problem(outer.lower, outer.upper, outer.integer, (), Affine.of_constant(0), rows, lower, upper)
-        )
-        box, least = Box(outer.lower, outer.upper), np.append(outer.lower, -outer.upper)
-        for place, cost in enumerate(np.vstack([np.eye(size), -np.eye(size)])):
-            master = Master(
-                self._highs, self._run.resources, layout, (rows.toarray(), lower, upper), box, cost
-            )
-            master.add_points(np.array([outcomes for _, outcomes in self._pool]))
-            for _ in range(_MOST_PRICINGS // 4):
-                if isinstance(estimate := master.solve(), bool):
-                    break
-                accuracy = _RANGE_ACCURACY * abs(estimate.value)
-                self._keep(found := self._region.support(estimate.prices, 0.5 * accuracy))
-                bound = master.lagrangian(cost, estimate.duals, estimate.prices)[0] + found.bound
-                least[place] = max(least[place], bound - ROUNDING * abs(found.bound))
-                if found.outcomes is None or estimate.value - least[place] <= accuracy:
-                    break
-                master.add_points(found.outcomes[None])
-        return replace(outer, lower=least[:size], upper=-least[size:])
-
-    def _least_ratio(self, top: Affine, bottom: Affine, box: Box) -> float:
-        """Dinkelbach's steps. If `top - level * bottom >= b`, the ratio is at least `level + b / bottom`."""
-        size, bound = self.outer.size, -math.inf
-        least, most = bottom.interval(box.lower, box.upper)
-        if not (THIN * abs(bottom.constant) < least and most < math.inf):
-            return bound
-        summands = [
-            np.abs(f.coefficients) @ np.maximum(-box.lower, box.upper)[f.columns] + abs(f.constant)
-            for f in (top, bottom)
-        ]
-        for _ in range(_MOST_FIRST_STEPS):
-            levels = [top.at(y) / max(bottom.at(y), least) for _, y in self._pool]
-            accuracy = _RANGE_ACCURACY * min(
-                max(levels) - min(levels), max(abs(min(levels)), abs(float(np.median(levels))))
-            )
-            if not bound < (level := min(levels) - 0.5 * accuracy) - accuracy:
-                break
-            form = top - bottom.scaled(level)
-            self._keep(found := self._region.support(form.dense(size), accuracy * least))
-            lack = found.bound + form.constant - NOISE * (summands[0] + abs(level) * summands[1])
-            bound = max(bound, level + min(lack, 0.0) / least * (1 + _RANGE_ACCURACY))
-        return bound
-
     def _descend(self) -> None:
         """Frank and Wolfe's steps: the point that is best for the objective's gradient is often better."""
-        for _ in range(_MOST_FIRST_STEPS):
+        for _ in range(_MOST_DESCENTS):
             if self.best is None:
                 return
             before, prices = self._run.value, self._evaluator.gradient(self.best[: self.outer.size])
             if np.isfinite(prices).all():
-                self._keep(self._region.support(prices, _ROUGH_SHARE * self._run.tolerance))
+                self._kept_support(prices, _ROUGH_SHARE * self._run.tolerance)
             if not self._run.value < before - self._run.tolerance:
                 return
+
+    def _kept_support(self, prices: Floats, tolerance: float) -> Support:
+        self._keep(found := self._region.support(prices, tolerance))
+        return found
 
     def _keep(self, found: Support) -> None:
         if found.point is not None and found.outcomes is not None:
@@ -300,23 +241,7 @@ class OutcomeProcessor:
         return lacking <= _ROUGH_SHARE * gap and self._is_in_error(estimate, lacking)
 
     def _errors(self, estimate: Estimate) -> Floats:
-        """How much of the gap is due to each outer term being off its function, by column."""
-        evaluator, rows, z = self._evaluator, self._system[0][: len(self.outer.row_lower)], estimate.z
-        exact = evaluator.extend(z[: self.outer.size])
-        exact = np.where(np.isfinite(exact), exact, z)
-        # A row that fails at the exact terms is weighted as if it made up the whole gap.
-        excess = evaluator.row_excess(exact)
-        is_failed = (excess > evaluator.row_tolerances(exact)) & self.outer.nonlinear_rows
-        shares = np.where(
-            is_failed & (estimate.duals[: len(rows)] == 0), self._gap_at(estimate.value) / excess, 0.0
-        )
-        weights = np.abs(evaluator.cost) + (np.abs(estimate.duals[: len(rows)]) + np.abs(shares)) @ np.abs(
-            rows
-        )
-        weights, errors = np.abs(evaluator.pull_back(exact, weights)), np.zeros(len(z))
-        for batch in self._layout.batches:
-            errors[batch.outputs] = np.abs(z[batch.outputs] - batch.function.value(z[batch.inputs]))
-        return np.where(errors == 0, 0.0, np.nan_to_num(errors * weights, nan=1e300, posinf=1e300))
+        return term_errors(self.outer, estimate, self._gap_at(estimate.value))
 
     def _children(self, node: Node, estimate: Estimate) -> list[Node] | None:
         run, used = self._run, np.flatnonzero(estimate.weights)
@@ -333,36 +258,8 @@ class OutcomeProcessor:
                     if node.bound >= run.cutoff:
                         return []
             if cut is not None and (is_exact or cut.error > errors.sum()):
-                return [replace(node, ranges=half) for half in _halves(node.ranges, cut)]
+                return [replace(node, ranges=half) for half in halves(node.ranges, cut)]
             if is_exact:
                 return None
-        cut = self._outer_cut(node.box, node.root, errors, estimate.z)
-        return None if cut is None else [replace(node, box=half) for half in _halves(node.box, cut)]
-
-    def _outer_cut(self, box: Box, root: Box, errors: Floats, z: Floats) -> Cut | None:
-        """Split the relatively widest range that shapes the envelope of the term most in error."""
-        is_wide = box.upper - box.lower > THIN * np.maximum(-box.lower, box.upper)
-        widths = np.log(box.upper / box.lower) / np.log(root.upper / root.lower)
-        widths = np.where(root.lower > 0, widths, (box.upper - box.lower) / (root.upper - root.lower))
-        widths = np.where(is_wide, np.nan_to_num(widths), 0.0)
-        cuts = []
-        for batch in self._layout.batches:
-            for columns in batch.columns.T:
-                choices = columns[list(batch.function.branching(len(columns) - 1))]
-                column = int(
-                    choices[
-                        (widths[choices] * np.where(choices == columns[-1], _VALUE_PREFERENCE, 1)).argmax()
-                    ]
-                )
-                if errors[columns[-1]] > 0 and widths[column] > THIN**2:
-                    lower, upper = box.lower[column], box.upper[column]
-                    at = 0.15 * (lower + upper) + 0.7 * min(max(z[column], lower), upper)
-                    at = math.sqrt(lower * upper) if 0 < _WIDE_FACTOR * lower < upper else at
-                    cuts.append(Cut(errors[columns[-1]], column, at, at))
-        return max(cuts, default=None)
-
-
-def _halves(box: Box, cut: Cut) -> tuple[Box, Box]:
-    left, right = box.copy(), box.copy()
-    left.upper[cut.variable], right.lower[cut.variable] = cut.left_end, cut.right_start
-    return left, right
+        cut = outer_cut(self._layout, node.box, node.root, errors, estimate.z)
+        return None if cut is None else [replace(node, box=half) for half in halves(node.box, cut)]

@@ -1,25 +1,56 @@
 """The support function of quadratic forms on an ellipsoid: an extreme eigenvalue.
 
-The forms are in `u = (x, t)`, where t = 1 carries the linear and constant parts. Bounds and integrality are
-left out, which is a relaxation.
+The forms are in `u = (x, t)`, where t = 1 carries the linear and constant parts. Linear equalities restrict
+u to a subspace. Bounds and integrality are left out, which is a relaxation.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_frac.core.arrays import Floats, Mask
-from pyomo_frac.core.problem import Affine, Problem, stack
+from pyomo_frac.core.arrays import Floats, Ints, Mask, Sparse
+from pyomo_frac.core.problem import Affine, Problem, remembered, stack
 from pyomo_frac.core.terms import Power, Product, Ratio
 from pyomo_frac.core.tolerances import EPSILON
 from pyomo_frac.engines.outcome_search.outcomes import MOST_OUTCOMES, Outcomes, Region, Support, outcomes_of
+from pyomo_frac.relaxation.linear_region import linear_rows
 
-_MOST_VARIABLES = 600
+# With one ratio a few eigenvalues are needed, and otherwise hundreds.
+_MOST_VARIABLES, _MOST_VARIABLES_OF_ONE_RATIO = 600, 2000
 # The form that defines the ellipsoid may have eigenvalues this far apart, with its diagonal scaled to one.
 _MOST_CONDITION = 1e7
+# Equalities that are closer to dependent than this count as one, which is a relaxation.
+_LEAST_SINGULAR_SHARE = 1e-4
+# A row whose summands cancel to this share along a ray does not limit its length.
+_NEGLIGIBLE_SHARE = 1e-11
 _DRAWS = 2000
+
+
+class _Limits(NamedTuple):
+    """`lower <= rows @ x <= upper` has the linear inequalities and the bounds."""
+
+    rows: Sparse
+    lower: Floats
+    upper: Floats
+    #: `u @ ball @ u <= 0` is a ball around zero, and the last entry is -1.
+    ball: Floats | None
+
+    def longest_inside(self, x: Floats) -> Floats:
+        """The longest multiple of x that they allow, or of its opposite if that alone fits."""
+        for ray in (x, -x):
+            levels = self.rows @ ray
+            moves = np.abs(levels) > _NEGLIGIBLE_SHARE * (abs(self.rows) @ np.abs(ray))
+            ends = np.sort(np.array([self.lower[moves], self.upper[moves]]) / levels[moves], axis=0)
+            shortest, longest = ends[0].max(initial=0.0), ends[1].min(initial=math.inf)
+            if self.ball is not None:
+                slope, square = self.ball[-1, :-1] @ ray, ray @ self.ball[:-1, :-1] @ ray
+                longest = min(longest, 1 / (slope + np.sqrt(slope**2 + square)))
+            if shortest <= longest > 0:
+                return ray * (longest if longest < math.inf else max(shortest, 1.0))
+        return x
 
 
 @dataclass(frozen=True)
@@ -30,8 +61,8 @@ class QuadraticForms(Region):
     #: How far rounding may have moved each outcome and its share of an eigenvalue.
     errors: Floats
     axes: Floats
-    #: Set if the outcomes do not change with the length of x: the ranges, and the form of a ball to stay in.
-    limits: tuple[Floats, Floats, Floats | None] | None = None
+    #: Set if the outcomes do not change with the length of x.
+    limits: _Limits | None = None
 
     def support(self, prices: Floats, tolerance: float) -> Support:
         from scipy import linalg  # slow to import, and seldom needed
@@ -56,12 +87,7 @@ class QuadraticForms(Region):
         x *= math.sqrt(masses.sum()) / (np.linalg.norm(x) or 1.0)
         if self.limits is None:
             return x / math.copysign(math.sqrt(weights @ ts**2), signed @ ts) if self.axes[-1].any() else x
-        lower, upper, ball = self.limits
-        longest = np.where(x > 0, upper / x, np.where(x < 0, lower / x, np.inf)).min()
-        if ball is not None:
-            slope, square = ball[-1, :-1] @ x, x @ ball[:-1, :-1] @ x
-            longest = min(longest, 1 / (slope + np.sqrt(slope**2 + square)))
-        return x * longest if 0 < longest < math.inf else x
+        return self.limits.longest_inside(x)
 
     def starts(self, points: Floats, weights: Floats) -> list[Floats]:
         """Where the least eigenvalue is multiple, some other vector in the span has the mean outcomes."""
@@ -90,27 +116,55 @@ def _matrix_of(problem: Problem, form: Affine) -> Floats:
     return 0.5 * (pair + pair.transpose(0, 2, 1))
 
 
+def _equalities(problem: Problem) -> Mask:
+    return (problem.row_lower == problem.row_upper) & ~problem.nonlinear_rows
+
+
+def _subspace(problem: Problem, diagonal: Floats, is_used: Mask) -> tuple[Floats, Floats, float] | None:
+    """Scales for u, a basis of the scaled vectors that meet the linear equalities, and its error.
+
+    An equality on a variable that no form has is left out. None if a coordinate has no scale.
+    """
+    rows, size = np.flatnonzero(_equalities(problem)), problem.size
+    rows = rows[abs(problem.rows[rows][:, :size]) @ ~is_used[:size] == 0]
+    matrix = np.zeros((len(rows), len(diagonal)))
+    matrix[:, :size], matrix[:, size] = problem.rows[rows][:, :size].toarray(), -problem.row_lower[rows]
+    scales = np.where(diagonal > 0, 1 / np.sqrt(diagonal), 0.0)
+    lengths = np.linalg.norm(matrix * scales, axis=1)
+    matrix = matrix[lengths > 0] / lengths[lengths > 0, None]
+    # A coordinate that the ellipsoid does not measure must follow from the others.
+    entries = np.abs(matrix).max(0, initial=0.0)
+    scales = np.where((scales == 0) & (entries > 0), 1 / entries, scales)
+    if not (is_used.any() and scales[is_used].all()):
+        return None
+    scales[~is_used & (entries == 0)] = 0.0
+    if not len(matrix):
+        return scales, np.eye(len(scales))[:, scales > 0], 0.0
+    _, values, turns = np.linalg.svd((matrix * scales)[:, scales > 0])
+    rank = np.count_nonzero(values > _LEAST_SINGULAR_SHARE * values[0])
+    basis = np.eye(len(scales))[:, scales > 0] @ turns[rank:].T
+    return scales, basis, 8 * EPSILON * len(scales) * values[0] / values[rank - 1]
+
+
 def _on_ellipsoid(problem: Problem, pairs: Floats, shape: Floats) -> QuadraticForms | None:
     """The forms where `u @ shape[0] @ u = 1`. None unless that is an ellipsoid in all that they use."""
-    used = np.flatnonzero(pairs[:, 1].any((0, 1)) | shape[1].any(0))
-    diagonal = shape[0].diagonal()[used]
-    if not (len(used) and (diagonal > 0).all() and np.isfinite(pairs).all() and np.isfinite(shape).all()):
+    if not (np.isfinite(pairs).all() and np.isfinite(shape).all()):
         return None
-    scaled = np.concatenate([pairs, [shape]])[:, :, used[:, None], used] / np.sqrt(
-        np.outer(diagonal, diagonal)
-    )
-    values, vectors = np.linalg.eigh(scaled[-1, 0])
-    if not values[0] * _MOST_CONDITION > np.linalg.norm(scaled[-1, 1]):
+    found = _subspace(problem, shape[0].diagonal(), pairs[:, 1].any((0, 1)) | shape[1].any(0))
+    if found is None or not found[1].size:
         return None
-    whitening = vectors / np.sqrt(values)
+    scales, basis, drift = found
+    scaled = np.concatenate([pairs, [shape]]) * np.outer(scales, scales)
+    values, vectors = np.linalg.eigh(basis.T @ scaled[-1, 0] @ basis)
+    if not values[0] * min(_MOST_CONDITION, 0.1 / np.float64(drift)) > np.linalg.norm(scaled[-1, 1]):
+        return None
+    whitening = basis @ (vectors / np.sqrt(values))
     forms = whitening.T @ scaled[:-1, 0] @ whitening
     # By Weyl's inequality, for matrices that each step has moved by a few roundings of their summands.
     sizes = np.linalg.norm(scaled[:, 1], axis=(1, 2))
     moved = sizes[:-1] + np.linalg.norm(forms, axis=(1, 2)) * sizes[-1]
-    axes = np.zeros((len(shape[0]), len(used)))
-    axes[used] = whitening / np.sqrt(diagonal)[:, None]
-    errors = 8 * EPSILON * (problem.width + MOST_OUTCOMES) * moved / values[0]
-    return QuadraticForms(forms, errors, axes[: problem.size + 1])
+    errors = (8 * EPSILON * (problem.width + MOST_OUTCOMES) + 3 * drift) * moved / values[0]
+    return QuadraticForms(forms, errors, (scales[:, None] * whitening)[: problem.size + 1])
 
 
 def _ellipsoid(problem: Problem, row: int) -> tuple[Floats, float] | None:
@@ -130,7 +184,10 @@ def _ellipsoid(problem: Problem, row: int) -> tuple[Floats, float] | None:
 
 def _in_a_ball(problem: Problem, is_inner: Mask, row: int) -> tuple[Outcomes, QuadraticForms] | None:
     """One more coordinate takes up the slack of an inequality, and one more outcome says that t^2 = 1."""
-    is_sphere, others = problem.row_lower[row] == problem.row_upper[row], np.arange(len(problem.row_lower))
+    is_sphere, others = (
+        problem.row_lower[row] == problem.row_upper[row],
+        np.flatnonzero(~_equalities(problem)),
+    )
     # A row with two different sides keeps the inner one as an outcome.
     is_shell = not is_sphere and math.isfinite(problem.row_upper[row] - problem.row_lower[row])
     outcomes = outcomes_of(problem, is_inner, others[(others != row) | is_shell])
@@ -141,7 +198,7 @@ def _in_a_ball(problem: Problem, is_inner: Mask, row: int) -> tuple[Outcomes, Qu
     shape /= found[1]
     shape[:, -1, -1] = not is_sphere
     # The form is now zero on the region, and adding a multiple of t^2 makes it one.
-    if pairs[:, 1, -2].any() or shape[1, -2, :-2].any():
+    if pairs[:, 1, -2].any() or shape[1, -2, :-2].any() or problem.row_lower[_equalities(problem)].any():
         unit = np.zeros_like(shape)
         unit[:, -2, -2] = 1.0
         pairs, shape = np.concatenate([pairs, [unit]]), 0.5 * shape + unit
@@ -165,46 +222,77 @@ def _with_unit_outcome(outcomes: Outcomes) -> Outcomes:
     return Outcomes(larger, [*outcomes.forms, Affine.of_constant(1.0)])
 
 
-def _on_a_cone(problem: Problem, is_inner: Mask, rows: list[int]) -> tuple[Outcomes, QuadraticForms] | None:
-    """Ratios and rows keep their meaning for any length of u, so a sum of the denominators may be one."""
-    kept, ball = np.arange(len(problem.row_lower)), None
-    for attempt in range(2):
-        if (outcomes := outcomes_of(problem, is_inner, kept, is_projective=True)) is None:
-            return None
-        pairs = np.array([_matrix_of(problem, form) for form in outcomes.forms])
-        bottoms = [term.arguments[1] for _, term in outcomes.outer.terms_of(Ratio)]
-        signs = {
-            b.columns[0]: b.coefficients[0] for b in bottoms if len(b.columns) and outcomes.outer.is_affine(b)
-        }
-        shape = np.zeros_like(pairs[0])
-        for place, sign in signs.items():
-            shape += pairs[place] * np.array([sign, 1.0])[:, None, None] / np.trace(pairs[place, 1])
-        # No denominator is zero at a feasible point, so u is not, and it can be scaled to the ellipsoid.
-        if (region := _on_ellipsoid(problem, pairs, shape)) is not None:
-            is_free = not shape[1, -1].any()
-            if attempt and not is_free:
-                break
-            return outcomes, replace(region, limits=(problem.lower, problem.upper, ball) if is_free else None)
-        found = _ellipsoid(problem, rows[0]) if len(rows) == 1 and not attempt else None
-        if found is None or not found[0][0, -1, -1] < 0:
-            break
-        # Leaving out the row is a relaxation, and loses nothing if every direction has a point in it.
-        kept, ball = kept[kept != rows[0]], found[0][0] / -found[0][0, -1, -1]
-    return None
-
-
-def quadratic_forms_of(problem: Problem) -> tuple[Outcomes, QuadraticForms] | None:
-    if problem.size > _MOST_VARIABLES or len(problem.row_lower) > MOST_OUTCOMES:
+def _on_a_cone(problem: Problem, is_inner: Mask, rows: Ints) -> tuple[Outcomes, QuadraticForms] | None:
+    """Ratios and `rows` keep their meaning for any length of u, so a sum of the denominators may be one."""
+    if (outcomes := outcomes_of(problem, is_inner, rows, is_projective=True)) is None:
         return None
+    pairs = np.array([_matrix_of(problem, form) for form in outcomes.forms])
+    bottoms = [term.arguments[1] for _, term in outcomes.outer.terms_of(Ratio)]
+    signs = {
+        b.columns[0]: b.coefficients[0] for b in bottoms if len(b.columns) and outcomes.outer.is_affine(b)
+    }
+    shape = np.zeros_like(pairs[0])
+    for place, sign in signs.items():
+        shape += pairs[place] * np.array([sign, 1.0])[:, None, None] / np.trace(pairs[place, 1])
+    # No denominator is zero at a feasible point, so u is not, and it can be scaled to the ellipsoid.
+    if (region := _on_ellipsoid(problem, pairs, shape)) is None:
+        return None
+    return outcomes, region if region.axes[-1].any() else replace(region, limits=_limits(problem))
+
+
+def _limits(problem: Problem) -> _Limits:
+    (rows, lower, upper), is_quadratic = linear_rows(problem), _quadratic_columns(problem)
+    is_kept = lower != upper
+    curved = [
+        r
+        for r in np.flatnonzero(problem.nonlinear_rows).tolist()
+        if is_quadratic[problem.row(r).columns].all()
+    ]
+    found = _ellipsoid(problem, curved[0]) if len(curved) == 1 else None
+    return _Limits(
+        sparse.vstack([rows[np.flatnonzero(is_kept)], sparse.identity(problem.size)], format="csr"),
+        np.append(lower[is_kept], problem.lower),
+        np.append(upper[is_kept], problem.upper),
+        found[0][0] / -found[0][0, -1, -1] if found and found[0][0, -1, -1] < 0 else None,
+    )
+
+
+@remembered
+def _quadratic_columns(problem: Problem) -> Mask:
+    """The variables, and the squares and products of affine forms."""
     is_quadratic = [
         t.function in (Power(2.0), Product()) and problem.has_affine_arguments(t) for t in problem.terms
     ]
-    if not any(is_quadratic):
+    return np.array([True] * problem.size + is_quadratic)
+
+
+def forms_of_the_objective(problem: Problem) -> tuple[Outcomes, QuadraticForms] | None:
+    """For an objective of ratios of quadratics. All rows but the linear equalities are left out."""
+    if (
+        problem.size > _MOST_VARIABLES_OF_ONE_RATIO
+        or not (is_inner := _quadratic_columns(problem))[problem.size :].any()
+    ):
         return None
-    is_inner = np.append(np.ones(problem.size, dtype=bool), is_quadratic)
+    # No form has a term that only the rows use, so it may as well count as inner.
+    return _on_a_cone(problem, is_inner | ~problem.used_columns(with_rows=False), np.zeros(0, dtype=np.int64))
+
+
+def quadratic_forms_of(problem: Problem) -> tuple[Outcomes, QuadraticForms] | None:
+    others = np.flatnonzero(~_equalities(problem))
+    if (
+        problem.size > _MOST_VARIABLES
+        or len(others) > MOST_OUTCOMES
+        or not (is_inner := _quadratic_columns(problem))[problem.size :].any()
+    ):
+        return None
     curved = np.flatnonzero(problem.nonlinear_rows).tolist()
     rows = [row for row in curved if is_inner[problem.row(row).columns].all()]
-    if (found := _on_a_cone(problem, is_inner, rows)) is not None:
+    if (found := _on_a_cone(problem, is_inner, others)) is not None:
         return found
+    # Leaving out a ball around zero is a relaxation, and loses nothing if the length of x does not matter.
+    if len(rows) == 1 and _limits(problem).ball is not None:
+        found = _on_a_cone(problem, is_inner, others[others != rows[0]])
+        if found is not None and found[1].limits is not None:
+            return found
     spheres_first = sorted(rows, key=lambda row: problem.row_lower[row] != problem.row_upper[row])
     return next(filter(None, (_in_a_ball(problem, is_inner, row) for row in spheres_first)), None)
