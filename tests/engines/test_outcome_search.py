@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from cases import build
 from outcome_models import quadratic
-from scipy import optimize
+from scipy import linalg, optimize
 
 import pyomo_frac
 from pyomo_frac.engines import scheduler
@@ -98,7 +98,7 @@ def test_logit_prices_in_each_spelling(spelling):
 def test_no_point_of_another_method_beats_the_bound(model, size):
     report, other = solve(model(size, 1)), solve(model(size, 1), method="branch_and_bound", node_limit=1)
     sense = int(model(size, 1).goal.sense)
-    assert (report.status, report.engines[-1]) == ("optimal", "outcome_search")
+    assert report.status == "optimal" and report.engines[-1] in ("outcome_search", "ratio_of_outcomes")
     assert other.value is None or sense * (report.bound - other.value) <= 1e-8 * abs(other.value)
     assert sense * (other.bound - report.value) <= 1e-8 * abs(report.value)
 
@@ -110,7 +110,7 @@ def test_the_support_of_blocks_encloses_the_least_value_on_a_grid(monkeypatch):
     )
     solve(outcome_models.valve_point_dispatch(8, 0), node_limit=1)
     (blocks,), rng = regions, np.random.default_rng(0)
-    levels = blocks._levels(np.linspace(50, 300, 50_001)[:, None].repeat(8, 1))
+    levels = blocks._table.levels(np.linspace(50, 300, 50_001)[:, None].repeat(8, 1))
     for prices in rng.normal(size=(30, 3)) / np.abs(levels).max((0, 1)):
         least = (levels @ prices).min(0).sum()
         with np.errstate(all="ignore"):
@@ -192,6 +192,41 @@ def test_quadratic_forms_with_linear_terms(region):
         return x @ top @ x / (1 + x @ bottom @ x) + 0.1 * slope @ x
 
     assert_proves(solve(model), min(optimize.minimize(value, u).fun for u in rng.normal(size=(20, 8))), 1)
+
+
+@pytest.mark.parametrize("side", [0, 0.5])
+def test_a_sphere_cut_by_a_plane(side):
+    rng = np.random.default_rng(5)
+    (top, root, extra), normal = rng.normal(size=(3, 7, 7)), rng.normal(size=7)
+    bottom, model = root @ root.T + np.eye(7), pyo.ConcreteModel()
+    model.x = pyo.Var(range(7))
+    x = list(model.x.values())
+    model.sphere = pyo.Constraint(expr=sum(v**2 for v in x) == 1)
+    model.plane = pyo.Constraint(expr=sum(a * v for a, v in zip(normal, x, strict=True)) == side)
+    model.goal = pyo.Objective(expr=quadratic(top, x) / quadratic(bottom, x) + 0.1 * quadratic(extra, x))
+    centre, axes = side * normal / (normal @ normal), linalg.null_space(normal[None])
+
+    def value(u):
+        x = centre + math.sqrt(1 - centre @ centre) * axes @ u / np.linalg.norm(u)
+        return x @ top @ x / (x @ bottom @ x) + 0.1 * x @ extra @ x
+
+    assert_proves(solve(model), min(optimize.minimize(value, u).fun for u in rng.normal(size=(20, 6))), 1)
+
+
+@pytest.mark.parametrize("is_root", [False, True])
+@pytest.mark.parametrize("total", [0, 1])
+def test_one_ratio_of_quadratics_on_a_plane_is_an_eigenvalue(total, is_root):
+    top, bottom = np.random.default_rng(6).normal(size=(2, 12, 8))
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(8), bounds=(-50, 50))
+    model.plane = pyo.Constraint(expr=sum(model.x.values()) == total)
+    sides = [sum(sum(a * model.x[j] for j, a in enumerate(row)) ** 2 for row in m) for m in (top, bottom)]
+    model.goal = pyo.Objective(
+        expr=pyo.sqrt(sides[0]) / pyo.sqrt(sides[1]) if is_root else sides[0] / sides[1]
+    )
+    axes = np.eye(8) if total else linalg.null_space(np.ones((1, 8)))
+    least = linalg.eigvalsh(*((m @ axes).T @ (m @ axes) for m in (top, bottom)))[0]
+    assert_proves(solve(model), math.sqrt(least) if is_root else least, 1, "eigenvalue_bound")
 
 
 def test_a_sphere_as_an_outcome_beside_ratios_with_constants():

@@ -82,6 +82,59 @@ def open_blocks(draw):
     return _of_unknown_status(variables, draw.sense(), goal, [])
 
 
+def nests(draw):
+    """Functions of two sums in each nest. A link between nests, or a pole in one, is a near miss."""
+    variables, rows, parts, kind = (
+        {},
+        [],
+        [],
+        draw.pick("binary", "binary", "integer", "continuous", "curved"),
+    )
+    for nest in range(draw.pick(2, 3)):
+        names = numbered("abc"[nest], draw.pick(4, 5))
+        domain = {"binary": BINARY, "integer": [0, 2, "int"]}.get(kind, [0, 3])
+        variables |= dict.fromkeys(names, domain)
+        pulls = [f"exp(-{draw.number(0.3, 2)}*{x})" if kind == "curved" else x for x in names]
+        gains = [f"{x}*{pull}" if kind == "curved" else x for x, pull in zip(names, pulls, strict=True)]
+        size = linear(draw.numbers(len(names), 0.2, 5), pulls, draw.pick(0.3, 1, 1, 1e-3))
+        gain, power = linear(draw.numbers(len(names), draw.pick(0.5, -3), 9), gains), draw.number(0.2, 3)
+        top = draw.pick(
+            f"{size}**{power}*({gain}/{size})", f"{gain}/{size}", f"log({size})*{gain}", f"{gain} - {size}**2"
+        )
+        parts.append((top, draw.pick(f"{size}**{power}", f"{size}**{power}", f"sqrt({size})", size)))
+        limit = f"{linear(draw.pick([1] * len(names), draw.numbers(len(names), 0.5, 2)), names)}"
+        rows += [f"{limit} {draw.pick('<=', '<=', '>=', '==')} {draw.randint(1, 3)}"] * draw.chance(0.4)
+    tops, bottoms = (" + ".join(column) for column in zip(*parts, strict=True))
+    tops += draw.pick("", "", "", " + a0*b0", " - 2*a1")
+    rows += [
+        f"{linear(draw.numbers(len(variables), 0.5, 2), variables)} <= {draw.number(4, 9)}"
+    ] * draw.chance(0.3)
+    goal = f"({tops})/({draw.number(0.5, 10)} + {bottoms})" + draw.pick("", "", "", f" + 0.01*({bottoms})")
+    return _of_unknown_status(variables, draw.sense(), goal, rows)
+
+
+def quadratic_ratios(draw):
+    """One ratio of quadratics or of their roots, on planes. Rows and bounds may cut the eigenvector off."""
+    names = numbered("x", draw.pick(2, 3, 3))
+    rest = draw.pick("", " + 1", " + 0.01")
+
+    def squares(count, least):
+        forms = (linear(draw.numbers(len(names), -1, 1), names) for _ in range(count))
+        return " + ".join(f"{draw.number(least, 2)}*{form}**2" for form in forms)
+
+    bottom = f"{squares(2, 0.2)} + {' + '.join(f'0.2*{x}**2' for x in names)}{rest}"
+    goal = draw.pick(
+        f"({squares(3, -2)} + {draw.pick(0, 0.5, 'x0')})/({bottom})",
+        f"{draw.pick(2, -3)}*sqrt({squares(3, 0.2)}{rest})/sqrt({bottom})",
+        f"abs({linear(draw.numbers(len(names), -1, 1), names)})/sqrt({bottom})",
+    )
+    plane = linear(draw.numbers(len(names), 0.2, 2), names)
+    rows = draw.pick([f"{plane} == 1"], [f"{plane} == 1", f"3*{plane} == 3"], [f"{plane} >= 0.5"])
+    rows = draw.pick(rows, rows, [f"{plane} == 0", "x0 >= 0.1"], [f"{plane} == 0"] if rest else rows)
+    variables = {x: draw.pick([-9, 9], [-9, 9], [-1, 2]) for x in names}
+    return _of_unknown_status(variables, draw.sense(), goal, rows)
+
+
 def quadratic_forms(draw):
     """On a sphere, in a ball or a shell, or on a cone. Bounds, shifts and other powers are near misses."""
     # Only in few variables do the other engines close what a near miss leaves open.
@@ -102,7 +155,11 @@ def quadratic_forms(draw):
     length = " + ".join(squares)
     spheres = [f"{length} == 1"], [f"{length} >= 0.5", f"{length} <= 2"], [f"{length} + (x0 - 0.3)**2 == 1"]
     rows = draw.pick(*spheres, spheres[0], *[[f"{length} <= {draw.number(0.5, 3)}"]] * 3 * bool(shift))
-    extra = draw.pick(f"{form(False, '')} <= {draw.number(0, 1)}", f"x0 + x1 >= {draw.number(-0.5, 0.5)}")
+    extra = draw.pick(
+        f"{form(False, '')} <= {draw.number(0, 1)}",
+        f"x0 + x1 >= {draw.number(-0.5, 0.5)}",
+        f"x0 - 2*x1 == {draw.pick(0, 0.3)}",
+    )
     variables = {x: [-2, 2] for x in names}
     if is_near_miss:
         variables |= draw.pick({}, {"x0": [-0.2, 0.3]}, {"x1": [0, 2]}, {"x1": [-2, 2, "int"]})

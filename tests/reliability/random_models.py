@@ -314,6 +314,8 @@ OUTCOMES = {
     for make in (
         models_of_outcomes.block_sums,
         models_of_outcomes.open_blocks,
+        models_of_outcomes.nests,
+        models_of_outcomes.quadratic_ratios,
         models_of_outcomes.quadratic_forms,
         models_of_outcomes.long_products,
     )

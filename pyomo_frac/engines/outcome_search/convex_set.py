@@ -1,4 +1,7 @@
-"""The support function of affine outcomes on a polyhedron or a convex set: an LP, with tangents as needed."""
+"""The support function of affine outcomes on a polyhedron or a convex set: an LP or a conic program."""
+
+import math
+from functools import cached_property
 
 import numpy as np
 
@@ -6,8 +9,12 @@ from pyomo_frac.core.arrays import Floats, Mask
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.problem import Affine, Problem, stack
 from pyomo_frac.engines.outcome_search.outcomes import Outcomes, Region, Support, outcomes_of
+from pyomo_frac.relaxation.conic import ConicSolver
 from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
+
+# With fewer variables, a few rounds of tangents are quicker than a conic solve.
+_FEWEST_VARIABLES_FOR_CONES = 8
 
 
 def _in_rows(problem: Problem) -> Mask:
@@ -33,7 +40,19 @@ class ConvexSet(Region):
         self._forms = stack(forms, self._relaxation.layout.width)[0].toarray()
 
     def support(self, prices: Floats, tolerance: float) -> Support:
-        solution = self._relaxation.minimize(prices @ self._forms)
+        relaxation, cost = self._relaxation, prices @ self._forms
+        is_conic = relaxation.tangents.are_essential and self._size >= _FEWEST_VARIABLES_FOR_CONES
+        solution = self._conic.minimize(cost) if is_conic else None
+        if solution is not None and solution.point is not None:
+            # Idle tangents would make each later conic program larger.
+            relaxation.tangents.age(solution.point)
+            relaxation.tangents.prune(relaxation.box)
+        if solution is None or solution.point is None or solution.bound == -math.inf:
+            solution = relaxation.minimize(cost)
         if solution.point is None:
             return Support(solution.bound)
         return Support(solution.bound, solution.point[: self._size], self._forms @ solution.point)
+
+    @cached_property
+    def _conic(self) -> ConicSolver:
+        return ConicSolver(self._relaxation, with_ranges=True)

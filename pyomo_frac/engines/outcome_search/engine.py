@@ -11,8 +11,10 @@ import numpy as np
 from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.engines.outcome_search.convex_set import outcomes_on_the_region
+from pyomo_frac.engines.outcome_search.nests.nesting import Nesting
 from pyomo_frac.engines.outcome_search.partition import Partition
 from pyomo_frac.engines.outcome_search.processing import Node, OutcomeProcessor
+from pyomo_frac.engines.outcome_search.quadratic_forms import QuadraticForms
 from pyomo_frac.engines.outcome_search.structure import (
     NO_STRUCTURE,
     Structure,
@@ -20,6 +22,7 @@ from pyomo_frac.engines.outcome_search.structure import (
     region_maker,
     structure_of,
 )
+from pyomo_frac.presolve.structure import nonconvex_term
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.exploring import WorkerSetup, explore
 from pyomo_frac.search.tree import Tree
@@ -28,7 +31,7 @@ from pyomo_frac.search.tree import Tree
 _LPS_BEFORE_FIRST_REVIEW, _MOST_GAP_LEFT = 800.0, 0.85
 # The arithmetic steps that take as long as one LP here, with the Python around it.
 _STEPS_PER_LP = 60_000
-_MOST_DRAWN_BOXES = 400
+_MOST_DRAWN_BOXES, _FEWEST_VARIABLES_IN_NESTS = 400, 100
 _NO_HIGHS = "it needs a nonlinear term, and HiGHS in this process"
 
 
@@ -39,7 +42,12 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 
 def _objection_of_auto(problem: Problem, run: Run) -> str | None:
-    return drawback(problem, run) if problem.terms and run.settings.has_own_highs else _NO_HIGHS
+    if not (problem.terms and run.settings.has_own_highs):
+        return _NO_HIGHS
+    if (reason := drawback(problem, run)) is None and problem.size < _FEWEST_VARIABLES_IN_NESTS:
+        found = structure_of(problem, run)
+        return "the LP tree is faster on small nests" if found and isinstance(found.region, Nesting) else None
+    return reason
 
 
 class _DrawnTree(Tree[Node]):
@@ -84,13 +92,20 @@ def _progress_test(tree: Tree[Node], run: Run) -> Callable[[], bool]:
     return is_promising
 
 
+def _on_the_convex_set(problem: Problem, run: Run) -> Structure | None:
+    """Affine outcomes, unless blocks or eigenvalues see more of the region than its relaxation does."""
+    found = structure_of(problem, run)
+    if found is not None and isinstance(found.region, Partition):
+        suits = (found.region.block_of[found.problem.size :] < 0).all() and not problem.integer.any()
+    else:
+        suits = found is None or (isinstance(found.region, QuadraticForms) and not nonconvex_term(problem, [], with_rows=True))
+    outcomes = outcomes_on_the_region(problem) if suits else None
+    is_affine = outcomes is not None and (found is None or all(map(problem.is_affine, outcomes.forms)))
+    return Structure(run.reductions, problem, outcomes, None) if outcomes and is_affine else None
+
+
 def _steps(problem: Problem, run: Run) -> Steps:
-    found, outcomes = structure_of(problem, run), None
-    is_affine = found is None or (
-        isinstance(found.region, Partition) and (found.region.block_of[found.problem.size :] < 0).all()
-    )
-    if is_affine and not (found and problem.integer.any()) and (outcomes := outcomes_on_the_region(problem)):
-        found = Structure(run.reductions, problem, outcomes, None)
+    found = _on_the_convex_set(problem, run) or structure_of(problem, run)
     assert found is not None
     with run.under(found.reductions):
         if (made := region_maker(found, run)) is None:

@@ -31,6 +31,8 @@ _REAL_GAIN = 1e-5
 _ACCURACY_SHARE, _MOST_STALLS = 0.05, 3
 # With fewer variables, one search of the whole is quicker than one for each block and step.
 _FEWEST_VARIABLES, _LARGEST_BLOCK_SHARE = 6, 0.7
+# So few integers are quicker to enumerate.
+_MOST_ENUMERATED = 17
 
 
 class _Ratio(NamedTuple):
@@ -59,7 +61,7 @@ def _in_arrays(problem: Problem, run: Run) -> tuple[Structure, _Ratio] | None:
 
 def has_nests_of_integers(problem: Problem, run: Run) -> bool:
     """Such a ratio is solved in less time than a search for points would take."""
-    found = _in_arrays(problem, run) if problem.integer.all() else None
+    found = _in_arrays(problem, run) if problem.integer.all() and problem.size > _MOST_ENUMERATED else None
     return found is not None and isinstance(found[0].region, Nesting)
 
 
