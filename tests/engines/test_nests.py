@@ -26,7 +26,8 @@ def region_of(model):
     run = new_run(read(model).problem)
     with rewritten(run, PREPARATION) as problem:
         make, ranges = region_maker(structure_of(problem, run), run)
-    assert isinstance(region := make(run), Nests)
+    region = make(run)
+    assert isinstance(region, Nests)
     return region, ranges
 
 
@@ -59,7 +60,11 @@ def test_no_point_is_below_the_support_whatever_the_prices_and_ranges(choice, pr
             tolerance = 1e-6 if choice == "offer" else 0.1
             rough, fine = region.support(prices, math.inf), region.support(prices, tolerance)
             assert max(rough.bound, fine.bound) <= least and region.holds(fine.point[None])[0]
-            assert fine.bound <= prices @ fine.outcomes <= fine.bound + tolerance + 1e-7 * (np.abs(prices) @ np.abs(fine.outcomes))
+            assert (
+                fine.bound
+                <= prices @ fine.outcomes
+                <= fine.bound + tolerance + 1e-7 * (np.abs(prices) @ np.abs(fine.outcomes))
+            )
 
 
 @pytest.mark.parametrize(

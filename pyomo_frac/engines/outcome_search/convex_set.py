@@ -14,7 +14,7 @@ from pyomo_frac.relaxation.linear import Relaxation
 from pyomo_frac.run.state import Run
 
 # With fewer variables, a few rounds of tangents are quicker than a conic solve.
-_FEWEST_VARIABLES_FOR_CONES = 8
+_FEWEST_VARIABLES_FOR_CONES = 4
 
 
 def _in_rows(problem: Problem) -> Mask:

@@ -98,7 +98,9 @@ def _on_the_convex_set(problem: Problem, run: Run) -> Structure | None:
     if found is not None and isinstance(found.region, Partition):
         suits = (found.region.block_of[found.problem.size :] < 0).all() and not problem.integer.any()
     else:
-        suits = found is None or (isinstance(found.region, QuadraticForms) and not nonconvex_term(problem, [], with_rows=True))
+        suits = found is None or (
+            isinstance(found.region, QuadraticForms) and not nonconvex_term(problem, [], with_rows=True)
+        )
     outcomes = outcomes_on_the_region(problem) if suits else None
     is_affine = outcomes is not None and (found is None or all(map(problem.is_affine, outcomes.forms)))
     return Structure(run.reductions, problem, outcomes, None) if outcomes and is_affine else None
