@@ -77,7 +77,8 @@ def test_no_point_is_below_the_support_whatever_the_prices_and_ranges(choice, pr
     ],
 )
 def test_assortments_agree_with_enumeration(engine, options, without_enumeration):
-    report = solve(model := nested_logit(3, 5, 2, **options))
+    model = nested_logit(3, 5, 2, **options)
+    report = solve(model, method="auto" if engine == "ratio_of_outcomes" else engine)
     assert (report.status, report.engines[-1]) == ("optimal", engine)
     assert report.value == pytest.approx(best_by_enumeration(model), rel=2e-6)
 

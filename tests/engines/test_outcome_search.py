@@ -285,6 +285,15 @@ def test_affine_outcomes_on_a_convex_set(row, best):
     assert_proves(solve(model, method="outcome_search"), -best, 1)
 
 
+def test_affine_outcomes_on_a_ball_within_bounds():
+    names = [f"x{j}" for j in range(5)]
+    goal = "-(x0 + x1 + 1)/(x2 + x3 + x4 + 1) - (x2 + 1)/(x0 + 1)"
+    model = model_of(goal, dict.fromkeys(names, (0, 1)), [" + ".join(f"{x}**2" for x in names) + " <= 0.25"])
+    angles = np.linspace(0, math.pi / 2, 10_001)
+    best = (1 + 0.5 * (np.cos(angles) + np.sin(angles)) + 1 / (1 + 0.5 * np.cos(angles))).max()
+    assert_proves(solve(model, method="outcome_search"), -best, 1)
+
+
 def test_a_chain_of_blocks_is_refused():
     chain = " + ".join(f"sin(x{j}*x{j + 1})" for j in range(29))
     model = model_of(f"({chain})/(1 + x0 + x29)", {f"x{j}": [0, 2] for j in range(30)})

@@ -19,6 +19,7 @@ from pyomo_frac.engines.outcome_search.structure import (
     NO_STRUCTURE,
     Structure,
     drawback,
+    has_room_for_forms,
     region_maker,
     structure_of,
 )
@@ -97,10 +98,10 @@ def _on_the_convex_set(problem: Problem, run: Run) -> Structure | None:
     found = structure_of(problem, run)
     if found is not None and isinstance(found.region, Partition):
         suits = (found.region.block_of[found.problem.size :] < 0).all() and not problem.integer.any()
+    elif found is not None and isinstance(found.region, QuadraticForms):
+        suits = not (has_room_for_forms(problem) or nonconvex_term(problem, [], with_rows=True))
     else:
-        suits = found is None or (
-            isinstance(found.region, QuadraticForms) and not nonconvex_term(problem, [], with_rows=True)
-        )
+        suits = found is None
     outcomes = outcomes_on_the_region(problem) if suits else None
     is_affine = outcomes is not None and (found is None or all(map(problem.is_affine, outcomes.forms)))
     return Structure(run.reductions, problem, outcomes, None) if outcomes and is_affine else None

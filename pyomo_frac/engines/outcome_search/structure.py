@@ -77,7 +77,7 @@ def structure_of(problem: Problem, run: Run) -> Structure | None:
     """Quadratic forms, nests or blocks."""
     for reductions, spelled in _spellings(problem, run):
         partition, forms = partition_of(spelled), None
-        if partition is None or _has_room_for_forms(spelled):
+        if partition is None or has_room_for_forms(spelled):
             forms = quadratic_forms_of(spelled)
         if forms is not None:
             return Structure(reductions, spelled, *forms)
@@ -102,7 +102,7 @@ def _better_nesting(problem: Problem, partition: Partition | None) -> Nesting | 
     return nesting if len(nesting.nests.outcomes.forms) < outer.size + has_large_blocks else None
 
 
-def _has_room_for_forms(problem: Problem) -> bool:
+def has_room_for_forms(problem: Problem) -> bool:
     """Whether leaving out the bounds and integrality is likely to lose nothing."""
     return bool(((problem.lower < 0) & (problem.upper > 0) & ~problem.integer).all())
 
@@ -150,7 +150,7 @@ def drawback(problem: Problem, run: Run) -> str | None:
             < _FEWEST_BLOCKS_FOR_AUTO
         ):
             return "it needs several nonlinear blocks with more than binaries"
-    elif isinstance(found.region, QuadraticForms) and not _has_room_for_forms(found.problem):
+    elif isinstance(found.region, QuadraticForms) and not has_room_for_forms(found.problem):
         return "eigenvalues know nothing of bounds and integrality"
     if isinstance(found.region, Partition | Nesting) and not (outer.terms or len(outer.row_lower)):
         return "each block is searched alone"
