@@ -8,7 +8,7 @@ from pyomo_frac.core.arrays import Ints
 from pyomo_frac.core.binary_polynomials import with_flat_conjunctions
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, remembered
-from pyomo_frac.core.terms import Floor, Ratio
+from pyomo_frac.core.terms import Absolute, Floor, Maximum, Power, Product, Ratio
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.completions import Completions
@@ -16,7 +16,7 @@ from pyomo_frac.search.examiner import Examiner, linear_rows
 
 # Work is counted in values: one column or row at one point.
 _MOST_VALUES, _VALUES_PER_BATCH, _VALUES_PER_LP = 1.5e9, 250_000, 100_000
-_QUICK_VALUES, _VALUES_PER_NODE, _VALUES_PER_CALL = 5e7, 20, 20_000
+_QUICK_VALUES, _VALUES_PER_CALL = 5e7, 20_000
 # The work is estimated from a sample. Enumeration stops at this multiple of its limit.
 _MOST_UNDERESTIMATE = 5
 _MOST_CELLS = 4e6
@@ -45,8 +45,8 @@ def _work(problem: Problem) -> float:
     whole_box = math.prod(sizes[problem.integer].tolist()) * _values_per_point(problem)
     if whole_box <= _QUICK_VALUES or problem.nonlinear_rows.all():
         return whole_box
-    points, nodes = _completions(problem)[0].estimate(_MOST_VALUES / _VALUES_PER_NODE)
-    return min(whole_box, points * _values_per_point(problem) + nodes * _VALUES_PER_NODE)
+    points, listing = _completions(problem)[0].estimate(_MOST_VALUES)
+    return min(whole_box, points * _values_per_point(problem) + listing)
 
 
 def is_discrete(problem: Problem) -> bool:
@@ -60,6 +60,18 @@ def has_only_affine_ratios(problem: Problem) -> bool:
     return all(isinstance(t.function, Ratio) and problem.has_affine_arguments(t) for t in problem.terms)
 
 
+def _is_about_groups(problem: Problem) -> bool:
+    """Whether it has means or variances of several groups that equalities assign, which make a MILP."""
+    ratios = problem.terms_of(Ratio)
+    has_means = len(ratios) > 1 and all(problem.is_affine(term.arguments[1]) for _, term in ratios)
+    is_assigned = np.count_nonzero(problem.row_lower == problem.row_upper) > 1
+    is_quadratic = all(
+        isinstance(term.function, Ratio | Product | Maximum | Absolute) or term.function == Power(2.0)
+        for term in problem.terms
+    )
+    return has_means and bool(is_assigned) and is_quadratic and not is_quick_to_enumerate(problem)
+
+
 def _objection(problem: Problem, run: Run) -> str | None:
     if not is_discrete(problem):
         return "it needs a nonlinear model of bounded integers"
@@ -69,10 +81,11 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 
 def _drawback(problem: Problem, run: Run) -> str | None:
-    """The other engines are good at affine ratios, so they first get the work that enumeration would take."""
+    """The other engines are good at affine ratios and groups, so they first get as much work."""
     if run.settings.method != "auto":
         return "another method was asked for"
-    is_early = has_only_affine_ratios(problem) and run.effort * _VALUES_PER_LP < _work(problem)
+    suits_lps = has_only_affine_ratios(problem) or _is_about_groups(problem)
+    is_early = suits_lps and run.effort * _VALUES_PER_LP < _work(problem)
     return "a search is likely to be faster" if is_early else None
 
 
@@ -87,7 +100,7 @@ def enumeration_is_due(problem: Problem, run: Run) -> bool:
 def _steps(problem: Problem, run: Run) -> Steps:
     examiner, (completions, places) = Examiner(problem, run), _completions(problem)
     batch, work = max(64, _VALUES_PER_BATCH // _values_per_point(problem)), 0.0
-    for points in completions.batches(max(batch, 2 * _VALUES_PER_BATCH // problem.size)):
+    for points in completions.batches(max(batch, _VALUES_PER_BATCH // (problem.size + 20))):
         run.clock.check()
         work += points.shape[1] * _values_per_point(problem) + _VALUES_PER_CALL
         for first in range(0, points.shape[1], batch):

@@ -31,6 +31,7 @@ from pyomo_frac.engines.outcome_space.range_reduction import RANGE_REDUCTION
 from pyomo_frac.engines.parametric_simplex.engine import PARAMETRIC_SIMPLEX
 from pyomo_frac.engines.scenario_ratios.engine import HINGE_RATIO, NEWTON_RATIO
 from pyomo_frac.engines.smoothed_dinkelbach.engine import SMOOTHED_DINKELBACH
+from pyomo_frac.engines.table_milp import TABLE_MILP
 from pyomo_frac.engines.tabu_search import TABU_SEARCH
 from pyomo_frac.run.state import Run
 
@@ -68,7 +69,7 @@ AUTOMATIC = (
     BEFORE_PRESOLVE,
     Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, BINARY_PRODUCTS, DINKELBACH)),
-    Stage((GEOMETRIC_PROGRAM,)),
+    Stage((TABLE_MILP, GEOMETRIC_PROGRAM)),
     Stage((LOG_PRODUCT,)),
     Stage((RATIO_OF_OUTCOMES,)),
     Stage((OUTCOME_SEARCH_WHERE_FASTEST,)),

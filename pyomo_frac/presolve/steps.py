@@ -12,7 +12,6 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, Reduction
 from pyomo_frac.core.terms import Floor
 from pyomo_frac.presolve.rewritings.absolute_values import with_hinges, with_shared_absolute_values
-from pyomo_frac.presolve.rewritings.binary_functions import without_functions_of_one_binary
 from pyomo_frac.presolve.rewritings.binary_ratios import with_linear_binary_ratios
 from pyomo_frac.presolve.rewritings.binary_sums import with_binary_sums
 from pyomo_frac.presolve.rewritings.cleared_rows import clear_denominators, clear_the_region
@@ -25,6 +24,7 @@ from pyomo_frac.presolve.rewritings.definitions import (
     substitute_sums_of_binaries,
 )
 from pyomo_frac.presolve.rewritings.elimination import eliminate_variables
+from pyomo_frac.presolve.rewritings.indicators import with_linear_indicators
 from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
 from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
 from pyomo_frac.presolve.rewritings.monomials import with_convex_monomials
@@ -40,6 +40,7 @@ from pyomo_frac.presolve.rewritings.redundant_rows import without_redundant_rows
 from pyomo_frac.presolve.rewritings.shared_squares import with_shared_squares
 from pyomo_frac.presolve.rewritings.signs import with_signs
 from pyomo_frac.presolve.rewritings.symmetry import with_ordered_groups
+from pyomo_frac.presolve.rewritings.tables import with_tables
 from pyomo_frac.presolve.rewritings.uncrossing import uncross
 from pyomo_frac.presolve.simplifying import without_common_factors
 from pyomo_frac.run.state import Run
@@ -86,6 +87,7 @@ PREPARATION = (
     Step("definitions", substitute_definitions, rounds=5),
     Step("sums of binaries", substitute_sums_of_binaries),
     Step("ratios in rows", clear_denominators),
+    Step("indicators", with_linear_indicators),
     Step("norms", with_norms),
     Step("shared absolute values", with_shared_absolute_values),
     Step("hinges", with_hinges),
@@ -105,7 +107,7 @@ SHAPING = (
     _CORNERS,
     _LIMITS,
     Step("perspectives", with_perspectives),
-    Step("functions of one binary", without_functions_of_one_binary),
+    Step("tables", with_tables),
     Step("forced counts", without_forced_counts),
     Step("ordered groups", with_ordered_groups),
     Step("ratios of binaries", with_linear_binary_ratios),

@@ -9,6 +9,8 @@ from pyomo_frac.core.arrays import Floats, Ints
 
 # The number of points is estimated from a sample of this size at each depth.
 _SAMPLE_SIZE = 300
+# Copying so many numbers takes as long as computing one.
+_COPIES_PER_VALUE = 3
 
 
 class Completions:
@@ -47,6 +49,14 @@ class Completions:
         return np.ceil(least), np.floor(most)
 
     def _children(self, points: Floats, depth: int, batch: int) -> Iterator[Floats]:
+        if not len(self._rows_at(depth)[1]):
+            stride, count = max(1, batch // points.shape[1]), int(self._widths[depth]) + 1
+            for first in range(0, count, stride):
+                steps = np.arange(first, min(first + stride, count))
+                children = np.tile(points, len(steps))
+                children[depth] += np.repeat(steps, points.shape[1])
+                yield children
+            return
         least, most = self.steps(points, depth)
         counts = (most - least + 1).clip(0).astype(np.int64)
         if (counts == 1).all():
@@ -75,9 +85,9 @@ class Completions:
             else:
                 stack.append(self._children(points, depth, batch))
 
-    def estimate(self, most_nodes: float) -> tuple[float, float]:
-        """About how many complete points and partial ones there are, by Knuth's sampling of the tree."""
-        rng, points, count, nodes = np.random.default_rng(0), self.root.copy(), 1.0, 0.0
+    def estimate(self, most_work: float) -> tuple[float, float]:
+        """About how many points there are, and how many values it takes to list them, by Knuth's sampling."""
+        rng, points, count, work = np.random.default_rng(0), self.root.copy(), 1.0, 0.0
         if not points.size:
             return 0.0, 0.0
         for depth in range(len(self._lower)):
@@ -86,12 +96,13 @@ class Completions:
             if not counts.any():
                 # The sample has died out, and tells nothing of the points that it missed.
                 return math.inf, math.inf
+            work += count * sum(self._rows_at(depth)[1].shape)
             count *= counts.mean()
-            if (nodes := nodes + count) > most_nodes:
+            if (work := work + count * len(points) * (counts != 1).any() / _COPIES_PER_VALUE) > most_work:
                 return math.inf, math.inf
             ends = np.cumsum(counts)
             places = rng.random(_SAMPLE_SIZE) * ends[-1]
             parents = np.searchsorted(ends, places, side="right")
             points = points.take(parents, axis=1)
             points[depth] += least[parents] + np.floor(rng.random(_SAMPLE_SIZE) * counts[parents])
-        return count, nodes
+        return count, work

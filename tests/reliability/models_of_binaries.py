@@ -99,3 +99,52 @@ def rule_sets(draw):
         f"{hits}/sqrt({fired} + 200)",
     )
     return case(dict.fromkeys(names, BINARY), draw.sense(), goal, rows, search=best_vertex)
+
+
+def _function_of(draw, argument):
+    return draw.pick(
+        f"{draw.number()}/({argument} + 0.5)",
+        f"({argument})**3/({draw.number()} + ({argument})**2)",
+        f"sqrt({argument})",
+        f"log({argument} + {draw.pick(0.1, 1)})",
+        f"exp({draw.pick(-0.5, 0.3, -6)}*({argument}))",
+        f"abs({argument} - {draw.number(0, 4)})",
+    )
+
+
+def tables(draw):
+    """Functions of small integers and of listed values. Some terms join two choices."""
+    variables, rows = {"y": [0, draw.pick(3, 5, 30), "int"], "w": [1, 4, "int"]}, []
+    arguments = ["y", "w"]
+    for letter in "ab":
+        names = numbered(letter, 3)
+        variables |= dict.fromkeys(names, BINARY)
+        rows.append(f"{' + '.join(names)} {draw.pick('== 1', '== 1', '<= 1', '<= 2', '>= 1')}")
+        arguments.append(linear(draw.numbers(3), names))
+    if draw.chance(0.5):
+        variables["size"] = [0, 30]
+        rows.append(f"size == {arguments.pop()}")
+        arguments.append("size")
+
+    def total():
+        return linear(draw.numbers(4, -5, 5), [f"({_function_of(draw, argument)})" for argument in arguments])
+
+    rows += [f"y + w + a0 + b1 <= {draw.randint(3, 7)}", f"{total()} <= {draw.number(0, 30)}"]
+    goal = total() + draw.pick("", "", " + 0.3*y*w", " + a0*a1 - a2*b2", f" + {_function_of(draw, 'y + a1')}")
+    return case(variables, draw.sense(), goal, rows, status=None)
+
+
+def indicators(draw):
+    """Limits on ratios and monotone functions that a binary switches, and some that it only shifts."""
+    names, switches = numbered("p", 2), numbered("z", 3)
+    variables = {name: [draw.pick(0.1, 1), draw.number(2, 9)] for name in names}
+    variables, rows = variables | dict.fromkeys(switches, BINARY), []
+    for switch in switches:
+        top, bottom = (linear(draw.numbers(2, 0.1, 3), names, draw.pick(0, 1)) for _ in range(2))
+        inner = draw.pick(f"{top}/{bottom}", f"{top}/{bottom}", top, f"(p0 - {draw.number(1, 3)})**2")
+        outer = draw.pick("{}", "log({} + 0.5)", "sqrt({})", "exp(-{})", "({} + 1)**-2", "({} - 1)**2")
+        level, literal = draw.number(0.1, 2), draw.pick(switch, f"(1 - {switch})", f"({switch} + 0.1)")
+        row = draw.pick("{z}*({f}) <= {c}", "{f} >= {c}*{z}", "{z}*({c} - {f}) <= 0")
+        rows.append(row.format(z=literal, f=outer.format(inner), c=level))
+    goal = linear(draw.numbers(5, -5, 5), [*names, *switches])
+    return case(variables, draw.sense(), goal, rows, status=None)

@@ -298,6 +298,8 @@ STRUCTURED = {
         models_of_binaries.binary_ratios,
         models_of_binaries.binary_quotients,
         models_of_binaries.rule_sets,
+        models_of_binaries.tables,
+        models_of_binaries.indicators,
         models_of_disguise.geometric,
         models_of_disguise.queueing,
         models_of_disguise.signomial,
