@@ -27,6 +27,9 @@ class Cells(NamedTuple):
     high: Floats
     #: Whether the block's own rows hold on all of the cell. No bound rests on this.
     is_feasible: Mask
+    #: The least and the largest outcomes by interval arithmetic, if they were asked for. Unlike the planes,
+    #: they keep their relative accuracy where a function falls by many powers of ten.
+    ranges: Floats
 
     def take(self, places: Ints) -> "Cells":
         return Cells._make(array.take(places, axis=-1) for array in self)
@@ -80,7 +83,7 @@ class CellMaker:
         self._maps = [_Map(stage.arguments.transposed.T, stage.arguments.offsets) for stage in stages.stages]
         self._ranges, self._sums = AffineMap(sums, offsets, stages), _Map(sums[:, stages.order], offsets)
 
-    def cells(self, lower: Floats, upper: Floats, is_wanted: Mask) -> Cells:
+    def cells(self, lower: Floats, upper: Floats, is_wanted: Mask, with_ranges: bool = False) -> Cells:
         """The ends are (slot, block, box) arrays. Boxes that the rows leave nothing of are dropped."""
         centre, variables = 0.5 * (lower + upper), (self._slots, self._owners)
         radius = np.maximum(upper - centre, centre - lower)
@@ -116,5 +119,8 @@ class CellMaker:
             parts = np.maximum(row_slopes * (lower - centre), row_slopes * (upper - centre))
             sizes = 1 + (np.abs(row_slopes) * (np.abs(centre) + radius)).sum(0)
             is_feasible &= row_high + parts.sum(0) <= LP * sizes
-        cells = Cells(block, lower, upper, centre, slopes[:count], low[:count], high[:count], is_feasible)
+        ends = np.array([least[: count * with_ranges], most[: count * with_ranges]])
+        cells = Cells(
+            block, lower, upper, centre, slopes[:count], low[:count], high[:count], is_feasible, ends
+        )
         return cells.take(np.flatnonzero(is_left))

@@ -1,5 +1,7 @@
 """Cells that cover every block, and are split where a support function needs them finer."""
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_frac.core.arrays import Floats, Ints, Mask
@@ -21,11 +23,12 @@ _WIDE_FACTOR = 30
 class Covering:
     """The cells are in the order of their blocks, and those of block k begin at `starts[k]`."""
 
-    def __init__(self, table: BlockTable, box: Box, run: Run) -> None:
-        self._table, self._maker, self._run = table, table.cell_maker(), run
+    def __init__(self, table: BlockTable, box: Box, run: Run, with_ranges: bool = False) -> None:
+        self._table, self._run = table, run
+        self._enclose = partial(table.cell_maker().cells, with_ranges=with_ranges)
         self._ends = [table.by_slot(ends)[..., None] for ends in (box.lower, box.upper)]
         self._splits_per_block = int(np.clip(_COLUMNS_PER_ROUND // table.inner.width, 2, 16))
-        self._keep(self._maker.cells(self._ends[0], self._ends[1], np.ones((table.blocks, 1), dtype=bool)))
+        self._keep(self._enclose(self._ends[0], self._ends[1], np.ones((table.blocks, 1), dtype=bool)))
 
     def _keep(self, cells: Cells) -> None:
         self.cells, self.starts = cells, np.searchsorted(cells.block, np.arange(self._table.blocks + 1))
@@ -46,7 +49,7 @@ class Covering:
         is_wanted = np.zeros((self._table.blocks, boxes), dtype=bool)
         at = block[:, None], ranks[:, None] * _PARTS_PER_SPLIT + np.arange(_PARTS_PER_SPLIT)
         lower[:, at[0], at[1]], upper[:, at[0], at[1]], is_wanted[at] = self._parts(places)
-        new = self._maker.cells(lower, upper, is_wanted)
+        new = self._enclose(lower, upper, is_wanted)
         self._run.resources.array_work += WORK_PER_ROUND + 10 * boxes * self._table.inner.width
         merged = Cells(*(np.concatenate(pair, axis=-1) for pair in zip(cells, new, strict=True)))
         kept = np.delete(np.arange(len(merged.block)), places)

@@ -37,16 +37,32 @@ class Reach:
         self._spread = 0.5 * cells.slopes * (steps[1] - steps[0])
         sizes = np.abs(cells.low) + np.abs(cells.high)
         sizes += (np.abs(cells.slopes) * (np.abs(steps[0]) + np.abs(steps[1]))).sum(1)
+        self._ranges, self._rounding = cells.ranges, EPSILON * (20 + len(lower))
         # The margin covers the rounding of a pair's bound, and of its sum with the other blocks'.
-        self._radius = 0.5 * (cells.high - cells.low) + EPSILON * (20 + len(lower)) * sizes
+        self._radius = 0.5 * (cells.high - cells.low) + self._rounding * sizes
 
     def _least_of_boxes(self, bounds: Floats) -> Floats:
         least = np.minimum.reduceat(bounds, self._starts, axis=-1) if self._has_choices else bounds
         return np.add.reduceat(least, self._box_starts, axis=-1)
 
-    def ranges(self) -> tuple[Floats, Floats]:
-        reach = np.abs(self._spread).sum(1) + self._radius - self._outside
-        return self._least_of_boxes(self._middle - reach), -self._least_of_boxes(-self._middle - reach)
+    def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The ranges of the sums, given that they lie within these. Cells that cannot do so are left out."""
+        reach = np.abs(self._spread).sum(1) + self._radius
+        # The largest values are negated, so that one pass serves both ends.
+        least = np.fmax([self._middle - reach, -self._middle - reach], self._ranges * [[[1]], [[-1]]])
+        limits = np.array([upper, -lower])
+        for is_last in (not self._has_choices, True):
+            in_groups = np.minimum.reduceat(least + self._outside, self._starts, axis=-1)
+            totals, sizes = (
+                np.add.reduceat(a, self._box_starts, axis=-1) for a in (in_groups, np.abs(in_groups))
+            )
+            totals = np.where(totals < np.inf, totals - self._rounding * sizes, np.inf)
+            if is_last:
+                break
+            room = limits - totals + self._rounding * np.abs(limits)
+            is_beyond = least - in_groups[..., self._group] > room[..., self._box]
+            self._outside[np.any(is_beyond, axis=(0, 1))] = np.inf
+        return np.fmax(lower, totals[0]), np.fmin(upper, -totals[1])
 
     def _bounds(self, normals: Floats) -> tuple[Floats, Floats, Floats]:
         """For each pair: the bound, the weights of e, and the part of the bound that is due to `radius`."""

@@ -36,7 +36,7 @@ class Nests(BlockSums):
             table := BlockTable(problem, nests.block_of, nests.outcomes.forms, nests.own_rows), box
         )
         blocks = BlockTable(problem, nesting.block_of, nesting.sums, nesting.block_rows)
-        self._covering, count = Covering(blocks, box, run), table.blocks
+        self._covering, count = Covering(blocks, box, run, with_ranges=True), table.blocks
         self._slots = np.append(table.slots, len(table.members))[blocks.members]
         self._first_blocks = np.searchsorted(table.block_of[blocks.members[0]], np.arange(count + 1))
         heads = BlockTable(nesting.heads, nesting.nest_of_head, nesting.head_forms, np.zeros(0, dtype=int))
@@ -120,8 +120,7 @@ class Nests(BlockSums):
         self._run.clock.check()
         blocks, prices = self._first_blocks[np.array([nodes.nest, nodes.nest + 1])], best.prices
         reach = Reach(self._covering, blocks, self._slots, nodes.first, nodes.last)
-        least, most = reach.ranges()
-        ends = np.fmax(nodes.lower, least), np.fmin(nodes.upper, most)
+        ends = reach.narrowed(nodes.lower, nodes.upper)
         planes = self._planes(
             nodes.nest, *np.where((ends[0] <= ends[1]).all(0), ends, (nodes.lower, nodes.upper))
         )
