@@ -26,6 +26,8 @@ _RAY_DISTANCE_IN_SCALES = 8
 _POLE_DISTANCE_SHARE = 0.05
 # With more variables than this, most edges of domains are just bounds that are active at the optimum.
 _MOST_VARIABLES_TO_TRY_ALL_EDGES = 8
+# The lengths, in scales, at which a direction is tried as a point.
+_LENGTHS_ON_A_CONE = 8.0 ** np.arange(9)
 # The test may take as long as the solve did, and at least so many seconds. After that its answer is unknown.
 _LEAST_SECONDS = 2.0
 
@@ -80,12 +82,21 @@ class _Attainment:
                 continue
             if self._is_unreached(series := self._paths.along_ray(x, ray), x, points):
                 # On a cone the direction is itself a feasible point, and may attain the limit.
-                end, limit = evaluator.snap(ray / np.abs(ray / evaluator.scales).max()), limit_of(series)
-                if not (run.offer(end) or evaluator.feasible_value(end) <= limit + NOISE * abs(limit)):
+                unit, limit = ray / np.abs(ray / evaluator.scales).max(), limit_of(series)
+                if not (
+                    run.offer(evaluator.snap(unit))
+                    or self._first_value_on(unit) <= limit + NOISE * abs(limit)
+                ):
                     run.attained = False
                     run.note_ray(x, ray)
                 return True
         return False
+
+    def _first_value_on(self, ray: Floats) -> float:
+        """At the shortest feasible multiple. A row such as `sum(x) >= 60` admits only the longer ones."""
+        evaluator = self._evaluator
+        values = (evaluator.feasible_value(evaluator.snap(length * ray)) for length in _LENGTHS_ON_A_CONE)
+        return next(filter(math.isfinite, values), math.inf)
 
     def examine_poles(self, x: Floats) -> None:
         run, problem, evaluator, candidates = self._run, self._problem, self._evaluator, self._candidates

@@ -9,6 +9,7 @@ from cases import assert_feasible, build
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 import pyomo_frac
+from benchmarks.models.literature.convex import even_dose
 from pyomo_frac.certificates import attainment
 from pyomo_frac.engines.geometric import conic
 from pyomo_frac.engines.scheduler import new_run
@@ -223,3 +224,8 @@ def test_scores_of_two_stages_are_bounded_where_a_stage_has_no_weight():
     assert_proved(
         solved(model_of("abcdef", [1e-6, INF], "maximize", "+".join(first + second), *rows)), 3.5, "maximize"
     )
+
+
+def test_a_ratio_that_is_constant_along_its_ray_is_attained():
+    report = solved(even_dose(12, 30, 1, lifted=True), rel_gap=1e-5)
+    assert (report.status, report.attained) == ("optimal", True)
