@@ -22,6 +22,7 @@ from pyomo_frac.reading.variables import Variables
 # Terms are numbered from here until the number of variables is known.
 _FIRST_TERM = 1 << 40
 _LEAST_CONSTANT_TO_CANCEL = 100.0
+_MOST_INTERVAL_DEPTH = 6
 _KEY = attrgetter("key")
 _ONE = Affine.of_constant(1.0)
 _SQUARE, _PRODUCT, _RATIO = Power(2.0), Product(), Ratio()
@@ -47,6 +48,17 @@ class Algebra:
         while len(self._terms) > count:
             self._terms.pop()
             self._known.popitem()
+
+    def interval(self, form: Affine, depth: int = _MOST_INTERVAL_DEPTH) -> tuple[float, float]:
+        """The range of a form from the variables' bounds, through so many levels of terms."""
+        lower, upper, _ = self._variables.ranges(form.columns)
+        for place in np.flatnonzero(form.columns >= _FIRST_TERM).tolist() if depth else ():
+            term = self._terms[form.columns[place] - _FIRST_TERM]
+            ends = np.array([self.interval(argument, depth - 1) for argument in term.arguments])
+            with np.errstate(all="ignore"):
+                least, most = term.function.interval(ends[:, :1], ends[:, 1:])
+            lower[place], upper[place] = np.fmax(least[0], -math.inf), np.fmin(most[0], math.inf)
+        return Affine(np.arange(len(lower)), form.coefficients, form.constant).interval(lower, upper)
 
     def final(self, form: Affine) -> Affine:
         """A form with its terms in their final columns, right after the variables."""

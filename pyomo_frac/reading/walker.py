@@ -275,7 +275,7 @@ class Walker:
         """base ** exponent is exp(exponent log(base))."""
         algebra, logarithm, product = self.algebra, Form(), Form()
         base = algebra.settle(arguments[0])
-        if not (self.variables.least(base) if len(base.columns) else base.constant) > 0:
+        if not algebra.interval(base)[0] > 0:
             raise ModelError(f"{origin} has a variable exponent. Give its base a positive lower bound.")
         if len(base.columns):
             algebra.add_term(logarithm, 1.0, Log(), (base,), origin)

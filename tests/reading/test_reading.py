@@ -250,3 +250,14 @@ def test_the_check_on_the_model_names_a_violated_row():
     reading = read(square(lambda x, y: x / (y + 1)))
     assert verify(reading, np.array([4.0, 1.0])) == (2.0, None)
     assert "constraint 'cap' is violated" in verify(reading, np.array([4.0, 1.00001]))[1]
+
+
+def test_a_variable_exponent_on_a_base_that_the_bounds_keep_positive():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("fracopt")
+    m.x, m.n = pyo.Var(bounds=(1, 3)), pyo.Var(domain=pyo.Integers, bounds=(1, 3))
+    m.goal = pyo.Objective(expr=(m.x / (m.x + 1)) ** m.n + 0.2 * m.n)
+    solver.solve(m)
+    assert pyo.value(m.goal) == pytest.approx(0.65)
+    m.x.setlb(-0.5)
+    with pytest.raises(pyomo_frac.ModelError, match="positive lower bound"):
+        solver.solve(m)
