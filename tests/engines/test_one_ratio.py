@@ -216,3 +216,22 @@ def test_few_assets_with_a_least_and_a_largest_holding_agree_with_the_tree():
         m.rows.add(m.x[j] >= 0.24 * m.is_held[j])
     m.x.setub(0.4)
     assert_solved(m, solve(m, method="branch_and_bound").value, "dinkelbach")
+
+
+def test_integers_get_the_relaxed_bound_before_any_milp():
+    model = planning.unit_cost(6, 12, 0)
+    first = solve(model).trace[0]
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    assert first["bound"] >= 0.99 * solve(model).value > 0
+
+
+def test_milps_that_are_cut_short_lead_to_the_same_optimum(monkeypatch):
+    from pyomo_frac.engines.dinkelbach import engine
+
+    monkeypatch.setattr(engine, "_CALLBACK_GROWTH", 0.0)
+    hasty = solve(planning.unit_cost(8, 15, 1))
+    monkeypatch.setattr(engine, "_MOST_RESTARTS", 0)
+    patient = solve(planning.unit_cost(8, 15, 1))
+    assert (hasty.status, patient.status) == ("optimal", "optimal")
+    assert hasty.value == pytest.approx(patient.value, rel=1e-5)
+    assert hasty.nodes > patient.nodes

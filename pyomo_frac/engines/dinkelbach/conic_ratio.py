@@ -1,5 +1,7 @@
 """One convex ratio as a single conic program, by the change of variables of Charnes and Cooper."""
 
+import math
+
 import numpy as np
 
 from pyomo_frac.core.problem import Problem
@@ -55,8 +57,8 @@ def conic_objection(problem: Problem, run: Run) -> str | None:
 
 
 @shared_in_run
-def bound_by_one_conic_solve(problem: Problem, run: Run) -> None:
-    """Raise the bound to the optimum with integrality dropped, and offer its point. Once is enough."""
+def bound_by_one_conic_solve(problem: Problem, run: Run) -> bool:
+    """Raise the bound to the optimum with integrality dropped, and offer its point. False if it has none."""
     run.count_node()
     with run.statistics.step("conic", "ratio"):
         bound, z = parametric_of(problem, run).solve_ratio()
@@ -64,6 +66,7 @@ def bound_by_one_conic_solve(problem: Problem, run: Run) -> None:
     if z is not None:
         Points(run).offer_inexact(z)
         run.record()
+    return bound > -math.inf
 
 
 def _objection(problem: Problem, run: Run) -> str | None:

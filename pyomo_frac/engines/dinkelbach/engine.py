@@ -13,6 +13,7 @@ from pyomo_frac.core.problem import Problem
 from pyomo_frac.engines.dinkelbach.conic_ratio import bound_by_one_conic_solve, parametric_of, suits_cones
 from pyomo_frac.engines.dinkelbach.levels import convex_levels
 from pyomo_frac.engines.engine import Engine, Steps
+from pyomo_frac.heuristics.integer_search import Enough
 from pyomo_frac.heuristics.local_optimum import local_optimum
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.relaxation.linear import with_integers_fixed
@@ -24,6 +25,9 @@ from pyomo_frac.subsolvers.protocol import Outcome
 _MOST_STEPS, _MOST_CUT_ROUNDS, _MOST_IDLE_STEPS = 100, 300, 3
 # The share of the gap that the MILP solver's tolerances may take up.
 _DOUBT_SHARE = 0.25
+# After a better point, a MILP goes on until its count of callbacks has grown by this factor. Only so many
+# MILPs are cut short, since a long run of tiny gains would start from the root each time.
+_CALLBACK_GROWTH, _MOST_RESTARTS = 1.25, 30
 
 
 DINKELBACH = Engine(
@@ -42,16 +46,15 @@ class _Dinkelbach:
         self._relaxation = self._parametric.relaxation
         #: How far out a point is taken on an unbounded LP, in multiples of the scales.
         self._reach = 1e2
-        self._gap_share = 0.5
+        self._gap_share, self._restarts = 0.5, 0
         self._is_believed = True
         self._is_conic = suits_cones(problem, run)
 
     def steps(self) -> Steps:
         run, parametric, idle = self._run, self._parametric, 0
         (lowest, highest), has_integers = parametric.levels, self._problem.integer.any()
-        if self._is_conic:
-            bound_by_one_conic_solve(self._problem, run)
-        if has_integers and run.bound == -math.inf:
+        has_relaxed_bound = self._is_conic and bound_by_one_conic_solve(self._problem, run)
+        if has_integers and not has_relaxed_bound:
             self._bound_by_relaxation()
         for _ in range(_MOST_STEPS):
             if run.closed:
@@ -152,17 +155,29 @@ class _Dinkelbach:
 
     def _integer_step(self, level: float) -> Solution:
         run, parametric = self._run, self._parametric
+        so_far, calls, last_call = Solution(Outcome.unclear), 0, math.inf
 
         def watch(z: Floats | None, bound: float) -> None:
-            run.raise_bound(min(parametric.bound(Solution(Outcome.unclear, bound)), run.value))
+            nonlocal calls, last_call
+            calls, so_far.bound = calls + 1, max(so_far.bound, bound)
+            run.raise_bound(min(parametric.bound(so_far), run.value))
             if z is not None and run.offer(z):
+                so_far.point, so_far.value = z, parametric.value_at(z)
+                last_call = _CALLBACK_GROWTH * calls + 1
                 run.record()
             run.clock.check()
+            # Once there is a better point, only a step at its level can give the proof.
+            if calls > last_call and self._restarts < _MOST_RESTARTS:
+                raise Enough
 
         # Far from the optimum a rough solution gives a good step. Only the last must prove a bound of zero.
         accuracy = Accuracy(0.1, self._gap_share * run.tolerance, _DOUBT_SHARE * run.expected_tolerance)
-        solution = parametric.solve_integer(accuracy, watch)
-        self._is_believed = solution.is_believed
+        try:
+            finished = parametric.solve_integer(accuracy, watch)
+            self._is_believed = finished.is_believed
+            solution: Solution = finished
+        except Enough:
+            solution, self._restarts = so_far, self._restarts + 1
         if solution.point is not None:
             improved = run.offer(solution.point)
             refined = parametric.admit_violated(solution.point) | self._separate(solution.point)

@@ -38,8 +38,7 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 
 def _steps(problem: Problem, run: Run) -> Steps:
-    bound_by_one_conic_solve(problem, run)
-    if run.bound > -math.inf:
+    if bound_by_one_conic_solve(problem, run):
         relaxation = parametric_of(problem, run).relaxation
         search, root = _Search(problem, run), relaxation.box
         yield from explore(search, run, lambda: search.failures < _MOST_FAILURES)

@@ -221,6 +221,10 @@ class Parametric:
         self._in_objective_units(solution)
         return solution
 
+    def value_at(self, z: Floats) -> float:
+        """The subproblem's objective at one of its points."""
+        return float(self.cost @ z + self._constant) * self._unit
+
     def least_bottom(self, piece: int) -> float:
         """A lower bound on the denominator of a piece."""
         row = self._dense(self._bottoms, np.array([piece]))[0]
