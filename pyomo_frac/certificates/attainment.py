@@ -14,6 +14,7 @@ from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem
 from pyomo_frac.core.terms import Domain, Power, Product, Ratio
 from pyomo_frac.core.tolerances import NOISE
+from pyomo_frac.relaxation.propagator import interval_box
 from pyomo_frac.run.state import Run
 
 # The steps at which a path is sampled, and the place among them of the step 100.
@@ -100,16 +101,18 @@ class _Attainment:
 
     def examine_poles(self, x: Floats) -> None:
         run, problem, evaluator, candidates = self._run, self._problem, self._evaluator, self._candidates
-        is_near = self._is_small or self._pole_distance(x) < 0.1 * _POLE_DISTANCE_SHARE
+        distance = self._pole_distance(x)
+        is_near = self._is_small or distance < 0.1 * _POLE_DISTANCE_SHARE
         # Rounding may leave a point on such an edge just inside the domain.
         excluded = {t.arguments[-1].key for t in problem.terms if t.function.domain is Domain.positive}
-        for edge in candidates.zeros if is_near else ():
+        edges = candidates.zeros if is_near and self._may_be_undefined() else []
+        tries_far_edges = bool(edges) and self._is_small and self._is_gap_coarse(x)
+        for edge in edges:
             self._clock.check()
             size = np.abs(edge.coefficients) @ (np.abs(x) + evaluator.scales)[edge.columns]
-            is_close = abs(edge.at(x)) < _POLE_DISTANCE_SHARE * size
-            if not (is_close or (self._is_small and self._is_gap_coarse(x))):
+            if not (tries_far_edges or abs(edge.at(x)) < _POLE_DISTANCE_SHARE * size):
                 continue
-            if problem.size > _MOST_VARIABLES_TO_TRY_ALL_EDGES and not self._nears_a_pole(x, edge):
+            if problem.size > _MOST_VARIABLES_TO_TRY_ALL_EDGES and not self._nears_a_pole(x, edge, distance):
                 continue
             if (pole := candidates.nearest_pole(x, edge)) is None:
                 continue
@@ -126,15 +129,24 @@ class _Attainment:
                 run.attained, run.pole = False, run.restore(pole)
                 return
 
+    def _may_be_undefined(self) -> bool:
+        """False if the variables' bounds keep every term inside its domain."""
+        box = interval_box(self._evaluator.layout)
+        for batch in self._evaluator.layout.batches:
+            lower, upper = box.lower[batch.inputs[-1]], box.upper[batch.inputs[-1]]
+            if batch.function.restricts and not ((lower > 0) | (upper < 0)).all():
+                return True
+        return False
+
     def _pole_distance(self, x: Floats) -> float:
         return self._evaluator.pole_distance(self._evaluator.extend(x))
 
-    def _nears_a_pole(self, x: Floats, edge: Affine) -> bool:
+    def _nears_a_pole(self, x: Floats, edge: Affine, distance: float) -> bool:
         """Whether the shortest step to `edge`, ignoring the rows, at least halves the distance to a pole."""
         scales = self._evaluator.scales
         normal = edge.dense(len(x)) * scales
         moved = x - edge.at(x) * normal / (normal @ normal) * scales
-        return not self._pole_distance(moved) > 0.5 * self._pole_distance(x)
+        return not self._pole_distance(moved) > 0.5 * distance
 
     def _is_gap_coarse(self, x: Floats) -> bool:
         """Whether the gap is large beside some term, so that the incumbent may be far from the limit."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -163,7 +163,7 @@ class Problem:
     #: The natural size of each variable, if it was handed down from the problem that this one was made from.
     scales: Floats | None = None
     #: The results of the `remembered` functions. They follow from the other fields, so no copy takes them.
-    memo: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False, repr=False)
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     #: The problem without an objective that `with_objective` made this one from.
     _region: Problem | None = field(default=None, init=False, repr=False)
 

@@ -9,6 +9,7 @@ from pyomo_frac.core.binary_polynomials import with_flat_conjunctions
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, remembered
 from pyomo_frac.core.terms import Absolute, Floor, Maximum, Power, Product, Ratio
+from pyomo_frac.engines.box_search.engine import favours_boxes
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.run.state import Run
 from pyomo_frac.search.completions import Completions
@@ -16,10 +17,10 @@ from pyomo_frac.search.examiner import Examiner, linear_rows
 
 # Work is counted in values: one column or row at one point.
 _MOST_VALUES, _VALUES_PER_BATCH, _VALUES_PER_LP = 1.5e9, 250_000, 100_000
-_QUICK_VALUES, _VALUES_PER_CALL = 5e7, 20_000
+_INSTANT_VALUES, _QUICK_VALUES, _VALUES_PER_CALL = 2e6, 5e7, 20_000
 # The work is estimated from a sample. Enumeration stops at this multiple of its limit.
 _MOST_UNDERESTIMATE = 5
-_MOST_CELLS = 4e6
+_MOST_CELLS, _MOST_VARIABLES_FOR_BOXES = 4e6, 6
 
 
 def _values_per_point(problem: Problem) -> int:
@@ -60,7 +61,7 @@ def has_only_affine_ratios(problem: Problem) -> bool:
     return all(isinstance(t.function, Ratio) and problem.has_affine_arguments(t) for t in problem.terms)
 
 
-def _is_about_groups(problem: Problem) -> bool:
+def is_about_groups(problem: Problem) -> bool:
     """Whether it has means or variances of several groups that equalities assign, which make a MILP."""
     ratios = problem.terms_of(Ratio)
     has_means = len(ratios) > 1 and all(problem.is_affine(term.arguments[1]) for _, term in ratios)
@@ -81,11 +82,15 @@ def _objection(problem: Problem, run: Run) -> str | None:
 
 
 def _drawback(problem: Problem, run: Run) -> str | None:
-    """The other engines are good at affine ratios and groups, so they first get as much work."""
+    """Other engines suit affine ratios, groups and a few wide ranges, so they first get as much work."""
     if run.settings.method != "auto":
         return "another method was asked for"
-    suits_lps = has_only_affine_ratios(problem) or _is_about_groups(problem)
-    is_early = suits_lps and run.effort * _VALUES_PER_LP < _work(problem)
+    suits_lps = has_only_affine_ratios(problem) or is_about_groups(problem)
+    suits_boxes = problem.size <= _MOST_VARIABLES_FOR_BOXES and favours_boxes(problem)
+    work_so_far = run.effort * _VALUES_PER_LP + run.resources.array_work
+    is_early = (suits_lps or (suits_boxes and _work(problem) > _INSTANT_VALUES)) and work_so_far < _work(
+        problem
+    )
     return "a search is likely to be faster" if is_early else None
 
 

@@ -6,13 +6,13 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Problem, Term
 from pyomo_frac.engines.engine import Engine, Steps
-from pyomo_frac.engines.enumeration import has_only_affine_ratios, is_discrete
+from pyomo_frac.engines.enumeration import has_only_affine_ratios, is_about_groups, is_discrete
 from pyomo_frac.run.state import Run
 
 # Work is counted in values: one column or row at one point.
 _MOST_VALUES, _VALUES_PER_MOVE = 1e8, 150_000
 _MOST_VARIABLES, _MOST_ROWS, _MOST_STARTS = 500, 2000, 12
-_MOST_RATIOS_FOR_THE_TREE = 50
+_MOST_RATIOS_FOR_THE_TREE, _MOST_BINARIES_FOR_A_MILP = 50, 64
 _ROW_TOLERANCE, _MOST_IDLE_STARTS = 1e-9, 3
 
 
@@ -52,9 +52,12 @@ def _steps(problem: Problem, run: Run) -> Steps:
         excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper) * weights
         return np.where(excess > _ROW_TOLERANCE, excess, 0.0).sum(1)
 
+    # A small choice of groups goes to a MILP, which may be done in the time of a few starts.
+    suits_a_milp = size <= _MOST_BINARIES_FOR_A_MILP and is_about_groups(problem)
     last_success = 0
     for start in range(_MOST_STARTS):
-        if work >= _MOST_VALUES or start > last_success + _MOST_IDLE_STARTS:
+        idle_starts = 0 if suits_a_milp and run.incumbent is not None else _MOST_IDLE_STARTS
+        if work >= _MOST_VALUES or start > last_success + idle_starts:
             break
         is_on = rng.random(size) < (0.5 if start % 2 else 0.1)
         x = evaluator.snap(np.where(is_on, problem.upper, problem.lower))

@@ -34,6 +34,13 @@ def linear_system(layout: Layout) -> tuple[Sparse, Floats, Floats]:
 
 def interval_box(layout: Layout, rounding: float = ROUNDING) -> Box:
     """The ranges that follow from the bounds of the variables alone. Domains are not imposed."""
+    memo, key = layout.problem.memo, (interval_box, rounding)
+    if key not in memo:
+        memo[key] = _forward_ranges(layout, rounding)
+    return memo[key].copy()
+
+
+def _forward_ranges(layout: Layout, rounding: float) -> Box:
     problem = layout.problem
     box = Box(np.full(layout.width, -np.inf), np.full(layout.width, np.inf))
     box.lower[: problem.size], box.upper[: problem.size] = problem.lower, problem.upper

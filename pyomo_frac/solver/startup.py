@@ -1,5 +1,6 @@
 """Loads the numerical core when the first solver is made, so that importing the package stays fast."""
 
+import functools
 import importlib
 import importlib.machinery
 import importlib.util
@@ -8,6 +9,7 @@ import threading
 from types import ModuleType
 
 _LOCK = threading.Lock()
+_REUSED_BYTES = 30 * 2**20
 
 
 def _import_bare_scipy() -> None:
@@ -26,8 +28,18 @@ def _import_bare_scipy() -> None:
         raise
 
 
+@functools.cache
+def _keep_freed_arrays() -> None:
+    """Free one large block, after which glibc keeps that much memory for reuse.
+
+    Until then it returns each batch's arrays to the system, and the page faults can triple a search's time.
+    """
+    bytes(_REUSED_BYTES)
+
+
 def load(name: str) -> ModuleType:
     """Import a module of the numerical core."""
     with _LOCK:
         _import_bare_scipy()
+        _keep_freed_arrays()
         return importlib.import_module(name)

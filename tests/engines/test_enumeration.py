@@ -85,3 +85,12 @@ def test_a_limit_on_the_count_brings_forty_binaries_within_reach():
     runs = " + ".join(f"{j}*x{j}*x{j + 1}*(1 - x{j + 2})" for j in range(38))
     report = solve(40, f"-({runs})/(1 + x37)", [f"{count} <= 3"])
     assert (report.status, report.engines, report.value) == ("optimal", ("enumeration",), -35)
+
+
+def test_a_few_wide_ranges_go_to_the_box_search_first():
+    model = pyo.ConcreteModel()
+    model.teeth = t = pyo.Var(range(4), domain=pyo.Integers, bounds=(12, 60))
+    model.error = pyo.Objective(expr=(1 / 6.931 - t[0] * t[1] / (t[2] * t[3])) ** 2)
+    report = pyomo_frac.report(SolverFactory("fracopt").solve(model, abs_gap=1e-14))
+    assert report.engines == ("box_search",)
+    assert report.value == pytest.approx((1 / 6.931 - 16 * 19 / (43 * 49)) ** 2)

@@ -77,7 +77,8 @@ def structure_of(problem: Problem, run: Run) -> Structure | None:
     """Quadratic forms, nests or blocks."""
     for reductions, spelled in _spellings(problem, run):
         partition, forms = partition_of(spelled), None
-        if partition is None or has_room_for_forms(spelled):
+        # Eigenvalues know nothing of bounds and integrality. Where those matter, the user must ask for them.
+        if has_room_for_forms(spelled) or (partition is None and run.settings.method != "auto"):
             forms = quadratic_forms_of(spelled)
         if forms is not None:
             return Structure(reductions, spelled, *forms)
@@ -140,6 +141,8 @@ def drawback(problem: Problem, run: Run) -> str | None:
     may_have_blocks = sum(parts) >= _FEWEST_VARIABLES_FOR_AUTO and not problem.free_binaries.all()
     if not (may_have_blocks or _may_have_nests(problem)):
         return "it needs several nests, squares, or nonlinear blocks with more than binaries"
+    if nonconvex_term(problem, [problem.objective], with_rows=True) is None:
+        return "the model is convex"
     if (found := structure_of(problem, run)) is None or len(found.outcomes.forms) > _MOST_OUTCOMES_FOR_AUTO:
         return NO_STRUCTURE
     outer = found.outcomes.outer
@@ -150,11 +153,9 @@ def drawback(problem: Problem, run: Run) -> str | None:
             < _FEWEST_BLOCKS_FOR_AUTO
         ):
             return "it needs several nonlinear blocks with more than binaries"
-    elif isinstance(found.region, QuadraticForms) and not has_room_for_forms(found.problem):
-        return "eigenvalues know nothing of bounds and integrality"
     if isinstance(found.region, Partition | Nesting) and not (outer.terms or len(outer.row_lower)):
         return "each block is searched alone"
-    return None if nonconvex_term(problem, [problem.objective], with_rows=True) else "the model is convex"
+    return None
 
 
 def _finite_ranges(problem: Problem, partition: Partition, run: Run) -> tuple[Box, Floats] | None:
