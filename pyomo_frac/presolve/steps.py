@@ -31,6 +31,7 @@ from pyomo_frac.presolve.rewritings.monomials import with_convex_monomials
 from pyomo_frac.presolve.rewritings.normalization import with_normalization
 from pyomo_frac.presolve.rewritings.norms import with_cone_rows, with_norms, without_norms
 from pyomo_frac.presolve.rewritings.on_off import with_on_off_perspectives
+from pyomo_frac.presolve.rewritings.paired_factors import with_paired_factors
 from pyomo_frac.presolve.rewritings.perspectives import with_perspectives
 from pyomo_frac.presolve.rewritings.polar import with_polar_coordinates
 from pyomo_frac.presolve.rewritings.projective import with_projection
@@ -101,7 +102,12 @@ PREPARATION_FOR_SEARCH = tuple(
 _CORNERS = Step("polar coordinates", with_polar_coordinates, rounds=3)
 _LIMITS = Step("limits of ratios", with_ratio_limits)
 #: For the projective tree.
-PROJECTION = (_CORNERS, Step("projective form", with_projection), _LIMITS)
+PROJECTION = (
+    _CORNERS,
+    Step("paired factors", with_paired_factors),
+    Step("projective form", with_projection),
+    _LIMITS,
+)
 #: For the LP tree: terms with tighter relaxations.
 SHAPING = (
     _CORNERS,

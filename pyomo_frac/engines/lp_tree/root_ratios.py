@@ -10,7 +10,7 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, stack
-from pyomo_frac.core.terms import Ratio, RootRatio
+from pyomo_frac.core.terms import Power, Product, Ratio, RootRatio
 from pyomo_frac.core.tolerances import LP, NOISE, ROUNDING
 from pyomo_frac.heuristics.points import Points
 from pyomo_frac.relaxation.enclosing_simplex import EnclosingSimplex, enclosing_simplex
@@ -44,18 +44,22 @@ def with_root_ratios(problem: Problem, run: Run) -> RootRatios:
     box = interval_box(layout)
     enforced, editor = enforced_sides(layout, box, [problem.objective]), ProblemEditor(problem)
     # Undoing a shift rounds away a small ratio, and with it the distance from the edge of a domain.
-    restricted = (term.arguments[-1].columns for term in problem.terms if term.function.restricts)
-    in_domains = {column for columns in restricted for column in columns[columns >= problem.size].tolist()}
+    # It also leaves one end of the ratio's range open, and the envelope of a product needs both.
+    arguments = [term.arguments[-1] for term in problem.terms if term.function.restricts]
+    arguments += [form for _, term in problem.terms_of(Product | Power) for form in term.arguments]
+    unshifted = {
+        column for form in arguments for column in form.columns[form.columns >= problem.size].tolist()
+    }
     affine: list[tuple[int, int]] = []
     for top, _, column in np.hstack([batch.columns for batch in batches]).T.tolist():
         term, side = problem.term_at(column), int(enforced.down[column]) - int(enforced.up[column])
-        if side and column not in in_domains and all(map(problem.is_affine, term.arguments)):
+        if side and column not in unshifted and all(map(problem.is_affine, term.arguments)):
             # Arguments in separate variables fill a box, whose corners the plain envelope meets exactly.
             if np.isin(term.arguments[0].columns, term.arguments[1].columns).any():
                 affine.append((column, side))
         elif side and all(0 <= side * end < math.inf for end in (box.lower[top], box.upper[top])):
-            arguments = term.arguments[0].scaled(side), term.arguments[1]
-            editor.replaced[column] = editor.add_term(RootRatio(), arguments, term.origin).scaled(side)
+            parts = term.arguments[0].scaled(side), term.arguments[1]
+            editor.replaced[column] = editor.add_term(RootRatio(), parts, term.origin).scaled(side)
     ranges, samples = {}, unchanged.samples
     if affine:
         simplex = enclosing_simplex(problem)
