@@ -13,7 +13,7 @@ from pyomo_frac.core.arrays import Floats
 from pyomo_frac.core.layout import Layout, compact
 from pyomo_frac.core.problem import Problem, remembered, stack
 from pyomo_frac.core.scales import variable_scales
-from pyomo_frac.core.terms import Ratio
+from pyomo_frac.core.terms import Floor, Ratio
 from pyomo_frac.core.tolerances import EPSILON, FEASIBILITY, FEASIBILITY_CAP, LP, NOISE, POLE
 
 # The error of a sum as a share of its summands. Errors do not line up, so this holds for long sums too.
@@ -223,7 +223,9 @@ class Evaluator:
                 inputs = errors[batch.inputs]
                 # An error that is not known, as at a jump, is NaN and must stay so.
                 slopes = np.abs(batch.function.gradient(z[batch.inputs]))
-                carried = np.where(inputs == 0, 0.0, slopes * inputs)
+                # A jump is in doubt even at a bare variable, which Pyomo may compute as 0.1*x/0.1.
+                is_exact = (inputs == 0) & (not isinstance(batch.function, Floor))
+                carried = np.where(is_exact, 0.0, slopes * inputs)
                 errors[batch.outputs] = carried.sum(0) + EPSILON * sizes[batch.outputs]
         errors = np.fmin(errors + _SUM_ERROR * sizes, _LARGEST_ERROR)
         goal, (rows, sides, _) = self.problem.objective, self._row_sizes

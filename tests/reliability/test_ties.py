@@ -69,6 +69,8 @@ KNOWN = [
          maximize="floor((x + y + 1)/6)", value=1),
     case("a condition that holds only at a bound", {"x": [0, 0.3]},
          maximize="Expr_if(x/3 >= 0.09999999999999999, 2, x)", value=2),
+    case("factors that cancel in a jump", {"x": [0, 3], "n": [0, 6, "int"]}, ["floor((n + 0.2)/0.1) <= 62"],
+         maximize="-0.45*x + 0.01*n + floor((0.1*x)/0.1)/(n + 1)", value=1.65),
     case("Pyomo rounds down at the lower bound", {"x": [49, 60]}, minimize="floor(x/49)", value=0),
     case("Pyomo rounds up at an integer", {"n": [90, 100, "int"]}, maximize="ceil(0.07*n)", value=8),
     case("a count of either sign", {"x": [-1, 2, "int"], "y": [0, 3, "int"]}, maximize="1/(x + y)", value=1),
