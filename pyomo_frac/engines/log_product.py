@@ -55,6 +55,15 @@ def _monomial(problem: Problem, run: Run) -> _Monomial | None:
         is_plain = form.interval(box.lower, box.upper)[0] > NOISE * abs(form.constant)
         if not (is_plain or (problem.is_affine(form) and region.least(form).bound > 0)):
             return None
+
+    def is_open(form: Affine) -> bool:
+        if form.interval(box.lower, box.upper)[1] < math.inf:
+            return False
+        return not problem.is_affine(form) or region.least(form.scaled(-1)).bound == -math.inf
+
+    # The logarithms of factors that grow together above and below would leave no bound.
+    if all(any(is_open(form) for exponent, form in factors if side * exponent > 0) for side in (-1, 1)):
+        return None
     return _Monomial(math.copysign(1.0, goal.coefficients[0]), log_size, factors)
 
 

@@ -9,6 +9,7 @@ from pyomo_frac.engines.affine_sums.engine import AFFINE_SUMS
 from pyomo_frac.engines.binary_quadratic.engine import BINARY_QUADRATIC, ENUMERATION_UNLESS_QUADRATIC
 from pyomo_frac.engines.box_search.engine import BOX_SEARCH, favours_boxes
 from pyomo_frac.engines.charnes_cooper import CHARNES_COOPER, POLYHEDRAL_RATIO
+from pyomo_frac.engines.common_denominator import COMMON_DENOMINATOR
 from pyomo_frac.engines.dinkelbach.binary_products import BINARY_PRODUCTS
 from pyomo_frac.engines.dinkelbach.conic_ratio import CONIC_RATIO
 from pyomo_frac.engines.dinkelbach.engine import DINKELBACH
@@ -69,6 +70,7 @@ AUTOMATIC = (
     BEFORE_PRESOLVE,
     Stage((POLYHEDRAL_RATIO, CONIC_RATIO, ON_OFF_SEARCH)),
     Stage((CHARNES_COOPER, PARAMETRIC_SIMPLEX, BINARY_PRODUCTS, DINKELBACH)),
+    Stage((COMMON_DENOMINATOR,)),
     Stage((TABLE_MILP, GEOMETRIC_PROGRAM)),
     Stage((LOG_PRODUCT,)),
     Stage((RATIO_OF_OUTCOMES,)),

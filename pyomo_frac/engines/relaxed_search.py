@@ -18,6 +18,8 @@ def search_relaxation(
         if child.incumbent is not None and child.incumbent is not offered:
             offer(offered := child.incumbent)
         run.raise_bound(min(bound_of(min(child.bound, child.value)), run.value))
+        if run.closed:
+            child.settings.node_limit = child.nodes
 
     child.engines, child.rewritings = run.engines, run.rewritings
     child.observers = [report, lambda *_: run.record()]

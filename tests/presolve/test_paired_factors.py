@@ -48,10 +48,12 @@ def test_every_spelling_is_proved_in_a_few_nodes(name):
     [
         (lambda x, y: -3 * (x + 1) / (y + 1) * (x - y) / (2 * x + y), True),
         (lambda x, y: (x - 1) ** 2 / (x + y) ** 2, True),
-        (lambda x, y: (x - 1) * (y + 2) / (-4 * (x + 3) * (x + y)), None),
+        (lambda x, y: (x - 1) * (y + 2) / (-4 * (x + 3) * (x + y)), True),
         (lambda x, y: (x + 1) / (y + 1) * ((x + 2) / (y + 2)), False),
         (lambda x, y: x * (y + 1) / (x + y), False),
-        (lambda x, y: x * y / ((x - 3) * (y - 3)), False),
+        (lambda x, y: x * y / ((x - 3) * (y - 3)), True),
+        (lambda x, y: x * y / ((x - 1) * (y - 1)), False),
+        (lambda x, y: x / ((x + y) * (x + 2 * y + 1)), True),
     ],
 )
 def test_pairing_keeps_the_value_and_the_domain(spell, is_paired):
@@ -61,7 +63,7 @@ def test_pairing_keeps_the_value_and_the_domain(spell, is_paired):
     run = new_run(read(m).problem)
     with np.errstate(all="ignore"), rewritten(run, PREPARATION_FOR_SEARCH) as problem:
         reduction = with_paired_factors(problem, run)
-        assert is_paired in (None, reduction is not None)
+        assert is_paired == (reduction is not None)
         grid = np.array(np.meshgrid(*[np.linspace(0, 2, 9)] * 2)).reshape(2, -1)
         after = evaluator_of(reduction.problem if reduction else problem).objective(grid)
         assert after == pytest.approx(evaluator_of(problem).objective(grid), nan_ok=True)

@@ -108,3 +108,61 @@ def spread(draw):
         ("minimize", "high/low"), ("maximize", "low/high"), ("minimize", f"(high - {draw.number(0, 3)})/low")
     )
     return case(variables, sense, goal, rows)
+
+
+def shares(draw):
+    """Functions of ratios over one total. Near misses have a second total, or parts of another degree."""
+    total = linear(draw.numbers(3, 0.5, 2), "xyz", draw.pick(0, 0, 0, 0.5))
+    other = draw.pick(total, total, total, f"(2*{total})", f"({total} + 0.01)")
+
+    def quality(over=total):
+        return f"{linear(draw.numbers(3, -1, 4), 'xyz', draw.pick(0, 0, 1))}/{over}"
+
+    goal = draw.pick(
+        f"(x/{total})**2 + (y/{other})**2 + (z/{total})**2",
+        f"(x**2 + y**2 + {draw.number()}*z**2 + {draw.pick(0, 0, 1)})/{total}**2",
+        f"{total}**2/(x**2 + 2*y**2 + z**2)",
+        f"({quality()} - 1)**2 + abs({quality(other)} - 2)",
+        f"sqrt(x**2 + y**2)/{total} + abs(z - {draw.number(0, 3)})/{other}",
+        f"(x + 0.1)/{total}*log((x + 0.1)/{total}) + log(2/((y + 0.2)/{other}))",
+        f"{quality()}*({quality(other)}) + exp(z/{total})",
+    )
+    goal += draw.pick("", "", f" + {linear(draw.numbers(3, -0.2, 0.3), 'xyz')}", " + 0.3*w", " + 0.1*x*y")
+    rows = [
+        f"{total} >= {draw.number(0.6, 3)}",
+        *draw.pick(
+            [],
+            [f"{quality()} <= 2"],
+            [f"(x/{total})**2 + (y/{total})**2 <= 0.3"],
+            [f"abs({quality()} - 1) <= w"],
+            ["x*y >= z**2"],
+            ["x*y >= 1"],
+            ["x + w >= 1.5"],
+        ),
+    ]
+    domain = draw.pick([0, 5], [0.1, 20], [0, 1000])
+    return _without_verdict(case(dict.fromkeys("xyz", domain) | {"w": [0, 2]}, draw.sense(), goal, rows))
+
+
+def products_of_ratios(draw):
+    """Products of affine ratios in several spellings. Near misses have negative or extra factors."""
+    constant = draw.pick(0, 0, 1)
+
+    def product():
+        a, c = (linear(draw.numbers(3, draw.pick(0.2, -1), 3), "xyz", constant) for _ in range(2))
+        b, d = (linear(draw.numbers(3, 0.2, 3), "xyz", constant) for _ in range(2))
+        return draw.pick(
+            f"({a}/{b})*({c}/{d})",
+            f"{a}/{b}*{c}/{d}",
+            f"{a}*{c}/({b}*{d})",
+            f"{a}*{c}/{b}/(-2*{d})",
+            f"{a}**2/{b}**2",
+            f"{a}*{c}/((-{b})*(-{d}))",
+            f"{a}/({b}*{d})",
+        )
+
+    rows = [f"x + y + z >= {draw.number(0.5, 2)}", *draw.pick([], ["x + y <= 30"], [f"{product()} <= 1.5"])]
+    domain = draw.pick([0, INF], [0, INF], [0, 4])
+    return _without_verdict(
+        case(dict.fromkeys("xyz", domain), draw.sense(), f"{product()} + {product()}", rows)
+    )

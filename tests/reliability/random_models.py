@@ -306,6 +306,8 @@ STRUCTURED = {
         models_of_disguise.free_of_scale,
         models_of_disguise.scores,
         models_of_disguise.spread,
+        models_of_disguise.shares,
+        models_of_disguise.products_of_ratios,
     )
 }
 

@@ -80,6 +80,9 @@ def with_log_differences(problem: Problem, run: Run) -> Reduction | None:
             continue
         top, bottom = ratio.arguments
         top = Affine.total([(argument.coefficients[0], top), (argument.constant, bottom)])
-        if len(problem.variables_in(argument)) > 1 and ranges.by_intervals(bottom) > 0:
+        if ratio.function.positive and len(top.columns) == 0 and top.constant > 0:
+            editor.replaced[column] = logarithm(bottom, term.origin).scaled(-1.0, math.log(top.constant))
+            editor.released.add(int(argument.columns[0]))
+        elif len(problem.variables_in(argument)) > 1 and ranges.by_intervals(bottom) > 0:
             editor.replaced[column] = logarithm(top, term.origin) - logarithm(bottom, term.origin)
     return editor.result()

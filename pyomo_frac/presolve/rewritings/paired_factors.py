@@ -39,12 +39,23 @@ def _collect(problem: Problem, form: Affine, factors: _Factors, is_below: bool =
         return _collect(problem, top, factors) and _collect(problem, bottom, factors, is_below=True)
     if not (isinstance(term.function, Product) or term.function == Power(2.0)):
         return False
-    parts = term.arguments[0], term.arguments[-1]
-    # A denominator is positive exactly where all of its factors are, provided that none can be negative.
-    signs = (part.interval(problem.lower, problem.upper)[0] for part in filter(problem.is_affine, parts))
-    if is_below and not (weight > 0 and all(least >= 0 for least in signs)):
-        return False
+    parts = [term.arguments[0], term.arguments[-1]]
+    if is_below:
+        # A denominator is positive exactly where all of its factors are, provided that none can be negative.
+        signs = [_sign(problem, part) for part in parts]
+        if not weight * signs[0] * signs[1] > 0:
+            return False
+        factors.weight *= signs[0] * signs[1]
+        parts = [part.scaled(sign) for part, sign in zip(parts, signs, strict=True)]
     return all(_collect(problem, part, factors, is_below) for part in parts)
+
+
+def _sign(problem: Problem, factor: Affine) -> float:
+    """Zero if the bounds allow both. A nonlinear factor has to pass as positive when it is collected."""
+    if not problem.is_affine(factor):
+        return 1.0
+    least, most = factor.interval(problem.lower, problem.upper)
+    return 1.0 if least >= 0 else -1.0 if most <= 0 else 0.0
 
 
 def _product_of_ratios(editor: ProblemEditor, factors: _Factors, origin: Origin) -> Affine:
@@ -61,7 +72,7 @@ def _product_of_ratios(editor: ProblemEditor, factors: _Factors, origin: Origin)
 
 
 def with_paired_factors(problem: Problem, run: Run) -> Reduction | None:
-    """Applies to each term with as many affine factors above as below that is not yet written so."""
+    """Applies to terms with as many affine factors above as below, or with more below if those are sums."""
     if problem.integer.any():
         return None
     editor, inner = ProblemEditor(problem), set[int]()
@@ -76,6 +87,8 @@ def with_paired_factors(problem: Problem, run: Run) -> Reduction | None:
             else not any(map(problem.is_affine, part.arguments))
             for part in parts
         )
+        if all(len(bottom.columns) > 1 for bottom in factors.bottoms):
+            factors.tops += [Affine.of_constant(1.0)] * (len(factors.bottoms) - len(factors.tops))
         if len(factors.tops) == len(factors.bottoms) > 0 and not is_paired:
             editor.replaced[column] = _product_of_ratios(editor, factors, term.origin)
             # The new ratios guard the same denominators.

@@ -9,6 +9,7 @@ from pyomo_frac.core.arrays import Floats, Sparse
 from pyomo_frac.core.evaluation import evaluator_of, scales_of, with_scales
 from pyomo_frac.core.problem import Affine, Origin, Problem, Reduction, Term, stack
 from pyomo_frac.core.terms import Ratio
+from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences
 from pyomo_frac.presolve.rewritings.reciprocals import reciprocal_form
 from pyomo_frac.presolve.structure import nonconvex_term
 from pyomo_frac.relaxation.enclosing_simplex import enclosing_simplex
@@ -135,7 +136,8 @@ def _gains_from_projection(problem: Problem, run: Run) -> bool:
     if _LARGEST_BOUND_PER_SCALE < magnitudes.max() < math.inf:
         # In so wide a box, s would fall below the tolerance of the LP.
         return False
-    shaped = reciprocal_form(problem, run)
+    logarithms = with_log_differences(problem, run)
+    shaped = reciprocal_form(problem if logarithms is None else logarithms.problem, run)
     is_convex = nonconvex_term(shaped, [shaped.objective], with_rows=True) is None
     ends = np.concatenate([problem.lower, problem.upper])
     has_few_bounds = np.count_nonzero(ends[np.isfinite(ends)]) <= _MOST_NONZERO_BOUNDS
