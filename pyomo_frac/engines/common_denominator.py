@@ -4,7 +4,7 @@ import math
 from functools import cache
 
 from pyomo_frac.core.arrays import Floats
-from pyomo_frac.core.problem import Affine, Problem
+from pyomo_frac.core.problem import Affine, Problem, Reduction
 from pyomo_frac.engines.engine import Engine, Steps
 from pyomo_frac.engines.relaxed_search import search_relaxation
 from pyomo_frac.heuristics.points import Points
@@ -17,16 +17,16 @@ _MIXED_SHARES = (1e-2, 1e-4, 1e-6, 1e-8)
 # The rest of the gap is left for the way back.
 _GAP_SHARE = 0.7
 
-_reduction = shared_in_run(with_common_denominator)
+_cases = shared_in_run(with_common_denominator)
 
 
 def _objection(problem: Problem, run: Run) -> str | None:
-    return None if _reduction(problem, run) else "it needs continuous variables, and ratios over one total"
+    return None if _cases(problem, run) else "it needs continuous variables, and ratios over one total"
 
 
-def _steps(problem: Problem, run: Run) -> Steps:
-    reduction, points, settings = _reduction(problem, run), Points(run), run.settings
-    assert reduction is not None
+def _search(reduction: Reduction, run: Run, bound_elsewhere: float) -> Run:
+    """Search one case, given a bound on the points that it leaves out."""
+    problem, points, settings = run.problem, Points(run), run.settings
     gaps = {"rel_gap": _GAP_SHARE * settings.rel_gap, "abs_gap": _GAP_SHARE * settings.abs_gap}
     child = run.child(reduction.problem, None, workers=settings.workers, executor=settings.executor, **gaps)
 
@@ -47,7 +47,21 @@ def _steps(problem: Problem, run: Run) -> Steps:
 
     if (point := run.point) is not None:
         child.offer(reduction.reduce(point))
-    search_relaxation(run, child, math.inf, offer, float)
+    search_relaxation(run, child, math.inf, offer, lambda bound: min(bound, bound_elsewhere))
+    return child
+
+
+def _steps(problem: Problem, run: Run) -> Steps:
+    cases = _cases(problem, run)
+    assert cases is not None
+    # The case of the incumbent comes first, since the other can then stop at its value.
+    point, elsewhere = run.point, cases.at_zero
+    *firsts, last = sorted(cases.reductions, key=lambda case: point is None or case.reduce(point)[-1] <= 0)
+    for reduction in firsts:
+        child = _search(reduction, run, -math.inf)
+        elsewhere = min(elsewhere, child.bound, child.value)
+        yield
+    child = _search(last, run, elsewhere)
     yield
     return child.obstacle or "the best point in the new variables is lost on the way back"
 

@@ -25,6 +25,7 @@ from pyomo_frac.presolve.rewritings.definitions import (
 )
 from pyomo_frac.presolve.rewritings.elimination import eliminate_variables
 from pyomo_frac.presolve.rewritings.indicators import with_linear_indicators
+from pyomo_frac.presolve.rewritings.inverted_ratios import with_inverted_ratios
 from pyomo_frac.presolve.rewritings.log_ratios import with_log_differences, with_log_ratios
 from pyomo_frac.presolve.rewritings.merged_powers import with_merged_powers
 from pyomo_frac.presolve.rewritings.monomials import with_convex_monomials
@@ -83,6 +84,7 @@ _LOST_SHARE = 1e-4
 PREPARATION = (
     Step("ratios in the region", clear_the_region),
     Step("denominator signs", with_signs, is_optional=False),
+    Step("inverted ratios", with_inverted_ratios),
     Step("cross-multiplied rows", uncross),
     Step("cone rows", with_cone_rows),
     Step("definitions", substitute_definitions, rounds=5),

@@ -4,9 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from cases import assert_feasible, build
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import LinearConstraint, minimize, nnls
 
 import pyomo_frac
+from benchmarks.models.modelling import dot
 
 COUNT = 25
 GRADES, TARGETS = np.random.default_rng(0).uniform(1, 9, (2, COUNT))
@@ -77,3 +78,18 @@ def test_an_efficiency_of_two_stages_with_open_weights_is_proved():
     w, z = np.meshgrid(np.linspace(0, 1.5, 301), np.linspace(0, 2, 401))
     values = (w + z) / (2 + z) * (2 * w + 2 * z) / (w + 3 * z + 1)
     assert report.value == pytest.approx(values[w + z <= 2].max(), rel=1e-4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_square_of_either_sign_over_a_variance_is_proved(sign):
+    rng = np.random.default_rng(2)
+    gains, deviations = sign * rng.normal(0.2, 1, COUNT), rng.normal(size=(60, COUNT))
+    m = pyo.ConcreteModel()
+    m.w = pyo.Var(range(COUNT), bounds=(0, 1))
+    m.size = pyo.Constraint(expr=sum(m.w.values()) >= 1)
+    variance = sum(dot(row, m.w) ** 2 for row in deviations)
+    m.goal = pyo.Objective(expr=dot(gains, m.w) ** 2 / variance, sense=pyo.maximize)
+    # The best ratio for one sign is the squared length of a projection onto a cone.
+    target = np.linalg.pinv(deviations.T) @ gains
+    best = max(target @ target - nnls(deviations, side * target)[1] ** 2 for side in (1, -1))
+    assert solved(m).value == pytest.approx(best, rel=1e-4)

@@ -144,6 +144,24 @@ def shares(draw):
     return _without_verdict(case(dict.fromkeys("xyz", domain) | {"w": [0, 2]}, draw.sense(), goal, rows))
 
 
+def inverted_shapes(draw):
+    """Squares of either sign over quadratics, reciprocals of ratios, and revenues as denominators."""
+
+    def form(low, constant=0):
+        return linear(draw.numbers(3, low, 3), "xyz", constant)
+
+    revenue = " + ".join(f"{a}*({draw.number(3, 9)} - {a} + 0.2*{b})" for a, b in ("xy", "yz", "zx"))
+    goal = draw.pick(
+        f"{form(-3, draw.pick(0, -1))}**2/({form(-3)}**2 + x**2 + y**2 + z**2 + {draw.pick(0, 0, 1)})",
+        f"{form(-3)}*({form(-3)}**2 + y**2 + {draw.pick(0, 1)})**-0.5",
+        f"1/({form(0.2, 1)}/{form(0.2, 1)}) - 2/({form(0.2)}/(-{form(0.2, 2)}))",
+        f"({revenue} - {form(0.2, 2)})/({revenue} + {draw.pick(0, 1)})",
+    )
+    rows = draw.pick([], [f"{form(0.2)} >= 3"], ["x - y <= 0.5", "x + z >= 1"])
+    domain = draw.pick([0.2, 2.5], [0.5, 3])
+    return _without_verdict(case(dict.fromkeys("xyz", domain), draw.sense(), goal, rows))
+
+
 def products_of_ratios(draw):
     """Products of affine ratios in several spellings. Near misses have negative or extra factors."""
     constant = draw.pick(0, 0, 1)

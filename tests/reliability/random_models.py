@@ -307,6 +307,7 @@ STRUCTURED = {
         models_of_disguise.scores,
         models_of_disguise.spread,
         models_of_disguise.shares,
+        models_of_disguise.inverted_shapes,
         models_of_disguise.products_of_ratios,
     )
 }

@@ -5,6 +5,7 @@ A column of degree k stands for its old value times s**k.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -195,8 +196,25 @@ def _rewritten(problem: Problem, total: Affine, ends: tuple[float, float]) -> Re
     return Reduction(result, lambda y: np.where(is_scaled, y[:-1] / y[-1], y[:-1]), reduce)
 
 
-def with_common_denominator(problem: Problem, run: Run) -> Reduction | None:
-    """None unless it leaves fewer quotients, and at most one. Its points with s = 0 stand for rays."""
+def _is_best_where_large(problem: Problem, total: Affine) -> bool:
+    """Whether the objective is a ratio whose numerator, the square of the total, is wanted large."""
+    ratio = problem.lone_term(problem.objective)
+    if ratio is None or not isinstance(ratio.function, Ratio) or is_unsigned(ratio):
+        return False
+    square = None if (top := ratio.arguments[0]).constant else problem.lone_term(top)
+    is_square = square is not None and square.function == Power(2.0) and multiple(square.arguments[0], total)
+    return bool(is_square and top.coefficients[0] * problem.objective.coefficients[0] < 0)
+
+
+class Cases(NamedTuple):
+    #: One for each sign of the total. Their points with s = 0 stand for rays.
+    reductions: list[Reduction]
+    #: The objective where the total is zero, which they leave out.
+    at_zero: float = math.inf
+
+
+def with_common_denominator(problem: Problem, run: Run) -> Cases | None:
+    """None unless the change leaves fewer quotients, and at most one."""
     if problem.integer.any() or problem.size + problem.rows.shape[0] > _MOST_ROWS_AND_VARIABLES:
         return None
     # The change would alter the rounding of an argument, and at a jump the last digit decides.
@@ -211,10 +229,14 @@ def with_common_denominator(problem: Problem, run: Run) -> Reduction | None:
     least = max(0.0 if is_nonnegative else -math.inf, region.least(total).bound)
     most = -region.least(total.scaled(-1)).bound
     is_guarded = any(not is_unsigned(term) and term.arguments[1].key == total.key for term in ratios)
-    if not (most > 0 and least <= most and (least > 0 or is_guarded or (below and least == 0))):
+    is_positive = least > 0 or is_guarded or (below is not None and least == 0)
+    if least > most or not (is_positive or _is_best_where_large(problem, total)):
         return None
+    sides = [(total, (least, most))] + [(total.scaled(-1), (-most, -least))] * (not is_positive)
     try:
-        reduction = _rewritten(problem, total, (least, most))
+        reductions = [_rewritten(problem, side, ends) for side, ends in sides if ends[1] > 0]
     except _MixedDegrees:
         return None
-    return reduction if _quotient_count(reduction.problem) < min(_quotient_count(problem), 2) else None
+    if not reductions or _quotient_count(reductions[0].problem) >= min(_quotient_count(problem), 2):
+        return None
+    return Cases(reductions) if is_positive else Cases(reductions, problem.objective.constant)

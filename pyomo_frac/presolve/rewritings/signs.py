@@ -17,6 +17,7 @@ from pyomo_frac.core.problem import Affine, Problem, Reduction, Term, remembered
 from pyomo_frac.core.terms import Absolute, Domain, Floor, Maximum, Power, Product, Ratio
 from pyomo_frac.core.tolerances import LP, NOISE
 from pyomo_frac.errors import DenominatorError
+from pyomo_frac.presolve.quadratic_bounds import least_of_quadratic
 from pyomo_frac.presolve.ranges import Ranges, least_over_integers, nonzero_range, touches_zero
 from pyomo_frac.presolve.structure import is_unsigned
 from pyomo_frac.run.state import Run
@@ -111,6 +112,9 @@ def _searched_sign(ranges: Ranges, form: Affine, run: Run, nodes: int) -> _Searc
     for sign, side in sides.items():
         if ranges.is_nonnegative(side, is_thorough=nodes > 0):
             return _Searched(Sign(sign, False))
+    for sign, side in sides.items():
+        if (least := least_of_quadratic(ranges.problem, side)) > LP * ranges.scale_of(form):
+            return _Searched(Sign(sign, True, 0.99 * least))
     if (by_milps := _sign_by_milps(ranges, form, run)) is not None:
         return _Searched(by_milps)
     takes_both = nodes > 0
