@@ -1,6 +1,7 @@
 """The one entry point to local optimization. It finds points and proves nothing.
 
-An NLP solver that the user named goes first. Then SLSQP takes a small problem, and POUNCE any other.
+An NLP solver that the user named goes first. Then SLSQP takes a small problem, L-BFGS-B a large one without
+rows, and POUNCE any other.
 """
 
 import dataclasses
@@ -17,6 +18,7 @@ from pyomo_frac.core.editing import ProblemEditor
 from pyomo_frac.core.evaluation import evaluator_of
 from pyomo_frac.core.problem import Affine, Problem, remembered
 from pyomo_frac.core.terms import Absolute, Maximum
+from pyomo_frac.heuristics.box_descent import descend_in_a_box
 from pyomo_frac.heuristics.lifted_nlp import in_batches, lifted_nlp
 from pyomo_frac.run.state import Run, shared_in_run
 
@@ -76,6 +78,8 @@ def local_optimum(
         retries.allowance += _LPS_PER_SLSQP_STEP * (steps + 1)
         if retries.allowance <= 0:
             return found
+    elif (found := descend_in_a_box(problem, run, start, lower, upper)) is not None:
+        return found
     found, steps = lifted_nlp(problem).solve(start, lower, upper, _ITERATIONS, run.clock)
     run.statistics.effort_beside_lps += _LPS_PER_POUNCE_STEP * steps
     if is_small and not _is_feasible(problem, found):

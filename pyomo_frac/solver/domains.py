@@ -14,7 +14,11 @@ from pyomo_frac.errors import OptionError
 def unknown(kind: str, name: object, known: Iterable[str]) -> OptionError:
     """The error for a name that is not among `known`."""
     known = sorted(known)
-    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    wanted = str(name).lower()
+    # Every solver has its own name for the gap, such as `mipgap` or `ratioGap`.
+    if "gap" in wanted and "rel_gap" in known and not wanted.startswith("sol"):
+        wanted = "abs_gap" if "abs" in wanted else "rel_gap"
+    nearest = difflib.get_close_matches(wanted, known, n=1, cutoff=0.5)
     advice = f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
     return OptionError(f"Unknown {kind} {name!r}. {advice}")
 

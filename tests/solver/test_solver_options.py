@@ -75,6 +75,8 @@ def test_text_is_converted(runs):
     ("options", "message"),
     [
         ({"relgap": 1}, "Did you mean 'rel_gap'"),
+        ({"options": {"MIPGap": 1}}, "Did you mean 'rel_gap'"),
+        ({"mip_abs_gap": 1}, "Did you mean 'abs_gap'"),
         ({"options": {"time_limt": 1}}, "Did you mean 'time_limit'"),
         ({"method": "branch_bound"}, "Did you mean 'branch_and_bound'"),
         ({"smoothing": "entropic"}, "Did you mean 'entropy'"),
