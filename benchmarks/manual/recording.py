@@ -6,6 +6,7 @@ A later call runs the rows that are missing, or that another commit of the solve
 import argparse
 import math
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -153,6 +154,9 @@ def main(command_line: Sequence[str] | None = None) -> None:
         if missing := [module for module in plan.needs if util.find_spec(module) is None]:
             print(f"{name} is left out, because it needs {', '.join(missing)}.")
             continue
+        if plan.needs:
+            # IDAES makes its data folder at its first import, which fails if two rows do so at once.
+            subprocess.run([sys.executable, "-c", "import " + ", ".join(plan.needs)], check=True)
         seeds, seconds = arguments.seeds[: plan.seeds], arguments.seconds or plan.limit
         choice = argparse.Namespace(
             suites=[name], seeds=seeds, data=arguments.data, gap=None, seconds=seconds, only=""
