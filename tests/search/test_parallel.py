@@ -123,7 +123,9 @@ def test_a_worker_holds_blas_to_one_thread(serial, monkeypatch):
 
 
 def blas_threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    """An earlier test may have loaded a BLAS that is built without threads, and ignores any setting."""
+    libraries = [library for library in threadpool_info() if library.get("threading_layer") != "disabled"]
+    return {library["num_threads"] for library in libraries if library["user_api"] == "blas"}
 
 
 def test_the_general_tree_on_local_processes(serial, monkeypatch):
