@@ -48,6 +48,7 @@ def test_every_spelling_is_proved_in_a_few_nodes(name):
     [
         (lambda x, y: -3 * (x + 1) / (y + 1) * (x - y) / (2 * x + y), True),
         (lambda x, y: (x - 1) ** 2 / (x + y) ** 2, True),
+        (lambda x, y: (x - 1) / (x + y) * (x - 1) / (x + y) * (x - 1) / (x + y), True),
         (lambda x, y: (x - 1) * (y + 2) / (-4 * (x + 3) * (x + y)), True),
         (lambda x, y: (x + 1) / (y + 1) * ((x + 2) / (y + 2)), False),
         (lambda x, y: x * (y + 1) / (x + y), False),

@@ -65,8 +65,10 @@ def _product_of_ratios(editor: ProblemEditor, factors: _Factors, origin: Origin)
     product = None
     for key, count in Counter((top.key, bottom.key) for top, bottom in pairs).items():
         ratio = editor.add_term(Ratio(positive=True), by_key[key], origin)
-        power = ratio if count == 1 else editor.add_term(Power(float(count)), [ratio], origin)
-        product = power if product is None else editor.add_term(Product(), [product, power], origin)
+        # An odd power is defined only from zero up, and would cut off the points where the ratio is negative.
+        even = [editor.add_term(Power(float(count - count % 2)), [ratio], origin)] if count > 1 else []
+        for factor in even + [ratio] * (count % 2):
+            product = factor if product is None else editor.add_term(Product(), [product, factor], origin)
     assert product is not None
     return product.scaled(factors.weight)
 
